@@ -1,0 +1,1 @@
+"""Structure-tensor PDE denoising for microscopy and medical images."""

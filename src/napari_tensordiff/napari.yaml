@@ -1,0 +1,2 @@
+name: napari-tensordiff
+display_name: Tensor diffusion
