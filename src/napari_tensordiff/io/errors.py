@@ -1,0 +1,82 @@
+"""One-line errors that name the file, the cause and the fix; and the limits on what a header may claim."""
+
+import importlib
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from types import ModuleType
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+MAX_IMAGE_BYTES = 2**48
+MAX_DECODED_BYTES = 2**32
+MAX_PLANES = 10_000_000
+COPY_AGAIN = "copy or export the file again"
+
+
+class FileError(ValueError):
+    """A file that cannot be used as asked. The message is complete and is shown as it is."""
+
+
+def one_line(text: object) -> str:
+    """Make text from a library or a file safe to print on one line of a terminal."""
+    return " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+
+
+def refusal(path: object, cause: str, fix: str) -> FileError:
+    """Build the error for a file that cannot be used."""
+    return FileError(f"{path}: {one_line(cause).rstrip('.')}; {fix}.")
+
+
+def missing_library(library: str, purpose: str) -> ImportError:
+    """Build the error for a library of the extra that is not installed."""
+    return ImportError(
+        f"{purpose} needs {library}: run `pip install {library}`, "
+        "or install napari-tensordiff with its `formats` extra."
+    )
+
+
+def require(library: str, purpose: str) -> ModuleType:
+    """Import an optional library, or say what to install."""
+    try:
+        return importlib.import_module(library)
+    except ImportError as error:
+        raise missing_library(library, purpose) from error
+
+
+@contextmanager
+def reading(path: object) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into one line."""
+    try:
+        yield
+    except (FileError, ImportError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno:
+            kind = type(error) if type(error).__module__ == "builtins" else OSError
+            cause = one_line(error.strerror)
+            raise kind(f"{error.filename or path}: {cause}; check that it is there and readable.") from error
+        cause = str(error)[:200] or type(error).__name__
+        raise refusal(path, f"damaged or unsupported ({cause})", COPY_AGAIN) from error
+
+
+def check_claim(path: object, shape: Sequence[int], dtype: DTypeLike, *, at_once: bool = False) -> None:
+    """Refuse an impossible size. `at_once` marks a piece that can only be decoded whole."""
+    claim = " x ".join(map(str, shape))
+    if min(shape, default=1) < 1:
+        raise refusal(path, f"the header claims {claim} pixels, which is no image", COPY_AGAIN)
+    limit = MAX_DECODED_BYTES if at_once else MAX_IMAGE_BYTES
+    if math.prod(map(int, shape)) * np.dtype(dtype).itemsize > limit:
+        stated = f"{limit >> 30} GiB decoded at once" if at_once else f"{limit >> 40} TiB an image"
+        raise refusal(
+            path,
+            f"the header claims {claim} pixels, over the limit of {stated}",
+            "if the file is sound, save it in smaller pieces",
+        )
+
+
+def check_length(path: object, length: int, needed: int) -> None:
+    """Refuse a file that ends before its pixels do."""
+    if length < needed:
+        raise refusal(path, f"truncated: it holds {length:,} of {needed:,} bytes", COPY_AGAIN)

@@ -1,0 +1,224 @@
+"""What every reader returns and every writer takes."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .errors import one_line
+from .pixels import chunks_of
+
+if TYPE_CHECKING:
+    import dask.array as da
+
+AXES = "TCZYXS"
+SPATIAL = "ZYX"
+_CHUNK_BYTES = 32 << 20
+
+
+def spatial(axes: str) -> str:
+    """The spatial letters of `axes`, in array order."""
+    return "".join(axis for axis in axes if axis in SPATIAL)
+
+
+def checked_axes(axes: str, shape: Sequence[int]) -> str:
+    """Upper-case `axes`, refusing any that do not fit `shape`."""
+    letters = set(axes.upper())
+    if not len(axes) == len(letters) == len(shape) or not set("YX") <= letters <= set(AXES):
+        raise ValueError(
+            f"axes={axes!r} does not fit shape {tuple(shape)}: "
+            f"give {len(shape)} different letters of {AXES}, with Y and X among them."
+        )
+    return axes.upper()
+
+
+def _checked_spacing(spacing: Sequence[float], axes: str) -> tuple[float, ...]:
+    steps = tuple(map(float, spacing))
+    if len(steps) != len(spatial(axes)) or not all(0 < step < math.inf for step in steps):
+        raise ValueError(f"spacing={steps} must be one positive number for each of {spatial(axes)}.")
+    return steps
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """Lazy pixels, and what is known of their geometry.
+
+    Attributes
+    ----------
+    pixels
+        A picklable, thread-safe array-like with `shape`, `dtype`, `ndim`, indexing by slices and perhaps
+        `chunks`, the unit that is decoded at once. NumPy, zarr and Dask arrays will do.
+    axes
+        One letter of ``TCZYXS`` for each axis.
+    spacing, units, origin
+        One entry for each spatial axis in array order, or None if unknown. `units` are OME names, all the
+        same; `origin` is the centre of the first pixel.
+    frame_time
+        Seconds from one step of ``T`` to the next.
+    channel_names
+        One name for each step of ``C``.
+    affine
+        4 × 4 matrix from the indices (X, Y, Z, 1) to right, anterior and superior in `units`, as in NIfTI.
+    inverted
+        Whether low values are meant to be shown bright.
+    name
+        For display only. It is never written to an output.
+    files
+        Every path or URL that the pixels come from. A store or a folder is listed itself.
+    notes
+        What was assumed, and how to change it.
+    levels
+        The lower levels of a pyramid, finest first, each like `pixels`.
+    recipe
+        The provenance stored in one of this package's outputs.
+    header
+        Geometric fields of one format, under its name, that an output of the same format takes over.
+    """
+
+    pixels: Any
+    axes: str
+    spacing: tuple[float, ...] | None = None
+    units: tuple[str, ...] | None = None
+    origin: tuple[float, ...] | None = None
+    frame_time: float | None = None
+    channel_names: tuple[str, ...] | None = None
+    affine: np.ndarray | None = field(default=None, repr=False)
+    inverted: bool = False
+    name: str = "image"
+    files: tuple[str, ...] = field(default=(), repr=False)
+    notes: tuple[str, ...] = ()
+    levels: tuple[Any, ...] = field(default=(), repr=False)
+    recipe: dict[str, Any] | None = field(default=None, repr=False)
+    header: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "axes", checked_axes(self.axes, self.shape))
+        if self.spacing is not None:
+            object.__setattr__(self, "spacing", _checked_spacing(self.spacing, self.axes))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {item.name: getattr(self, item.name) for item in fields(self)}  # without the cached graph
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of `pixels`."""
+        return tuple(self.pixels.shape)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type of `pixels`."""
+        return np.dtype(self.pixels.dtype)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each axis, by letter."""
+        return dict(zip(self.axes, self.shape, strict=True))
+
+    @property
+    def unit(self) -> str | None:
+        """The unit that all spatial axes share."""
+        return self.units[0] if self.units else None
+
+    @cached_property
+    def data(self) -> da.Array:
+        """The pixels as a Dask array."""
+        return _as_dask(self.pixels, self.axes)
+
+    @property
+    def pyramid(self) -> list[da.Array]:
+        """`data` and the lower levels as Dask arrays, finest first."""
+        return [self.data, *(_as_dask(level, self.axes) for level in self.levels)]
+
+    def by_axis(self, values: Sequence[float] | None) -> dict[str, float]:
+        """Key `spacing` or `origin` by letter. The result is empty if they are unknown."""
+        return dict(zip(spatial(self.axes), values or (), strict=False))
+
+    def override(self, *, axes: str | None = None, spacing: Sequence[float] | None = None) -> Image:
+        """The same pixels with the user's axes or spacing. The spacing is taken in the file's unit."""
+        image = self if axes is None else self._relabelled(checked_axes(axes, self.shape))
+        return image if spacing is None else image._respaced(_checked_spacing(spacing, image.axes))
+
+    def _relabelled(self, axes: str) -> Image:
+        notes = tuple(note for note in self.notes if "--axes" not in note)
+        if axes == self.axes:
+            return replace(self, notes=notes)
+        former = [self.axes[axes.index(axis)] for axis in spatial(axes)]
+        steps, starts = self.by_axis(self.spacing), self.by_axis(self.origin)
+        known = [steps[axis] for axis in former if axis in steps]
+        if 0 < len(known) < len(former):
+            notes += (assumed_step_note(axes[self.axes.index(min(set(former) - set(steps)))]),)
+        return replace(
+            self,
+            axes=axes,
+            spacing=tuple(steps.get(axis, min(known)) for axis in former) if known else None,
+            units=(self.unit,) * len(former) if known and self.unit else None,
+            origin=tuple(starts.get(axis, 0.0) for axis in former) if starts else None,
+            frame_time=self.frame_time if axes.find("T") == self.axes.find("T") else None,
+            channel_names=self.channel_names if axes.find("C") == self.axes.find("C") else None,
+            affine=self.affine if former == list(spatial(axes)) else None,
+            notes=notes,
+            header={},
+        )
+
+    def _respaced(self, spacing: tuple[float, ...]) -> Image:
+        notes = tuple(note for note in self.notes if "--spacing" not in note)
+        if spacing == self.spacing:
+            return replace(self, notes=notes)
+        affine = None if self.affine is None else np.array(self.affine, float)
+        if affine is not None:
+            for axis, step in self.by_axis(spacing).items():
+                column = affine[:3, "XYZ".index(axis)]
+                column *= step / np.linalg.norm(column)
+        return replace(self, spacing=spacing, affine=affine, notes=notes, header={})
+
+    def describe(self) -> str:
+        """What was understood of the file, one fact a line."""
+        size = math.prod(self.shape) * self.dtype.itemsize
+        rows = [
+            ("name", self.name),
+            ("axes", self.axes),
+            ("shape", _times(self.shape)),
+            ("dtype", f"{self.dtype.name} ({size / 1e6:,.1f} MB)"),
+            ("spacing", self._lengths(self.spacing) or "unknown"),
+            ("origin", self._lengths(self.origin)),
+            ("frame time", self.frame_time and f"{self.frame_time:g} s"),
+            ("channels", ", ".join(self.channel_names or ())),
+            ("display", self.inverted and "inverted (low values are bright)"),
+            ("chunks", _times(chunks_of(self.pixels) or ())),
+            ("levels", self.levels and len(self.levels) + 1),
+            ("recipe", self.recipe and json.dumps(self.recipe)),
+            *(("note", note) for note in self.notes),
+        ]
+        return "\n".join(f"{label + ':':<12}{one_line(value)}" for label, value in rows if value)
+
+    def _lengths(self, values: Sequence[float] | None) -> str:
+        listed = ", ".join(f"{axis} {value:g}" for axis, value in self.by_axis(values).items())
+        return listed and f"{listed} {self.unit or '(no unit)'}"
+
+
+def assumed_step_note(axis: str) -> str:
+    """The note for a spatial axis whose step is unknown while others are known."""
+    return f"The file gives no step along {axis}, so the finest known one is used; pass --spacing to set it."
+
+
+def _times(sizes: Sequence[int]) -> str:
+    return " x ".join(map(str, sizes))
+
+
+def _as_dask(pixels: Any, axes: str) -> da.Array:
+    import dask.array as da
+
+    if isinstance(pixels, da.Array):
+        return pixels
+    chunks = list(chunks_of(pixels) or (1,) * len(axes))
+    for axis in (axes.index(letter) for letter in "SXYZ" if letter in axes):
+        fitting = max(1, _CHUNK_BYTES // (math.prod(chunks) * pixels.dtype.itemsize))
+        chunks[axis] = min(chunks[axis] * fitting, pixels.shape[axis])
+    meta = np.empty((0,) * len(axes), pixels.dtype)
+    return da.from_array(pixels, tuple(chunks), name=False, fancy=False, meta=meta)

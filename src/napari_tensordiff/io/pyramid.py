@@ -1,0 +1,66 @@
+"""The levels of a pyramid, and the averaging that leads from one to the next."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .image import SPATIAL
+
+_COARSEST_SIDE = 256
+
+
+@dataclass(frozen=True)
+class Level:
+    """One level: its shape, and its pixels' size in those of the level above (`step`) and of level 0."""
+
+    shape: tuple[int, ...]
+    step: tuple[int, ...]
+    factors: tuple[int, ...]
+
+
+def plan_pyramid(axes: str, shape: Sequence[int], spacing: Sequence[float]) -> tuple[Level, ...]:
+    """Halve the finest spatial axes until a plane is small. `spacing` has an entry for every axis."""
+    levels = [Level(tuple(shape), (1,) * len(axes), (1,) * len(axes))]
+    while max(levels[-1].shape[axes.index(axis)] for axis in "YX") > _COARSEST_SIDE:
+        last = levels[-1]
+        widths = {
+            i: spacing[i] * last.factors[i] for i, a in enumerate(axes) if a in SPATIAL and last.shape[i] > 1
+        }
+        # The plane sets the pace, and depth joins in once that leaves the voxel no less of a cube.
+        limit = math.sqrt(2) * min(width for i, width in widths.items() if axes[i] != "Z")
+        step = tuple(2 if widths.get(i, math.inf) < limit else 1 for i in range(len(axes)))
+        smaller = tuple(math.ceil(size / n) for size, n in zip(last.shape, step, strict=True))
+        levels.append(Level(smaller, step, tuple(f * n for f, n in zip(last.factors, step, strict=True))))
+    return tuple(levels)
+
+
+def downsample(block: np.ndarray, step: Sequence[int]) -> np.ndarray:
+    """Average cells of `step` pixels, keeping the type.
+
+    Cells at the far faces may be partial. NaN and Inf are left out, and a cell of nothing else is NaN.
+    """
+    values = block.astype(np.result_type(block.dtype, np.float32), copy=False)
+    with np.errstate(invalid="ignore"):
+        mean = _cell_means(values, step)
+        if not np.isfinite(mean).all():
+            finite = np.isfinite(values)
+            mean = _cell_means(np.where(finite, values, 0), step) / _cell_means(finite.astype("f4"), step)
+    return (mean if block.dtype.kind == "f" else np.rint(mean)).astype(block.dtype, copy=False)
+
+
+def _cell_means(values: np.ndarray, step: Sequence[int]) -> np.ndarray:
+    """Adds strided views axis by axis, which is several times faster than a mean over a reshaped array."""
+    for axis, count in enumerate(step):
+        if count == 1:
+            continue
+        lines = np.moveaxis(values, axis, 0)
+        total = lines[::count].copy(order="K")
+        for offset in range(1, count):
+            total[: len(lines[offset::count])] += lines[offset::count]
+        whole, rest = divmod(len(lines), count)
+        total[:whole] /= count
+        total[whole:] /= max(rest, 1)
+        values = np.moveaxis(total, 0, axis)
+    return values

@@ -1,0 +1,53 @@
+"""Regions of uncompressed pixels, by plain reads: a memory map would count towards resident memory."""
+
+import math
+from collections.abc import Sequence
+from io import BufferedReader
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .errors import check_length
+from .pixels import LazyPixels, Region, extent, positions
+from .source import Source
+
+_SKIP_BYTES = 16 << 10  # reading through a gap this short costs less than one more call
+_PIECE_BYTES = 1 << 20
+
+
+def _fill(file: BufferedReader, start: int, out: np.ndarray) -> None:
+    file.seek(start)
+    check_length(file.name, start + file.readinto(out.reshape(-1).view(np.uint8).data), start + out.nbytes)
+
+
+def read_region(
+    file: BufferedReader, offset: int, shape: Sequence[int], dtype: np.dtype, region: Region
+) -> np.ndarray:
+    """Read a box of the C-ordered array that starts at `offset`, in native byte order."""
+    out = np.empty(extent(region), dtype)
+    strides = [math.prod(shape[axis + 1 :]) * dtype.itemsize for axis in range(len(shape))]
+    gaps = [stride - math.prod(out.shape[axis + 1 :]) * dtype.itemsize for axis, stride in enumerate(strides)]
+    axis = next(axis for axis, gap in enumerate(gaps) if gap <= _SKIP_BYTES)
+    count = min(out.shape[axis], max(1, _PIECE_BYTES // strides[axis])) if gaps[axis] else out.shape[axis]
+    scratch = np.empty((count if gaps[axis] else 0, *shape[axis + 1 :]), dtype)
+    for here, there in positions(region[:axis]):
+        start = offset + sum(i * n for i, n in zip((*there, region[axis].start), strides, strict=False))
+        for first in range(0, out.shape[axis], count):
+            piece = out[here][first : first + count]
+            _fill(file, start + first * strides[axis], scratch[: len(piece)] if gaps[axis] else piece)
+            if gaps[axis]:
+                piece[...] = scratch[(slice(len(piece)), *region[axis + 1 :])]
+    return out if dtype.isnative else out.byteswap(inplace=True).view(dtype.newbyteorder("="))
+
+
+class RawPixels(LazyPixels):
+    """A C-ordered array at an offset of a plain or gzipped file."""
+
+    def __init__(self, source: Source, offset: int, shape: Sequence[int], dtype: DTypeLike) -> None:
+        super().__init__(source.path, shape, dtype)
+        self.source, self.offset, self.stored = source, int(offset), np.dtype(dtype)
+        source.check_holds(self.offset + math.prod(self.shape) * self.stored.itemsize)
+
+    def read(self, region: Region) -> np.ndarray:
+        with self.source.plain().open("rb") as file:
+            return read_region(file, self.offset, self.shape, self.stored, region)

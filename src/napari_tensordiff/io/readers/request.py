@@ -1,0 +1,77 @@
+"""What the user asked to open, and the choices that every reader leaves to them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..errors import refusal
+from ..image import checked_axes
+
+UNKNOWN = "?"
+_LISTED = 24
+
+
+@dataclass(frozen=True)
+class Request:
+    """A path or URL, with the series and the axes if the user gave any."""
+
+    path: str
+    series: int | str | None = None
+    axes: str | None = None
+
+    def choose(self, names: Sequence[str], details: Sequence[str] = ()) -> int:
+        """The index of the chosen series. With several and no choice, list them."""
+        wanted = self.series
+        if not names:
+            raise refusal(self.path, "it holds no image", "check the path")
+        if wanted is None and len(names) == 1:
+            return 0
+        if isinstance(wanted, str) and names.count(wanted.strip("/")) == 1:
+            return names.index(wanted.strip("/"))
+        if str(wanted).isdecimal() and int(str(wanted)) < len(names):
+            return int(str(wanted))
+        entries = [
+            f"{i}: {name}" + (f" ({details[i]})" if details else "") for i, name in enumerate(names[:_LISTED])
+        ]
+        listing = ", ".join(entries) + (", ..." if len(names) > _LISTED else "")
+        cause = f"it holds {len(names)} images" if wanted is None else f"it has no series {wanted!r}"
+        raise refusal(self.path, f"{cause} [{listing}]", "choose by number or name with series= or --series")
+
+    def only_series(self) -> None:
+        """Refuse a choice of series in a format that holds one image."""
+        self.choose(["the only image"])
+
+    def complete_axes(self, labels: str, shape: Sequence[int]) -> tuple[str, tuple[str, ...]]:
+        """Name the axes that the file leaves `UNKNOWN`. Returns the axes, and notes on what was assumed."""
+        if not 2 <= len(shape) <= 6:
+            raise refusal(self.path, f"shape {tuple(shape)} is not an image", "give one with 2 to 6 axes")
+        if UNKNOWN not in labels:
+            return labels, ()
+        if self.axes is not None:
+            return checked_axes(self.axes, shape), ()
+        colour = labels[-1] == UNKNOWN and len(shape) > 2 and shape[-1] in (3, 4)
+        axes = _guess(labels[:-1] + "S" if colour else labels, shape)
+        guessed = [a for a, old, n in zip(axes, labels, shape, strict=True) if old == UNKNOWN and n > 1]
+        open_axes = [axis for axis in guessed if axis not in "YX"]
+        if colour or len(open_axes) > 1 or UNKNOWN in axes:
+            cause = f"it does not say what the axes of shape {tuple(shape)} are"
+            raise refusal(self.path, cause, f"name them, as in axes={axes!r} or --axes {axes}")
+        return axes, tuple(assumed_axis_note(axes, axis) for axis in open_axes)
+
+
+def _guess(labels: str, shape: Sequence[int]) -> str:
+    """Fill in from the last axis: X and Y, then depth, time and channels, long axes first."""
+    axes = list(labels)
+    unknown = [i for i in reversed(range(len(axes))) if axes[i] == UNKNOWN]
+    plane = [axis for axis in "XY" if axis not in labels]
+    order = unknown[: len(plane)] + sorted(unknown[len(plane) :], key=lambda i: shape[i] == 1)
+    for i, axis in zip(order, plane + [axis for axis in "ZTC" if axis not in labels], strict=False):
+        axes[i] = axis
+    return "".join(axes)
+
+
+def assumed_axis_note(axes: str, assumed: str) -> str:
+    """The note for pages whose meaning the file leaves open."""
+    meanings = {"Z": "depth", "T": "time", "C": "channels"}
+    others = [f"{axes.replace(assumed, a)} for {word}" for a, word in meanings.items() if a not in axes]
+    change = " or ".join(others) or "to change that"
+    return f"The file does not say what its pages are, so they are taken as {meanings[assumed]}; pass --axes {change}."

@@ -1,0 +1,144 @@
+"""Regions of a TIFF series, decoding only the strips or tiles that they touch."""
+
+import functools
+import logging
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BufferedReader
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from ..errors import COPY_AGAIN, check_claim, check_length, refusal, require
+from ..pixels import LazyPixels, Region, extent, positions
+from ..raw import RawPixels, read_region
+from ..source import Source
+
+_BUILT_IN_COMPRESSIONS = (1, 8, 32773, 32946, 34925)  # none, deflate, PackBits, old deflate, LZMA
+
+
+@contextmanager
+def open_tiff(path: str) -> Iterator[tifffile.TiffFile]:
+    """Open a TIFF without tifffile's log lines: the damage that it logs and reads past is raised here."""
+    thread = threading.get_ident()
+
+    def from_elsewhere(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    tifffile.logger().addFilter(from_elsewhere)
+    try:
+        with tifffile.TiffFile(path) as tiff:
+            yield tiff
+    finally:
+        tifffile.logger().removeFilter(from_elsewhere)
+
+
+def series_pixels(path: str, index: int, level: int, series: Any) -> LazyPixels:
+    """The pixels of one level of an open series, after checking that they are all there."""
+    check_claim(path, series.shape, series.dtype)
+    parent = series.keyframe.parent
+    if not series.is_multifile and series.dataoffset is not None:
+        dtype = series.dtype.newbyteorder(parent.byteorder)
+        return RawPixels(Source(parent.filehandle.path), series.dataoffset, series.shape, dtype)
+    return TiffPixels(path, index, level, series)
+
+
+def _pages(path: str, series: Any) -> list[Any]:
+    pages = list(series)
+    if any(page is None for page in pages) or len(pages) * series.keyframe.size != series.size:
+        raise refusal(path, "some of the planes that its header lists are missing", COPY_AGAIN)
+    for page in pages:
+        handle = page.parent.filehandle
+        end = max(start + count for start, count in zip(page.dataoffsets, page.databytecounts, strict=True))
+        check_length(handle.path, handle.size, end)
+    return pages
+
+
+@functools.lru_cache(maxsize=8)
+def _reopened(path: str, index: int, level: int, modified: int) -> list[Any]:
+    """The pages for an unpickled copy. A worker gets one copy a task, and should parse the file once."""
+    with open_tiff(path) as tiff:
+        return _pages(path, tiff.series[index].levels[level])
+
+
+def _segment_shape(page: Any) -> tuple[int, ...]:
+    """A strip or tile on tifffile's five page axes: separate samples, depth, rows, columns, samples."""
+    if page.is_tiled:
+        return (1, page.tiledepth, page.tilelength, page.tilewidth, page.shaped[4])
+    return (1, 1, min(page.rowsperstrip, page.imagelength), *page.shaped[3:])
+
+
+class TiffPixels(LazyPixels):
+    """A series whose pages are compressed, tiled, scattered or in several files."""
+
+    def __init__(self, path: str, index: int, level: int, series: Any) -> None:
+        first = series.keyframe
+        if first.compression not in _BUILT_IN_COMPRESSIONS:
+            require("imagecodecs", f"{path}: this TIFF compression")
+        self.address = (path, index, level, Path(path).stat().st_mtime_ns)
+        self.pages: list[Any] | None = _pages(path, series)
+        self.page_axes = [axis for axis, size in enumerate(first.shaped) if size > 1]
+        self.long_axes = [axis for axis, size in enumerate(series.shape) if size > 1]
+        self.split = len(self.long_axes) - len(self.page_axes)
+        inner = self.long_axes[self.split :]
+        if [series.shape[axis] for axis in inner] != [first.shaped[axis] for axis in self.page_axes]:
+            raise refusal(path, "its pages do not have the shape that its header gives", COPY_AGAIN)
+        segment = dict(zip(inner, (_segment_shape(first)[axis] for axis in self.page_axes), strict=True))
+        chunks = [segment.get(axis, 1) for axis in range(series.ndim)]
+        super().__init__(path, series.shape, series.dtype, None if first.is_final else chunks)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "pages": None}
+
+    def read(self, region: Region) -> np.ndarray:
+        pages = self.pages or _reopened(*self.address)
+        outer, inner = self.long_axes[: self.split], self.long_axes[self.split :]
+        wanted = dict(zip(self.page_axes, (region[axis] for axis in inner), strict=True))
+        box = tuple(wanted.get(axis, slice(0, 1)) for axis in range(5))
+        leading = tuple(region[axis] for axis in outer)
+        out = np.empty(extent(leading) + extent(box), self.dtype)
+        for here, there in positions(leading):
+            page = pages[np.ravel_multi_index(there, [self.shape[axis] for axis in outer]) if outer else 0]
+            with Path(page.parent.filehandle.path).open("rb") as file:
+                _read_page(file, page, box, out[here])
+        return out.reshape(extent(region))
+
+
+def _read_page(file: BufferedReader, page: Any, box: Region, out: np.ndarray) -> None:
+    key = page.keyframe
+    if key.is_final and _is_one_run(page):
+        dtype = key.dtype.newbyteorder(page.parent.byteorder)
+        out[...] = read_region(file, page.dataoffsets[0], key.shaped, dtype, box)
+        return
+    segment = _segment_shape(key)
+    grid = [math.ceil(size / step) for size, step in zip(key.shaped, segment, strict=True)]
+    touched = tuple(slice(s.start // n, math.ceil(s.stop / n)) for s, n in zip(box, segment, strict=True))
+    for _, cell in positions(touched):
+        corner = [i * n for i, n in zip(cell, segment, strict=True)]
+        shared = [
+            slice(max(s.start, c), min(s.stop, c + n)) for s, c, n in zip(box, corner, segment, strict=True)
+        ]
+        decoded = _decode(file, page, int(np.ravel_multi_index(cell, grid)))
+        values = key.nodata if decoded is None else decoded[np.newaxis][_relative(shared, corner)]
+        out[_relative(shared, [part.start for part in box])] = values
+
+
+def _is_one_run(page: Any) -> bool:
+    return page.dataoffsets[-1] - page.dataoffsets[0] == sum(page.databytecounts[:-1])
+
+
+def _relative(region: list[slice], corner: list[int]) -> Region:
+    return tuple(slice(part.start - c, part.stop - c) for part, c in zip(region, corner, strict=True))
+
+
+def _decode(file: BufferedReader, page: Any, index: int) -> np.ndarray | None:
+    """One strip or tile, or None for one that a sparse file leaves out."""
+    file.seek(page.dataoffsets[index])
+    encoded = file.read(page.databytecounts[index]) or None
+    return page.keyframe.decode(
+        encoded, index, jpegtables=page.jpegtables, jpegheader=page.keyframe.jpegheader
+    )[0]

@@ -1,0 +1,156 @@
+"""Zarr 2 and 3: bare arrays, OME-Zarr images, bioformats2raw collections and plates."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ..errors import refusal, require
+from ..image import Image
+from ..pixels import LazyPixels, Rearranged, Region, extent
+from ..record import find_record, recorded_sizes, restore
+from ..units import seconds
+from .geometry import calibrated
+from .request import UNKNOWN, Request
+
+_LETTERS = {"t": "T", "time": "T", "c": "C", "channel": "C", "z": "Z", "y": "Y", "x": "X", "s": "S"}
+
+
+class ZarrPixels(LazyPixels):
+    """A zarr array whose damaged chunks are reported in one line."""
+
+    def __init__(self, path: str, array: Any) -> None:
+        self.array = array
+        super().__init__(path, array.shape, array.dtype, array.chunks)
+
+    def read(self, region: Region) -> np.ndarray:
+        return self.array[region]
+
+
+class _Samples(LazyPixels):
+    """Takes RGB samples back out of the channel axis, to a new last axis."""
+
+    def __init__(self, source: LazyPixels, axis: int, samples: int) -> None:
+        self.source, self.axis, self.samples = source, axis, samples
+        shape, chunks = list(source.shape), list(source.chunks or source.shape)
+        shape[axis], chunks[axis] = shape[axis] // samples, max(1, chunks[axis] // samples)
+        super().__init__(source.path, (*shape, samples), source.dtype, (*chunks, samples))
+
+    def read(self, region: Region) -> np.ndarray:
+        box, shape = list(region[:-1]), list(extent(region[:-1]))
+        box[self.axis] = slice(box[self.axis].start * self.samples, box[self.axis].stop * self.samples)
+        shape.insert(self.axis + 1, self.samples)
+        return np.moveaxis(self.source[tuple(box)].reshape(shape), self.axis + 1, -1)[..., region[-1]]
+
+
+def read(request: Request) -> Image:
+    """Open one image of a store, given by path or fsspec URL."""
+    node = _open(request.path)
+    if isinstance(node, zarr.Group) and "multiscales" not in _ome(node):
+        names = list(_members(node))
+        node = node[names[request.choose(names)]]
+    else:
+        request.only_series()
+    if isinstance(node, zarr.Group):
+        return _multiscale(request, node)
+    names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
+    axes, notes = request.complete_axes(_labels(names, node.ndim), node.shape)
+    return Image(ZarrPixels(request.path, node), axes, notes=notes)
+
+
+def _open(path: str) -> Any:
+    if path.startswith(("http://", "https://")):
+        require("aiohttp", f"{path}: reading by HTTP")
+    local = Path(path) if "://" not in path else None
+    try:
+        if local and local.is_file():
+            return zarr.open(zarr.storage.ZipStore(local, mode="r"), mode="r")
+        return zarr.open(local or path, mode="r")
+    except FileNotFoundError as error:
+        raise FileNotFoundError(2, "no zarr array or group found") from error
+
+
+def _ome(group: Any) -> dict[str, Any]:
+    attributes = group.attrs.asdict()
+    return attributes.get("ome", attributes)
+
+
+def _members(group: Any) -> Iterator[str]:
+    """The paths of the images below a group. Metadata comes first, since HTTP cannot list folders."""
+    ome = _ome(group)
+    if "plate" in ome:
+        for well in (well["path"] for well in ome["plate"]["wells"]):
+            yield from (f"{well}/{field}" for field in _members(group[well]))
+    elif "well" in ome:
+        yield from (field["path"] for field in ome["well"]["images"])
+    elif "bioformats2raw.layout" in ome:
+        index = 0
+        while str(index) in group:
+            yield str(index)
+            index += 1
+    else:
+        for name, node in sorted(group.members(), key=lambda member: member[0]):
+            if isinstance(node, zarr.Group) and "multiscales" not in _ome(node):
+                yield from (f"{name}/{below}" for below in _members(node))
+            elif isinstance(node, zarr.Group) or node.ndim >= 2:
+                yield name
+
+
+def _labels(names: Sequence[str | None] | None, ndim: int) -> str:
+    letters = [_LETTERS.get(str(name).lower(), UNKNOWN) for name in names or ()]
+    return "".join(letters) if len(letters) == ndim else UNKNOWN * ndim
+
+
+def _multiscale(request: Request, group: Any) -> Image:
+    ome = _ome(group)
+    multiscale = ome["multiscales"][0]
+    levels = [_level(request.path, group, dataset["path"]) for dataset in multiscale["datasets"]]
+    entries = [a if isinstance(a, dict) else {"name": a} for a in multiscale.get("axes", "tczyx")]
+    names = [a["type"] if a.get("type") in ("time", "channel") else a["name"] for a in entries]
+    axes, notes = request.complete_axes(_labels(names, levels[0].ndim), levels[0].shape)
+    scale, shift = _transform(axes, multiscale)
+    units = {axis: entry.get("unit") for axis, entry in zip(axes, entries, strict=False)}
+    labels = tuple(str(channel.get("label", "")) for channel in ome.get("omero", {}).get("channels", ()))
+    named = "C" in axes and any(labels) and len(labels) == levels[0].shape[axes.index("C")]
+    image = Image(
+        levels[0],
+        axes,
+        frame_time=seconds(scale.get("T"), units.get("T")),
+        channel_names=labels if named else None,
+        notes=notes,
+        levels=tuple(levels[1:]),
+    )
+    record = find_record(group.attrs.asdict())
+    return restore(_with_samples(calibrated(image, scale, units, shift), recorded_sizes(record)), record)
+
+
+def _level(path: str, group: Any, name: str) -> ZarrPixels:
+    if (array := group.get(name)) is None:
+        raise refusal(path, f"its level {name!r} is missing", "copy the whole folder again")
+    return ZarrPixels(path, array)
+
+
+def _transform(axes: str, multiscale: dict[str, Any]) -> tuple[dict[str, float], dict[str, float]]:
+    """Scale and shift by axis: the finest level's own, followed by those of the whole multiscale."""
+    scale, shift = np.ones(len(axes)), np.zeros(len(axes))
+    for holder in (multiscale["datasets"][0], multiscale):
+        for step in holder.get("coordinateTransformations") or ():
+            scale = scale * step.get("scale", 1)
+            shift = shift * step.get("scale", 1) + step.get("translation", 0)
+    return dict(zip(axes, scale.tolist(), strict=True)), dict(zip(axes, shift.tolist(), strict=True))
+
+
+def _with_samples(image: Image, sizes: dict[str, int]) -> Image:
+    """Restore the ``S`` axis of one of our own outputs."""
+    if "S" not in sizes or image.sizes.get("C") != sizes.get("C", 1) * sizes["S"]:
+        return image
+    split = image.axes + "S"
+    axes = split if "C" in sizes else split.replace("C", "")
+    levels = [
+        Rearranged(_Samples(level, image.axes.index("C"), sizes["S"]), split, axes)
+        for level in (image.pixels, *image.levels)
+    ]
+    return replace(image, pixels=levels[0], axes=axes, levels=tuple(levels[1:]), channel_names=None)

@@ -1,0 +1,92 @@
+"""The JSON that every output carries: the recipe, and the facts that some formats have no field for."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .image import Image, spatial
+from .pixels import Rearranged
+
+KEY = "tensordiff"
+VERSION = 1
+Record = dict[str, Any]
+
+
+def make_record(image: Image, provenance: Mapping[str, Any] | None) -> Record:
+    """Describe an output. The image's name and files are left out: they may name a patient."""
+    return {
+        "version": VERSION,
+        "recipe": None if provenance is None else dict(provenance),
+        "sizes": {axis: int(size) for axis, size in image.sizes.items()},
+        "spacing": image.by_axis(image.spacing),
+        "unit": image.unit,
+        "frame_time": image.frame_time,
+        "channel_names": list(image.channel_names or ()),
+        "affine": None if image.affine is None else np.asarray(image.affine).tolist(),
+        "inverted": bool(image.inverted),
+    }
+
+
+def record_text(image: Image, provenance: Mapping[str, Any] | None) -> str:
+    """The record as ASCII, for formats that store text."""
+    return json.dumps({KEY: make_record(image, provenance)})
+
+
+def find_record(holder: str | bytes | Mapping[str, Any] | None) -> Record:
+    """The record in JSON text or in attributes; empty if they hold something else."""
+    try:
+        parsed = json.loads(holder) if isinstance(holder, str | bytes) else holder
+    except (ValueError, RecursionError):
+        return {}
+    record = parsed.get(KEY) if isinstance(parsed, Mapping) else None
+    return record if isinstance(record, dict) else {}
+
+
+def recorded_sizes(record: Record) -> dict[str, int]:
+    """The length of each axis of the image that was written."""
+    return record.get("sizes", {}) if record.get("version") == VERSION else {}
+
+
+def restore(image: Image, record: Record) -> Image:
+    """Add what a record knows. The format's own fields win, since another program may have edited them."""
+    if not record:
+        return image
+    if record.get("version") != VERSION:
+        note = f"Its recipe has format version {record.get('version')}; upgrade napari-tensordiff to read it."
+        return replace(image, notes=(*image.notes, note))
+    image = replace(image, recipe=record.get("recipe"))
+    sizes = recorded_sizes(record)
+    if not sizes or any(sizes.get(axis, 1) != size for axis, size in image.sizes.items()):
+        return image
+    image = _with_recorded_spacing(_without_padding(image, sizes), record)
+    if image.affine is None and record["affine"] and image.unit == record["unit"]:
+        image = replace(image, affine=np.array(record["affine"], float))
+    return replace(
+        image,
+        frame_time=image.frame_time or record["frame_time"],
+        channel_names=image.channel_names or tuple(record["channel_names"]) or None,
+        inverted=record["inverted"],
+    )
+
+
+def _without_padding(image: Image, sizes: dict[str, int]) -> Image:
+    """Drop the axes of length one that the format forced on the image."""
+    axes = "".join(axis for axis in image.axes if axis in sizes)
+    if axes == image.axes:
+        return image
+    kept = [spatial(image.axes).index(axis) for axis in spatial(axes)]
+    lengths: dict[str, Any] = {name: getattr(image, name) for name in ("spacing", "units", "origin")}
+    lengths = {name: values and tuple(values[i] for i in kept) for name, values in lengths.items()}
+    return replace(image, pixels=Rearranged(image.pixels, image.axes, axes), axes=axes, **lengths)
+
+
+def _with_recorded_spacing(image: Image, record: Record) -> Image:
+    """Undo what a format does to a spacing or a unit that it cannot leave open, or cannot hold."""
+    steps = tuple(record["spacing"].get(axis, 1.0) for axis in spatial(image.axes))
+    if image.spacing and not np.allclose(image.spacing, steps, rtol=1e-5, atol=0):
+        return image
+    units = (record["unit"],) * len(steps) if record["unit"] else None
+    return replace(image, spacing=steps if record["spacing"] else None, units=units)

@@ -1,0 +1,109 @@
+"""A file's bytes. Gzip has no random access, so it is unpacked once, to a temporary file."""
+
+import functools
+import gzip
+import os
+import shutil
+import tempfile
+import threading
+import weakref
+from io import BufferedIOBase
+from pathlib import Path
+
+from filelock import FileLock
+
+from .errors import COPY_AGAIN, check_length, refusal
+
+_GZIP_MAGIC = b"\x1f\x8b\x08"
+_DEFLATE_LIMIT = 1032  # the highest ratio that the algorithm can reach
+_PIECE_BYTES = 1 << 20
+_adopting = threading.Lock()
+
+
+class Source:
+    """An uncompressed file."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+
+    def stream(self) -> BufferedIOBase:
+        """Open the content for reading a header."""
+        return Path(self.path).open("rb")
+
+    def head(self, count: int) -> bytes:
+        """The first bytes of the content."""
+        with self.stream() as file:
+            return file.read(count)
+
+    def plain(self) -> Path:
+        """A file that holds the content uncompressed."""
+        return Path(self.path)
+
+    def check_holds(self, needed: int) -> None:
+        """Refuse content shorter than its header says."""
+        check_length(self.path, self.plain().stat().st_size, needed)
+
+
+class Gzipped(Source):
+    """A gzipped file, unpacked by whichever thread or process first wants pixels.
+
+    Pickled copies share the temporary folder of the original, which removes it when it is collected. A
+    copy that cannot see the folder, as on another machine, makes one for its process.
+    """
+
+    def __init__(self, path: str) -> None:
+        super().__init__(path)
+        self.needed = 0
+        self.folder = tempfile.mkdtemp(prefix="tensordiff-")
+        weakref.finalize(self, _remove, self.folder, os.getpid())
+
+    def stream(self) -> BufferedIOBase:
+        return gzip.open(self.path)
+
+    def plain(self) -> Path:
+        if not Path(self.folder).is_dir():
+            with _adopting:
+                local = _local_copy(self.path, self.folder)
+            local.needed = self.needed
+            return local.plain()
+        unpacked = Path(self.folder, "content")
+        if not unpacked.exists():
+            with FileLock(unpacked.with_suffix(".lock")):
+                if not unpacked.exists():
+                    self._unpack(unpacked)
+        return unpacked
+
+    def _unpack(self, target: Path) -> None:
+        partial = target.with_suffix(".part")
+        with self.stream() as packed, partial.open("wb") as file:
+            while piece := packed.read(_PIECE_BYTES):  # to the end, where the checksum is verified
+                file.write(piece[: max(0, self.needed - file.tell())])
+            check_length(self.path, file.tell(), self.needed)
+        partial.replace(target)
+
+    def check_holds(self, needed: int) -> None:
+        self.needed = needed
+        with Path(self.path).open("rb") as file:
+            length = file.seek(-4, os.SEEK_END) + 4
+            recorded = int.from_bytes(file.read(4), "little")
+        if needed > length * _DEFLATE_LIMIT:
+            cause = f"the header claims {needed:,} bytes, over gzip's limit of {_DEFLATE_LIMIT} to 1"
+            raise refusal(self.path, cause, COPY_AGAIN)
+        if recorded != needed % 2**32:  # truncated, padded or in several members: only unpacking tells
+            self.plain()
+
+
+def _remove(folder: str, owner: int) -> None:
+    if os.getpid() == owner:  # a forked child must leave its parent's folder alone
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@functools.lru_cache(maxsize=4)
+def _local_copy(path: str, original_folder: str) -> Gzipped:
+    return Gzipped(path)
+
+
+def open_source(path: str) -> Source:
+    """Recognise gzip by content."""
+    source = Source(path)
+    return Gzipped(path) if source.head(len(_GZIP_MAGIC)) == _GZIP_MAGIC else source

@@ -1,0 +1,105 @@
+"""OME-TIFF, uncompressed and contiguous."""
+
+import math
+import re
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import numpy as np
+import tifffile
+
+from ..image import Image
+from ..pixels import Rearranged
+from ..record import KEY
+from ..units import convert, length_symbol
+from .slabs import write_pixels
+
+DTYPES = ("float32", "float64", "uint8", "int8", "uint16", "int16", "uint32", "int32")
+_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_CLASSIC_BYTES = 2**32 - 2**25
+_STRIP_BYTES = 1 << 20
+
+
+def objection(image: Image) -> str | None:
+    """Why the format cannot hold the image, if so."""
+    return "OME-TIFF takes 3 or 4 samples a pixel" if image.sizes.get("S", 1) not in (1, 3, 4) else None
+
+
+def write(image: Image, path: Path, record: str) -> None:
+    """Lay out the pages with tifffile, then stream the pixels into the gap that it leaves."""
+    planes = "".join(a for a in "TCZ" if a not in image.axes) + "".join(a for a in image.axes if a in "TCZ")
+    samples = image.sizes.get("S", 1)
+    pixels = Rearranged(image.pixels, image.axes, planes + ("YXS" if samples > 1 else "YX"))
+    dtype = image.dtype.newbyteorder("<")
+    overhead = math.prod(pixels.shape[:3]) * 512
+    gap = tifffile.imwrite(
+        path,
+        shape=pixels.shape,
+        dtype=dtype,
+        byteorder="<",
+        bigtiff=math.prod(pixels.shape) * dtype.itemsize + overhead > _CLASSIC_BYTES,
+        photometric="rgb" if samples > 1 else "minisblack",
+        rowsperstrip=max(1, _STRIP_BYTES // (image.sizes["X"] * samples * dtype.itemsize)),
+        description=_description(image, planes, record),
+        metadata=None,
+        ome=False,
+        returnoffset=True,
+        **_resolution(image),
+    )
+    assert gap is not None
+    with path.open("r+b") as file:
+        file.seek(gap[0])
+        write_pixels(file, pixels, dtype)
+
+
+def _resolution(image: Image) -> dict:
+    """The plain tags, for programs that do not read OME-XML, where a 32-bit fraction can hold them."""
+    steps = image.by_axis(image.spacing)
+    if not (image.unit and steps):
+        return {}
+    density = tuple(1 / convert(steps[axis], image.unit, "centimeter") for axis in "XY")
+    fits = all(1e-3 < value < 2**31 for value in density)
+    return {"resolution": density, "resolutionunit": "CENTIMETER"} if fits else {}
+
+
+def _description(image: Image, planes: str, record: str) -> str:
+    """Built as a tree, so that any channel name stays text."""
+    root = Element("OME", xmlns=_SCHEMA, Creator="napari-tensordiff")
+    entry = SubElement(root, "Image", ID="Image:0")
+    pixels = SubElement(entry, "Pixels", _pixel_attributes(image, planes))
+    samples = str(image.sizes.get("S", 1))
+    for index in range(image.sizes.get("C", 1)):
+        channel = SubElement(pixels, "Channel", ID=f"Channel:0:{index}", SamplesPerPixel=samples)
+        if image.channel_names:
+            channel.set("Name", _NOT_XML.sub(" ", image.channel_names[index]))
+    SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(math.prod(image.sizes.get(a, 1) for a in "TCZ")))
+    if image.origin:
+        position = _lengths(image, "Position", image.origin)
+        SubElement(pixels, "Plane", position, TheZ="0", TheC="0", TheT="0")
+    SubElement(entry, "AnnotationRef", ID="Annotation:0")
+    annotations = SubElement(root, "StructuredAnnotations")
+    comment = SubElement(annotations, "CommentAnnotation", ID="Annotation:0", Namespace=KEY)
+    SubElement(comment, "Value").text = record
+    return '<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "us-ascii").decode()
+
+
+def _pixel_attributes(image: Image, planes: str) -> dict[str, str]:
+    sizes = {**image.sizes, "C": image.sizes.get("C", 1) * image.sizes.get("S", 1)}
+    name = np.dtype(image.dtype).name
+    return {
+        "ID": "Pixels:0",
+        "DimensionOrder": "XY" + planes[::-1],
+        "Type": {"float32": "float", "float64": "double"}.get(name, name),
+        "BigEndian": "false",
+        "Interleaved": str(image.sizes.get("S", 1) > 1).lower(),
+        **{f"Size{axis}": str(sizes.get(axis, 1)) for axis in "XYZCT"},
+        **_lengths(image, "PhysicalSize", image.spacing),
+        **({"TimeIncrement": str(image.frame_time), "TimeIncrementUnit": "s"} if image.frame_time else {}),
+    }
+
+
+def _lengths(image: Image, prefix: str, values: tuple[float, ...] | None) -> dict[str, str]:
+    symbol = length_symbol(image.unit) if image.unit else "pixel"
+    lengths = {f"{prefix}{axis}": str(value) for axis, value in image.by_axis(values).items()}
+    return lengths | {f"{name}Unit": symbol for name in lengths}
