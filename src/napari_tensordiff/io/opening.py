@@ -1,6 +1,5 @@
 """The one way in: from a path to an `Image`."""
 
-import importlib
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,9 +7,9 @@ from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-from .errors import reading, refusal
+from .errors import reading
 from .image import Image
-from .readers.detect import reader_for
+from .readers.detect import load_reader, reader_for
 from .readers.request import Request
 
 _PLAUSIBLE_ANISOTROPY = 25
@@ -47,10 +46,8 @@ def open_image(
     """
     location = _locate(os.fspath(path))
     with reading(location):
-        reader = importlib.import_module(f".readers.{reader_for(location)}", __package__)
+        reader = load_reader(reader_for(location), location)
         image: Image = reader.read(Request(location, series, axes))
-    if image.dtype.kind not in "buif":
-        raise refusal(location, f"its pixels are {image.dtype}", "save them as integers or real numbers")
     image = replace(
         image,
         name=_display_name(location) if image.name == Image.name else image.name,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .errors import check_claim, reading
+from .errors import check_claim, reading, refusal
 
 Region = tuple[slice, ...]
 
@@ -59,6 +59,8 @@ class LazyPixels(ABC):
         self.ndim = len(self.shape)
         self.dtype = np.dtype(dtype).newbyteorder("=")
         self.chunks = None if chunks is None else tuple(map(min, map(int, chunks), self.shape))
+        if self.dtype.kind not in "buif":
+            raise refusal(path, f"its pixels are {self.dtype}", "save them as integers or real numbers")
         check_claim(path, self.shape, self.dtype)
         if self.chunks:
             check_claim(path, self.chunks, self.dtype, at_once=True)

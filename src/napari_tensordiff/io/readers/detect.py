@@ -1,8 +1,10 @@
 """Which reader a path needs. Content decides; the ending only speaks for files without a signature."""
 
+import importlib
 from pathlib import Path
+from types import ModuleType
 
-from ..errors import refusal
+from ..errors import refusal, require
 from ..source import Gzipped, open_source
 
 # Reader: (offset, bytes). DICOM is first because its preamble may itself be a TIFF header.
@@ -21,6 +23,7 @@ _ENDINGS = {
     "hdf5": (".h5", ".hdf5"),
     "mrc": (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali"),
 }
+_LIBRARIES = {"dicom": "pydicom", "hdf5": "h5py", "mrc": "mrcfile", "nifti": "nibabel"}
 _READS_GZIP = ("nifti", "mrc", "npy")
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 
@@ -48,3 +51,10 @@ def reader_for(location: str) -> str:
         return reader
     cause = "not a known kind of image" if path.stat().st_size else "the file is empty"
     raise refusal(path, cause, "give TIFF, zarr, DICOM, NIfTI, MRC, HDF5, .npy, PNG or JPEG")
+
+
+def load_reader(name: str, location: str) -> ModuleType:
+    """Import a reader, and with it its library, only now that its format has been met."""
+    if name in _LIBRARIES:
+        require(_LIBRARIES[name], f"{location}: reading this format")
+    return importlib.import_module(f".{name}", __package__)

@@ -8,6 +8,7 @@ from ..image import checked_axes
 
 UNKNOWN = "?"
 _LISTED = 24
+_LETTERS = {"t": "T", "time": "T", "c": "C", "channel": "C", "z": "Z", "y": "Y", "x": "X", "s": "S"}
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,12 @@ class Request:
         return axes, tuple(assumed_axis_note(axes, axis) for axis in open_axes)
 
 
+def axis_labels(names: Sequence[str | None] | None, ndim: int) -> str:
+    """Our letters for a file's names of axes, with `UNKNOWN` for the rest."""
+    letters = [_LETTERS.get(str(name).lower(), UNKNOWN) for name in names or ()]
+    return "".join(letters) if len(letters) == ndim else UNKNOWN * ndim
+
+
 def _guess(labels: str, shape: Sequence[int]) -> str:
     """Fill in from the last axis: X and Y, then depth, time and channels, long axes first."""
     axes = list(labels)
@@ -74,4 +81,4 @@ def assumed_axis_note(axes: str, assumed: str) -> str:
     meanings = {"Z": "depth", "T": "time", "C": "channels"}
     others = [f"{axes.replace(assumed, a)} for {word}" for a, word in meanings.items() if a not in axes]
     change = " or ".join(others) or "to change that"
-    return f"The file does not say what its pages are, so they are taken as {meanings[assumed]}; pass --axes {change}."
+    return f"Nothing says what the pages are, so they are taken as {meanings[assumed]}; pass --axes {change}."

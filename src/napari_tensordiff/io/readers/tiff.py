@@ -21,7 +21,7 @@ def read(request: Request) -> Image:
     """Open one series of a TIFF."""
     path = request.path
     with open_tiff(path) as tiff:
-        ome = ome_xml.parse(path, tiff.ome_metadata) if tiff.is_ome else None
+        ome = ome_xml.parse(path, tiff.ome_metadata) if tiff.ome_metadata else None
         _check_complete(path, tiff)
         index, position = _choose(request, tiff)
         series = tiff.series[index]
@@ -108,4 +108,4 @@ def _with_tags(image: Image, tiff: Any, page: Any) -> Image:
 
 def _pixel_size(page: Any, axis: str) -> float | None:
     pixels, length = page.tags.valueof(f"{axis}Resolution", (0, 0))
-    return length / pixels if pixels else None
+    return float(f"{length / pixels:.9g}") if pixels else None

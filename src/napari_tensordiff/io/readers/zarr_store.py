@@ -1,6 +1,7 @@
 """Zarr 2 and 3: bare arrays, OME-Zarr images, bioformats2raw collections and plates."""
 
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,7 @@ from ..pixels import LazyPixels, Rearranged, Region, extent
 from ..record import find_record, recorded_sizes, restore
 from ..units import seconds
 from .geometry import calibrated
-from .request import UNKNOWN, Request
-
-_LETTERS = {"t": "T", "time": "T", "c": "C", "channel": "C", "z": "Z", "y": "Y", "x": "X", "s": "S"}
+from .request import Request, axis_labels
 
 
 class ZarrPixels(LazyPixels):
@@ -57,7 +56,7 @@ def read(request: Request) -> Image:
     if isinstance(node, zarr.Group):
         return _multiscale(request, node)
     names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
-    axes, notes = request.complete_axes(_labels(names, node.ndim), node.shape)
+    axes, notes = request.complete_axes(axis_labels(names, node.ndim), node.shape)
     return Image(ZarrPixels(request.path, node), axes, notes=notes)
 
 
@@ -92,16 +91,13 @@ def _members(group: Any) -> Iterator[str]:
             yield str(index)
             index += 1
     else:
-        for name, node in sorted(group.members(), key=lambda member: member[0]):
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of stray files in the store
+            members = sorted(group.members(), key=lambda member: member[0])
+        for name, node in members:
             if isinstance(node, zarr.Group) and "multiscales" not in _ome(node):
                 yield from (f"{name}/{below}" for below in _members(node))
             elif isinstance(node, zarr.Group) or node.ndim >= 2:
                 yield name
-
-
-def _labels(names: Sequence[str | None] | None, ndim: int) -> str:
-    letters = [_LETTERS.get(str(name).lower(), UNKNOWN) for name in names or ()]
-    return "".join(letters) if len(letters) == ndim else UNKNOWN * ndim
 
 
 def _multiscale(request: Request, group: Any) -> Image:
@@ -110,7 +106,7 @@ def _multiscale(request: Request, group: Any) -> Image:
     levels = [_level(request.path, group, dataset["path"]) for dataset in multiscale["datasets"]]
     entries = [a if isinstance(a, dict) else {"name": a} for a in multiscale.get("axes", "tczyx")]
     names = [a["type"] if a.get("type") in ("time", "channel") else a["name"] for a in entries]
-    axes, notes = request.complete_axes(_labels(names, levels[0].ndim), levels[0].shape)
+    axes, notes = request.complete_axes(axis_labels(names, levels[0].ndim), levels[0].shape)
     scale, shift = _transform(axes, multiscale)
     units = {axis: entry.get("unit") for axis, entry in zip(axes, entries, strict=False)}
     labels = tuple(str(channel.get("label", "")) for channel in ome.get("omero", {}).get("channels", ()))

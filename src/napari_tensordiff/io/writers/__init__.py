@@ -1,1 +1,1 @@
-"""One module a format. Those of single files have ``check(image, dtype)`` and ``write(image, path, record)``."""
+"""One module a format. Those of single files have ``DTYPES``, ``objection`` and ``write``."""

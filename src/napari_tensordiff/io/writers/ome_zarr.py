@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import zarr
 from numpy.typing import DTypeLike
+from zarr.codecs import BloscCodec
 
 from ..image import Image
 from ..pixels import Region
@@ -87,7 +88,7 @@ def _encoding(version: str, axes: str) -> dict[str, Any]:
     if _zarr_format(version) == 2:
         blosc = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
         return {"compressors": blosc, "chunk_key_encoding": {"name": "v2", "separator": "/"}}
-    codec = zarr.codecs.BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
+    codec = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
     return {"compressors": codec, "dimension_names": list(axes.lower())}
 
 

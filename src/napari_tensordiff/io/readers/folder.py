@@ -1,0 +1,112 @@
+"""A folder of DICOM files, or of numbered images of one size."""
+
+import itertools
+import re
+from collections import Counter, defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+from ..errors import reading, refusal
+from ..image import Image
+from ..pixels import Stacked
+from .detect import identify, load_reader, reader_for
+from .geometry import calibrated
+from .request import UNKNOWN, Request
+
+_NUMBER = re.compile(r"[0-9]+")
+_AXIS_BEFORE_NUMBER = re.compile(r"(?:^|[^a-z])(t|z|c|ch)_?$")
+_TIFF, _PICTURES = (".tif", ".tiff"), (".png", ".jpg", ".jpeg")
+Numbered = dict[tuple[int, ...], Path]
+
+
+def read(request: Request) -> Image:
+    """Open TIFFs if there are any, else DICOM from any depth of the folder, else PNGs or JPEGs."""
+    folder = Path(request.path)
+    files = [path for path in sorted(folder.iterdir()) if _is_visible(path, folder)]
+    if tiffs := [path for path in files if path.suffix.lower() in _TIFF]:
+        return _numbered(request, tiffs)
+    below = [path for path in sorted(folder.rglob("*")) if _is_visible(path, folder) and path.suffix != ".gz"]
+    if dicoms := [str(path) for path in below if identify(path) == "dicom"]:
+        return load_reader("dicom", request.path).read_files(request, dicoms)
+    if pictures := [path for path in files if path.suffix.lower() in _PICTURES]:
+        return _numbered(request, pictures)
+    raise refusal(folder, "the folder holds no numbered images, DICOM or zarr", "give the path of an image")
+
+
+def _is_visible(path: Path, folder: Path) -> bool:
+    return path.is_file() and not any(part.startswith(".") for part in path.relative_to(folder).parts)
+
+
+def _open(path: Path, request: Request | None = None) -> Image:
+    with reading(path):
+        reader = load_reader(reader_for(str(path)), str(path))
+        return reader.read(replace(request, path=str(path)) if request else Request(str(path)))
+
+
+def _numbered(request: Request, paths: list[Path]) -> Image:
+    """Files whose names differ only in their numbers are one series."""
+    series: dict[str, list[Path]] = defaultdict(list)
+    for path in paths:
+        series[_NUMBER.sub("#", path.stem)].append(path)
+    names = list(series)
+    members = series[names[request.choose(names, [f"{len(files)} files" for files in series.values()])]]
+    first = _open(members[0], replace(request, series=None) if len(members) == 1 else None)
+    if set(map(str, members)) <= set(first.files) or len(members) == 1:  # a multi-file OME-TIFF
+        return replace(first, files=first.files or (str(members[0]),))
+    numbered = _by_numbers(request.path, members)
+    values = [sorted(set(column)) for column in zip(*numbered, strict=True)]
+    ordered = [numbered[key] for key in _complete_grid(request.path, numbered, values)]
+    parts = [_open(path) for path in ordered]
+    _check_alike(ordered, parts)
+    varying = [i for i, column in enumerate(values) if len(column) > 1]
+    pixels = Stacked(request.path, [part.pixels for part in parts], [len(values[i]) for i in varying])
+    before = _NUMBER.split(members[0].stem.lower())
+    axes, notes = request.complete_axes(_labels([before[i] for i in varying], first.axes), pixels.shape)
+    return replace(_extended(first, pixels, axes, notes), files=tuple(map(str, ordered)))
+
+
+def _by_numbers(folder: str, paths: list[Path]) -> Numbered:
+    numbered: Numbered = {}
+    for path in paths:
+        twin = numbered.setdefault(tuple(map(int, _NUMBER.findall(path.stem))), path)
+        if twin != path:
+            raise refusal(folder, f"{twin.name} and {path.name} have the same number", "remove one of them")
+    return numbered
+
+
+def _complete_grid(folder: str, numbered: Numbered, values: list[list[int]]) -> list[tuple[int, ...]]:
+    """Every combination of the numbers in order, refusing the first that has no file."""
+    steps = [min((b - a for a, b in itertools.pairwise(column)), default=1) for column in values]
+    # A gap shows within the first len(numbered) + 1 numbers, however far apart they are.
+    runs = [range(v[0], v[-1] + 1, step)[: len(numbered) + 1] for v, step in zip(values, steps, strict=True)]
+    grid: list[tuple[int, ...]] = []
+    for key in itertools.product(*runs):
+        if key not in numbered:
+            neighbour = f"after {numbered[grid[-1]].name}" if grid else "at the start"
+            cause = f"the file numbered {', '.join(map(str, key))} is missing {neighbour}"
+            raise refusal(folder, cause, "restore it or renumber the files")
+        grid.append(key)
+    return grid
+
+
+def _check_alike(paths: list[Path], parts: list[Image]) -> None:
+    kinds = [f"{part.shape} {part.dtype}" for part in parts]
+    usual = Counter(kinds).most_common(1)[0][0]
+    for path, kind in zip(paths, kinds, strict=True):
+        if kind != usual:
+            raise refusal(path, f"it is {kind} where the others are {usual}", "move it out of the folder")
+
+
+def _labels(prefixes: list[str], inner: str) -> str:
+    """Take ``t``, ``z``, ``c`` or ``ch`` before a number as the name of its axis."""
+    matches = [_AXIS_BEFORE_NUMBER.search(prefix) for prefix in prefixes]
+    letters = [match[1][0].upper() if match else UNKNOWN for match in matches]
+    return "".join(UNKNOWN if a in inner or letters.count(a) > 1 else a for a in letters) + inner
+
+
+def _extended(first: Image, pixels: Stacked, axes: str, notes: tuple[str, ...]) -> Image:
+    """The first file's description, for the whole stack."""
+    notes += tuple(note for note in first.notes if "--axes" not in note)
+    image = Image(pixels, axes, frame_time=first.frame_time, channel_names=first.channel_names, notes=notes)
+    image = calibrated(image, first.by_axis(first.spacing), first.unit, first.by_axis(first.origin))
+    return replace(image, inverted=first.inverted)

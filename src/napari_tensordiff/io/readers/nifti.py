@@ -1,0 +1,77 @@
+"""NIfTI-1 and NIfTI-2. The first voxel index varies fastest, so (i, j, k, t) is presented as TZYX."""
+
+from dataclasses import replace
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from ..errors import refusal
+from ..image import Image
+from ..pixels import LazyPixels, Rescaled
+from ..raw import RawPixels
+from ..record import Record, find_record, restore
+from ..source import Source, open_source
+from ..units import seconds
+from .geometry import calibrated
+from .request import Request
+
+_GEOMETRY = (
+    *("pixdim", "xyzt_units", "toffset", "qform_code", "sform_code", "srow_x", "srow_y", "srow_z"),
+    *("quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
+)
+_COMMENT = 6
+
+
+def read(request: Request) -> Image:
+    """Open a single-file NIfTI, with its slope and intercept applied."""
+    request.only_series()
+    source = open_source(request.path)
+    header = _header(source)
+    shape = tuple(header.get_data_shape())
+    if not 2 <= len(shape) <= 5:
+        raise refusal(request.path, f"it has {len(shape)} axes", "give a NIfTI with 2 to 5")
+    pixels = _pixels(source, header, shape[::-1])
+    axes = "XYZTC"[: len(shape)][::-1] + "S" * (pixels.ndim - len(shape))
+    length, time = header.get_xyzt_units()
+    image = replace(
+        calibrated(Image(pixels, axes), dict(zip("XYZ", header["pixdim"][1:], strict=False)), length),
+        frame_time=seconds(header["pixdim"][4], time) if "T" in axes else None,
+        affine=header.get_best_affine() if header["sform_code"] or header["qform_code"] else None,
+        header={"nifti": {name: header[name].tolist() for name in _GEOMETRY}},
+    )
+    return restore(_with_origin(image), _record(header))
+
+
+def _header(source: Source) -> Any:
+    kind = nibabel.Nifti2Header if source.head(8)[4:] == b"n+2\0" else nibabel.Nifti1Header
+    with source.stream() as file:
+        header = kind.from_fileobj(file, check=False)  # the checks would log to the terminal
+    pixdim = header["pixdim"]
+    pixdim[0], pixdim[1:4] = -1 if pixdim[0] < 0 else 1, np.abs(pixdim[1:4])
+    return header
+
+
+def _pixels(source: Source, header: Any, shape: tuple[int, ...]) -> LazyPixels:
+    offset = max(header.get_data_offset(), header.single_vox_offset)
+    dtype = header.get_data_dtype()
+    if dtype.names:
+        return RawPixels(source, offset, (*shape, len(dtype.names)), "u1")
+    pixels = RawPixels(source, offset, shape, dtype)
+    slope, intercept = header.get_slope_inter()
+    return pixels if slope is None or (slope, intercept) == (1, 0) else Rescaled(pixels, slope, intercept)
+
+
+def _with_origin(image: Image) -> Image:
+    """An affine that only scales and shifts is also an origin, which the other formats can hold."""
+    if image.affine is None or not image.affine[:3, 3].any():
+        return image
+    steps = image.by_axis(image.spacing)
+    if not steps or not np.allclose(image.affine[:3, :3], np.diag([steps.get(a, 1.0) for a in "XYZ"])):
+        return image
+    return replace(image, origin=tuple(float(image.affine["XYZ".index(axis), 3]) for axis in steps))
+
+
+def _record(header: Any) -> Record:
+    comments = (item.get_content() for item in header.extensions if item.get_code() == _COMMENT)
+    return next(filter(None, map(find_record, comments)), {})
