@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pydicom
 from pydicom.pixels import apply_color_lut, pixel_array
+from pydicom.pixels.utils import get_expected_length
 from pydicom.uid import ImplicitVRLittleEndian
 
 from ..errors import COPY_AGAIN, MAX_PLANES, check_length, reading, refusal
@@ -18,6 +19,15 @@ from .dicom_codecs import ensure_decoder
 
 _PIXEL_TAGS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 _CINE_MODALITIES = ("XA", "RF", "US")
+_ORDER_TAGS = ("TemporalPositionIndex", "TemporalPositionIdentifier", "TriggerTime", "InstanceNumber")
+_MACROS = (
+    "PlanePositionSequence",
+    "PlaneOrientationSequence",
+    "PixelMeasuresSequence",
+    "PixelValueTransformationSequence",
+    "FrameContentSequence",
+    "FramePixelDataPropertiesSequence",
+)
 Vector = tuple[float, ...]
 
 
@@ -46,17 +56,21 @@ class FramePixels(LazyPixels):
         self.index, self.syntax = index, dataset.file_meta.TransferSyntaxUID
         self.palette = dataset.get("PhotometricInterpretation") == "PALETTE COLOR"
         # pydicom reads a frame straight from the file only if that is encoded as it claims.
-        standard = dataset.preamble is not None and dataset.original_encoding[0] == self.syntax.is_implicit_VR
-        self.whole = self.palette or self.syntax.is_deflated or not standard
+        honest = _pixel_element(dataset).is_implicit_VR == self.syntax.is_implicit_VR
+        self.whole = self.syntax.is_deflated or dataset.preamble is None or not honest
         samples = 3 if self.palette else int(dataset.get("SamplesPerPixel", 1))
         shape = (dataset.Rows, dataset.Columns, samples)[: 3 if samples > 1 else 2]
         super().__init__(path, shape, _dtype(dataset, self.palette), chunks=shape)
 
     def read(self, region: Region) -> np.ndarray:
         ensure_decoder(self.path, self.syntax)
-        source: Any = _dataset(self.path) if self.whole else self.path
-        frame = pixel_array(source, index=self.index)
-        return (apply_color_lut(frame, source) if self.palette else frame)[region]
+        frame = pixel_array(_dataset(self.path) if self.whole else self.path, index=self.index)
+        return (apply_color_lut(frame, _dataset(self.path)) if self.palette else frame)[region]
+
+
+def _pixel_element(dataset: Any) -> Any:
+    """Where and how the pixels are stored, without loading them."""
+    return dataset.get_item(next(tag for tag in _PIXEL_TAGS if tag in dataset), keep_deferred=True)
 
 
 def _dtype(dataset: Any, palette: bool) -> str:
@@ -97,8 +111,7 @@ def _check_size(path: str, dataset: Any, count: int) -> None:
     if syntax.is_encapsulated:
         check_length(path, length, 8 * count)  # each frame has an item header at the least
     elif not syntax.is_deflated:
-        element = dataset.get_item(next(tag for tag in _PIXEL_TAGS if tag in dataset), keep_deferred=True)
-        check_length(path, length, element.value_tell + pydicom.pixels.utils.get_expected_length(dataset))
+        check_length(path, length, _pixel_element(dataset).value_tell + get_expected_length(dataset))
 
 
 def _frame(path: str, dataset: Any, index: int, count: int) -> Frame:
@@ -122,17 +135,6 @@ def _frame(path: str, dataset: Any, index: int, count: int) -> Frame:
         cine=cine,
         inverted=dataset.get("PhotometricInterpretation") == "MONOCHROME1",
     )
-
-
-_ORDER_TAGS = ("TemporalPositionIndex", "TemporalPositionIdentifier", "TriggerTime", "InstanceNumber")
-_MACROS = (
-    "PlanePositionSequence",
-    "PlaneOrientationSequence",
-    "PixelMeasuresSequence",
-    "PixelValueTransformationSequence",
-    "FrameContentSequence",
-    "FramePixelDataPropertiesSequence",
-)
 
 
 class _FrameTags:

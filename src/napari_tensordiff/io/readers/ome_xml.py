@@ -1,5 +1,6 @@
 """The description inside an OME-TIFF."""
 
+import errno
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -23,11 +24,16 @@ def parse(path: str, text: str) -> Element:
         if (planes := max([math.prod(shape[:3]), *counts])) > MAX_PLANES:
             cause = f"the header claims {planes:,} planes, over the limit of {MAX_PLANES:,}"
             raise refusal(path, cause, "if the file is sound, convert it to OME-Zarr")
-    others = {uuid.get("FileName") for uuid in root.iterfind(".//{*}UUID") if uuid.text != root.get("UUID")}
-    for name in sorted(filter(None, others)):
-        if not (Path(path).parent / name).is_file():
-            raise FileNotFoundError(2, f"its part {name!r} is missing")
+    for part in parts(path, root):
+        if not part.is_file():
+            raise FileNotFoundError(errno.ENOENT, f"its part {part.name!r} is missing")
     return root
+
+
+def parts(path: str, root: Element) -> list[Path]:
+    """The other files of a multi-file set."""
+    names = {uuid.get("FileName") for uuid in root.iterfind(".//{*}UUID") if uuid.text != root.get("UUID")}
+    return [Path(path).parent / name for name in sorted(filter(None, names))]
 
 
 def described(image: Image, root: Element, index: int) -> Image:

@@ -2,9 +2,10 @@
 
 import struct
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from ..errors import COPY_AGAIN, refusal
+from ..errors import COPY_AGAIN, reading, refusal
 from ..image import AXES, Image
 from ..pixels import LazyPixels
 from ..units import positive, seconds
@@ -25,6 +26,8 @@ def read(request: Request) -> Image:
         _check_complete(path, tiff)
         index, position = _choose(request, tiff)
         series = tiff.series[index]
+        if ome is not None and any(page is None for page in series):
+            _blame_part(ome_xml.parts(path, ome))
         levels = [series_pixels(path, index, i, level) for i, level in enumerate(series.levels)]
         letters = series.axes
         if position is not None:
@@ -48,6 +51,14 @@ def _check_complete(path: str, tiff: Any) -> None:
         raise refusal(path, f"truncated: its header lists {promised:,} planes", COPY_AGAIN)
     if kind in ("generic", "uniform", "shaped") and _next_page(tiff) >= tiff.filehandle.size - 2:
         raise refusal(path, f"truncated after page {len(tiff.pages)}", COPY_AGAIN)
+
+
+def _blame_part(parts: list[Path]) -> None:
+    """Name the file of a multi-file set whose planes could not be found."""
+    for part in parts:
+        with reading(part), open_tiff(str(part)) as tiff:
+            if not tiff.pages or _next_page(tiff):
+                raise refusal(part, f"truncated after page {len(tiff.pages)}", COPY_AGAIN)
 
 
 def _next_page(tiff: Any) -> int:

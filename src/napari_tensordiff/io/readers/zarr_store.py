@@ -1,5 +1,6 @@
 """Zarr 2 and 3: bare arrays, OME-Zarr images, bioformats2raw collections and plates."""
 
+import errno
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -69,7 +70,9 @@ def _open(path: str) -> Any:
             return zarr.open(zarr.storage.ZipStore(local, mode="r"), mode="r")
         return zarr.open(local or path, mode="r")
     except FileNotFoundError as error:
-        raise FileNotFoundError(2, "no zarr array or group found") from error
+        raise FileNotFoundError(
+            errno.ENOENT, "no zarr store found (only zarr is read by URL or from a zip)"
+        ) from error
 
 
 def _ome(group: Any) -> dict[str, Any]:

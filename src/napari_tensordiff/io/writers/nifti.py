@@ -67,6 +67,6 @@ def _affine(image: Image) -> np.ndarray:
     if image.affine is not None:
         return np.array(image.affine, float)
     steps, origin = image.by_axis(image.spacing), image.by_axis(image.origin)
-    affine = np.diag([*(steps.get(axis, 1.0) for axis in "XYZ"), 1.0])
+    affine = np.diag([*(steps.get(axis, min(steps.values(), default=1.0)) for axis in "XYZ"), 1.0])
     affine[:3, 3] = [origin.get(axis, 0.0) for axis in "XYZ"]
     return affine

@@ -1,0 +1,49 @@
+"""Formats that hold bare arrays: .npy and HDF5."""
+
+import json
+
+import h5py
+import numpy as np
+import pytest
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize(
+    ("axes", "shape"), [("YX", (6, 7)), ("ZYX", (5, 6, 7)), ("TZYX", (1, 5, 6, 7)), ("ZTYX", (5, 1, 6, 7))]
+)
+def test_npy(tmp_path, noise, opens_as, order, axes, shape):
+    values = np.asarray(noise(*shape, dtype=">f4"), order=order)
+    np.save(tmp_path / "a.npy", values)
+    assert len(opens_as(tmp_path / "a.npy", axes, values).notes) == ("Z" in axes)
+
+
+@pytest.mark.parametrize(("axes", "shape"), [("YXS", (6, 7, 3)), ("TZYX", (2, 5, 6, 7))])
+def test_ambiguous_shapes_need_axes(tmp_path, noise, opens_as, refused, axes, shape):
+    values = noise(*shape)
+    np.save(tmp_path / "a.npy", values)
+    refused(tmp_path / "a.npy", f"axes='{axes}'", f"--axes {axes}")
+    opens_as(tmp_path / "a.npy", axes, values, axes=axes)
+
+
+@pytest.mark.parametrize(
+    "values", [np.ones((5, 5), complex), np.ones((5, 5), object), np.ones(5), np.ones((0, 5))]
+)
+def test_arrays_that_are_no_images(tmp_path, refused, values):
+    np.save(tmp_path / "a.npy", values)
+    refused(tmp_path / "a.npy")
+
+
+def test_hdf5(tmp_path, noise, opens_as, refused, truncate):
+    path, values = tmp_path / "a.h5", noise(2, 5, 6, 7, dtype=">u2")
+    with h5py.File(path, "w") as file:
+        file["times"] = np.arange(5)
+        raw = file.create_dataset("t0/raw", data=values[0], chunks=(2, 3, 4), compression="gzip")
+        raw.attrs["element_size_um"] = [2, 0.5, 0.25]
+    image = opens_as(path, "ZYX", values[0])
+    assert (image.spacing, image.unit, image.pixels.chunks) == ((2, 0.5, 0.25), "micrometer", (2, 3, 4))
+    with h5py.File(path, "a") as file:
+        file["tagged"] = values
+        file["tagged"].attrs["axistags"] = json.dumps({"axes": [{"key": key} for key in "cyxz"]})
+    refused(path, "t0/raw", "tagged", "--series")
+    opens_as(path, "CYXZ", values, series="/tagged")
+    refused(truncate(path), "truncated")
