@@ -48,6 +48,18 @@ def test_round_trip(tmp_path, noise, monkeypatch, ending, axes, known):
     assert (copy.units is None) == (not known)
 
 
+@pytest.mark.parametrize(
+    ("axes", "shape"),
+    [("YX", (1, 1)), ("ZYX", (5, 6, 1)), ("ZYX", (3, 1, 3)), ("ZYXS", (3, 4, 3, 4)), ("YXS", (6, 1, 3))],
+)
+def test_tiff_sides_that_look_like_samples(tmp_path, noise, opens_as, axes, shape):
+    values = noise(*shape)
+    export(Image(values, axes), tmp_path / "a.tif")
+    opens_as(tmp_path / "a.tif", axes, values)
+    with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
+        assert tiff.pages[0].shape == shape[axes.index("Y") :]
+
+
 @pytest.mark.parametrize("big", [False, True])
 def test_ome_tiff_as_others_read_it(tmp_path, noise, monkeypatch, big):
     monkeypatch.setattr(ome_tiff, "_CLASSIC_BYTES", 100 if big else 10**6)

@@ -7,6 +7,9 @@ import pytest
 
 from napari_tensordiff.io import Image, export
 
+# mrcfile's own reader does this, which NumPy 2.5 deprecates.
+pytestmark = pytest.mark.filterwarnings("ignore:Setting the dtype on a NumPy array")
+
 
 def save(path, values, voxel_size=0, **fields):
     with mrcfile.new(path, values, compression="gzip" if path.suffix == ".gz" else None) as file:
