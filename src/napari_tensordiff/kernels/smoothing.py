@@ -1,0 +1,180 @@
+"""Separable Gaussian smoothing of a tensor field that arrives row by row.
+
+Only the last few rows and planes are kept, in rings. Borders reflect, and a component with one index
+along the mirrored axis changes sign, as it does in the reflected image. All of that is in tables, so
+that a single loop serves the three axes.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .compile import piece
+from .simd import LANES, Floats, Indices, Row, Vector, aligned_zeros, load, row, splat, store, whole_vectors
+
+#: The two axes of each stored component.
+COMPONENTS = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))}
+
+
+class Smoother(NamedTuple):
+    """Buffers `(plane, row, component, column)`, and for each position the taps that make it."""
+
+    line: Floats
+    rows: Floats
+    planes: Floats
+    ghosts: Indices  # (ghost, 2): column, and the column it mirrors
+    ghost_signs: Floats
+    column_offsets: Indices
+    column_weights: Floats
+    row_offsets: Indices
+    row_weights: Floats
+    plane_offsets: Indices
+    plane_weights: Floats
+
+
+def radius(rho: float) -> int:
+    """Half the window of a Gaussian, which is cut where it falls to 1 % of its peak."""
+    return int(3 * rho)
+
+
+def taps(rho: float, to_pixels: bool = False) -> np.ndarray:
+    """A Gaussian from cells to cells, or from cells to the pixels between them."""
+    if to_pixels:
+        reach = max(int(3 * rho + 0.5), 1)
+        offsets = np.arange(-reach, reach) + 0.5
+    else:
+        offsets = np.arange(-radius(rho), radius(rho) + 1.0)
+    weights = np.exp(-(offsets**2 - np.min(offsets**2)) / (2 * max(rho, 0.1) ** 2))
+    return weights / weights.sum()
+
+
+def new_smoother(
+    shape: tuple[int, ...], rho: float, spacing: tuple[float, ...], to_pixels: bool = False
+) -> Smoother:
+    """Smooth the cells of an image, and divide each component by the spacing along its two axes."""
+    margin, stride, tables = _tables(shape, rho, spacing, to_pixels)
+    components = len(COMPONENTS[len(shape)])
+    row_offsets, plane_offsets = tables[4], tables[6]
+    return Smoother(
+        aligned_zeros(1, 1, components, stride + 2 * margin),
+        aligned_zeros(1, row_offsets.shape[1], components, stride),
+        aligned_zeros(plane_offsets.shape[1], len(row_offsets), components, stride),
+        *tables,
+    )
+
+
+@lru_cache(maxsize=256)
+def _tables(
+    shape: tuple[int, ...], rho: float, spacing: tuple[float, ...], to_pixels: bool
+) -> tuple[int, int, tuple[np.ndarray, ...]]:
+    pairs = np.array(COMPONENTS[len(shape)])
+    odd = [(pairs == axis).sum(axis=1) == 1 for axis in range(len(shape))]
+    kernels = [taps(rho / step, to_pixels) for step in spacing]
+    cells = [size + 1 for size in shape]
+
+    def ring(axis: int, step: int) -> tuple[np.ndarray, np.ndarray]:
+        length = len(kernels[axis])
+        wanted = np.arange(cells[axis])[:, None] + np.arange(length) - (length - 1) // 2
+        index, signs = _mirror(wanted, cells[axis], odd[axis])
+        return index % length * step, (signs * kernels[axis][:, None]).astype(np.float32)
+
+    length = len(kernels[-1])
+    margin, stride = whole_vectors(length // 2), whole_vectors(cells[-1])
+    outside = np.r_[-(length // 2) : 0, cells[-1] : cells[-1] + length // 2]
+    mirrored, signs = _mirror(outside, cells[-1], odd[-1])
+    columns = (
+        np.stack([outside, mirrored], axis=1),
+        signs.astype(np.float32),
+        np.arange(length)[None] - (length - 1) // 2,
+        (kernels[-1][None, :, None] / np.take(spacing, pairs).prod(axis=1)).astype(np.float32),
+    )
+    if len(shape) == 3:
+        rows = ring(1, len(pairs) * stride)
+    else:
+        rows = np.zeros((1, 1), np.intp), np.ones((1, 1, len(pairs)), np.float32)
+    return margin, stride, (*columns, *rows, *ring(0, len(rows[0]) * len(pairs) * stride))
+
+
+def _mirror(wanted: np.ndarray, count: int, odd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each wanted cell lies in the image, and the sign of each component there."""
+    index = wanted % (2 * count - 2)
+    flipped = index >= count
+    return np.where(flipped, 2 * count - 2 - index, index), np.where(flipped[..., None] & odd, -1.0, 1.0)
+
+
+@piece
+def _blend(source: Floats, start: Row, offsets: Indices, weights: Floats, at: int, out: Row, n: int) -> None:
+    """A weighted sum of rows. The first five taps, which are usually all, stay in registers."""
+    count, position = offsets.shape[1], np.uintp(at)
+    for k in range(source.shape[2]):
+        base = k * source.shape[3]
+        (o0, w0), (o1, w1) = _tap(offsets, weights, position, 0, k), _tap(offsets, weights, position, 1, k)
+        (o2, w2), (o3, w3) = _tap(offsets, weights, position, 2, k), _tap(offsets, weights, position, 3, k)
+        o4, w4 = _tap(offsets, weights, position, 4, k)
+        for x in range(base, base + n, LANES):
+            value = w0 * load(start, o0 + x) + w1 * load(start, o1 + x) + w2 * load(start, o2 + x)
+            if count > 3:
+                value += w3 * load(start, o3 + x) + w4 * load(start, o4 + x)
+            store(out, k * n + x - base, value)
+        for tap in range(5, count, 2):
+            (o0, w0), (o1, w1) = (
+                _tap(offsets, weights, position, tap, k),
+                _tap(offsets, weights, position, tap + 1, k),
+            )
+            for x in range(0, n, LANES):
+                value = w0 * load(start, base + o0 + x) + w1 * load(start, base + o1 + x)
+                store(out, k * n + x, load(out, k * n + x) + value)
+
+
+@piece
+def _tap(offsets: Indices, weights: Floats, position: int, tap: int, component: int) -> tuple[int, Vector]:
+    """Offset and weight of a tap; past the last one the weight is 0."""
+    index = np.uintp(min(tap, offsets.shape[1] - 1))
+    weight = splat(weights[position, index, np.uintp(component)])
+    return offsets[position, index], weight if tap < offsets.shape[1] else splat(0)
+
+
+@piece
+def inlet(smoother: Smoother) -> Row:
+    """Where to write the next row; its components lie `smoother.line.shape[3]` apart."""
+    return row(smoother.line, (0, 0, 0, (smoother.line.shape[3] - smoother.rows.shape[3]) // 2))
+
+
+@piece
+def push(smoother: Smoother, plane: int, line: int) -> None:
+    """Take the row at the inlet, and smooth within the plane as far as its rows have arrived."""
+    s, source = smoother, inlet(smoother)
+    n, depth, count = s.rows.shape[3], s.rows.shape[1], s.planes.shape[1]
+    for k in range(s.line.shape[2]):
+        start = k * s.line.shape[3]
+        for g in range(len(s.ghosts)):
+            source[start + s.ghosts[g, 0]] = s.ghost_signs[g, k] * source[start + s.ghosts[g, 1]]
+    slot = plane % len(s.planes)
+    target = row(s.planes, (slot, line, 0, 0)) if depth == 1 else row(s.rows, (0, line % depth, 0, 0))
+    _blend(s.line, source, s.column_offsets, s.column_weights, 0, target, n)
+    if depth > 1:
+        ready = line - depth // 2
+        for y in range(max(ready, 0), count if line == count - 1 else ready + 1):
+            target = row(s.planes, (slot, y, 0, 0))
+            _blend(s.rows, row(s.rows, (0, 0, 0, 0)), s.row_offsets, s.row_weights, y, target, n)
+
+
+@piece
+def pull(smoother: Smoother, plane: int, line: int, out: Row) -> None:
+    """Write a finished row. Planes up to `plane + lag(smoother)` must have been pushed."""
+    s = smoother
+    _blend(
+        s.planes,
+        row(s.planes, (0, line, 0, 0)),
+        s.plane_offsets,
+        s.plane_weights,
+        plane,
+        out,
+        s.rows.shape[3],
+    )
+
+
+@piece
+def lag(smoother: Smoother) -> int:
+    return len(smoother.planes) // 2
