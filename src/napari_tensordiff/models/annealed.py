@@ -1,0 +1,92 @@
+"""The log model with scales that change along the run."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .base import Model, Phase, checked_number
+from .variational import TensorLog
+
+
+class Fit(NamedTuple):
+    """What benchmarks/fit_schedule.py prints for one kind of image."""
+
+    contrast: float  #: in noise deviations
+    duration: float
+    schedule: tuple[Phase, ...]
+
+
+class Chroma(NamedTuple):
+    speed: float
+    gain: float
+
+
+#: By (dimensions, colour).
+FITS = {
+    (2, False): Fit(
+        0.1,
+        24,
+        (
+            Phase(0.25, 1.0, 0.62, 0.4),
+            Phase(0.25, 0.8, 0.97, 0.22),
+            Phase(0.25, 0.65, 1.3, 0.04),
+            Phase(0.25, 0.53, 1.66, -0.14),
+        ),
+    ),
+}
+FITS[2, True] = FITS[3, False] = FITS[2, False]
+CHROMA = Chroma(speed=4.0, gain=1.0)
+
+
+def _fit(ndim: int, colour: bool) -> Fit:
+    return FITS[ndim, colour and ndim == 2]
+
+
+@dataclass(frozen=True)
+class AnnealedLog(TensorLog):
+    """The log model in a few phases, from a blurred gradient and a small window to the reverse.
+
+    While noise is strong, a blurred gradient keeps it from steering its own smoothing. As it fades,
+    the contrast falls and the window widens to follow faint lines. This is usually the best denoiser.
+
+    Parameters
+    ----------
+    rho, epsilon
+        As in `TensorLog`; each phase uses a multiple of them.
+    schedule
+        Rows of (share of the time, factor on epsilon, factor on rho, variance of the blur). By default
+        the fitted one for the kind of image.
+    """
+
+    name = "annealed"
+    title = "Annealed log"
+
+    schedule: tuple[Phase, ...] = dataclasses.field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        limits = Phase(1, 1e3, 10, 10), Phase(0, 1e-3, 0, -0.5)
+        rows = (
+            Phase(
+                *(
+                    checked_number("schedule", value, low, high)
+                    for value, high, low in zip(row, *limits, strict=True)
+                )
+            )
+            for row in self.schedule
+        )
+        object.__setattr__(self, "schedule", tuple(rows))
+
+    def fitted(self, ndim: int, colour: bool) -> Self:
+        return dataclasses.replace(self, schedule=self.schedule or _fit(ndim, colour).schedule)
+
+    def start_for(self, ndim: int, colour: bool) -> tuple[float, float]:
+        return _fit(ndim, colour)[:2]
+
+    def phases(self) -> tuple[Phase, ...]:
+        return self.schedule
+
+    def potential(self, spectrum: np.ndarray) -> np.ndarray:
+        return Model.potential(self, spectrum)

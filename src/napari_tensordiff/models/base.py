@@ -1,0 +1,152 @@
+"""What every model has in common."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+#: The models that have a name, in the order in which menus list them.
+MODELS: dict[str, type["Model"]] = {}
+
+MAX_RHO = 50.0
+
+
+def parameter(
+    default: Any, help: str, *, low: float = 0, high: float = math.inf, choices: tuple[str, ...] = ()
+) -> Any:
+    """A field that users set. `help` says what it does to the picture; widgets show it."""
+    return dataclasses.field(
+        default=default, metadata={"help": help, "low": low, "high": high, "choices": choices}
+    )
+
+
+def rho_parameter(default: float) -> Any:
+    help = (
+        "Neighbourhood that decides the direction, in pixels. Larger joins up faint lines and rounds corners."
+    )
+    return parameter(default, help, high=MAX_RHO)
+
+
+def contrast_parameter() -> Any:
+    return parameter(
+        None, "Changes per pixel above this count as edges. Larger blurs more of the faint ones."
+    )
+
+
+def checked_number(name: str, value: Any, low: float = 0, high: float = math.inf) -> float:
+    """`value` as a finite float within the bounds, or an error that names the argument."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    number = float(value)
+    if not (math.isfinite(number) and low <= number <= high):
+        bounds = (
+            f" from {low:g} to {high:g}" if high < math.inf else f" of at least {low:g}" * (low > -math.inf)
+        )
+        raise ValueError(f"{name} must be a finite number{bounds}, not {value}")
+    return number
+
+
+class Phase(NamedTuple):
+    """A part of a run with its own scales. Most models have a single phase."""
+
+    share: float = 1.0  #: of the time
+    contrast: float = 1.0  #: times the model's
+    rho: float = 1.0  #: times the model's
+    blur: float = 0.0  #: variance, in pixels², of the blur before the gradient is taken; negative sharpens
+
+
+@dataclass(frozen=True)
+class Model:
+    """A diffusion equation: how the structure tensor's eigenvalues become diffusivities.
+
+    A subclass gives `weight`, and `potential` if the flow descends an energy. Both see eigenvalues in
+    units of the squared contrast, which is the field named by `intensity`.
+    """
+
+    name: ClassVar[str]  #: as given to `method`
+    title: ClassVar[str]
+    intensity: ClassVar[str]
+    #: The true diffusivity is weight / contrast**degree.
+    degree: ClassVar[int] = 0
+    #: Where `calibrate` starts: contrast / noise, and time × diffusivity in flat regions.
+    start: ClassVar[tuple[float, float]] = (0.25, 6.0)
+    #: Whether the flow never amplifies a perturbation. Other flows need wider halos.
+    convex: ClassVar[bool] = False
+
+    rho: float = rho_parameter(1.0)
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            MODELS[cls.name] = cls
+
+    def __post_init__(self) -> None:
+        for field in self.settings():
+            value, rules = getattr(self, field.name), field.metadata
+            if rules["choices"]:
+                if value not in rules["choices"]:
+                    raise ValueError(f"{field.name} must be one of {rules['choices']}, not {value!r}")
+            elif value is not None or field.default is not None:
+                object.__setattr__(
+                    self, field.name, checked_number(field.name, value, rules["low"], rules["high"])
+                )
+        if getattr(self, self.intensity) == 0:
+            raise ValueError(f"{self.intensity} must be above 0; None sets it from the noise")
+
+    @classmethod
+    def settings(cls) -> list[dataclasses.Field[Any]]:
+        """The fields made by `parameter`."""
+        return [field for field in dataclasses.fields(cls) if "help" in field.metadata]
+
+    @staticmethod
+    def weight(*arguments: Any, **named: Any) -> Any:
+        """`weight(value, spectrum, *constants)`; see `kernels.weights`."""
+        raise NotImplementedError
+
+    def constants(self) -> tuple[float, ...]:
+        """The further arguments of `weight`."""
+        return ()
+
+    def potential(self, spectrum: np.ndarray) -> np.ndarray:
+        """ψ, such that weight = 2 ∂ψ/∂λ. The eigenvalues lie along the first axis."""
+        raise ValueError(
+            f"model {type(self).__name__} descends no energy; use one that does, such as TensorTV"
+        )
+
+    def phases(self) -> tuple[Phase, ...]:
+        return (Phase(),)
+
+    def fitted(self, ndim: int, colour: bool) -> Self:
+        """The variant that suits this kind of image, for a model that has several."""
+        return self
+
+    def start_for(self, ndim: int, colour: bool) -> tuple[float, float]:
+        """`start` for this kind of image. A volume averages more pixels in the same time."""
+        contrast, duration = self.start
+        return contrast * (1.3 if colour else 1), duration / (2.5 if ndim == 3 else 1)
+
+    @property
+    def form(self) -> str:
+        """The name of the solver's scheme."""
+        return "divergence"
+
+    @property
+    def outer_rho(self) -> float:
+        """Width of the second convolution, around the diffusion tensor, as a multiple of `rho`."""
+        return 1.0
+
+    @property
+    def bound(self) -> float:
+        """No weight is larger. The time step follows from it."""
+        return 1.0
+
+    @property
+    def scale(self) -> float:
+        """The contrast. Left open, it is one grey level, as suits the papers' images of 0 to 255."""
+        return getattr(self, self.intensity) or 1.0
+
+    def with_scale(self, contrast: float) -> Self:
+        changes: dict[str, Any] = {self.intensity: contrast}
+        return dataclasses.replace(self, **changes)

@@ -1,0 +1,1 @@
+"""Step sizes, and time stepping of one block in memory."""
