@@ -1,0 +1,72 @@
+"""Regions of an array, and how to cut one into blocks."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise, product
+
+from .layout import Layout, Region
+
+#: The most pixels in a tile, and in one plane of a 3-D tile, halo included. The first bounds a thread's
+#: memory; the second keeps the sweep's rings of planes in the last-level cache.
+TILE_PIXELS = {2: 1_500_000, 3: 6_000_000}
+PLANE_PIXELS = 50_000
+
+
+def extent(region: Region) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in region)
+
+
+def grown(region: Region, halo: Sequence[int], shape: Sequence[int]) -> Region:
+    """The region with its halo, as far as the image goes."""
+    return tuple(
+        slice(max(part.start - depth, 0), min(part.stop + depth, size))
+        for part, depth, size in zip(region, halo, shape, strict=True)
+    )
+
+
+def within(region: Region, outer: Region) -> Region:
+    """The region as an index into an array that holds `outer`."""
+    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, outer, strict=True))
+
+
+def tile_counts(layout: Layout, region: Region, halo: Sequence[int], workers: int = 1) -> dict[int, int]:
+    """Into how many tiles to cut each spatial axis of a region."""
+    sizes, counts = extent(region), dict.fromkeys(layout.spatial, 1)
+    images = math.prod(size for k, size in enumerate(sizes) if k not in layout.spatial + layout.coupled)
+
+    def window(k: int, count: int) -> int:
+        return min(math.ceil(sizes[k] / count) + 2 * halo[k], layout.shape[k])
+
+    def cut(axes: Sequence[int]) -> bool:
+        """Cut once more where the least work is added, unless tiles would be mostly halo."""
+        free = [k for k in axes if sizes[k] // (counts[k] + 1) >= max(1.5 * halo[k], 16)]
+        if free:
+            counts[min(free, key=lambda k: (halo[k] + 2) * counts[k] / sizes[k])] += 1
+        return bool(free)
+
+    def pixels(axes: Sequence[int]) -> int:
+        return math.prod(window(k, counts[k]) for k in axes)
+
+    def idle() -> bool:
+        tiles = images * math.prod(counts.values())
+        return tiles / (workers * math.ceil(tiles / workers)) < 0.92 and pixels(layout.spatial) > 60_000
+
+    while len(counts) == 3 and pixels(layout.spatial[1:]) > PLANE_PIXELS and cut(layout.spatial[1:]):
+        pass
+    while (pixels(layout.spatial) > TILE_PIXELS[len(counts)] or idle()) and cut(layout.spatial):
+        pass
+    return counts
+
+
+def tiles(layout: Layout, region: Region, halo: Sequence[int], workers: int = 1) -> list[Region]:
+    """Tiles of nearly equal size that cover a region, each within one image."""
+    counts = tile_counts(layout, region, halo, workers)
+
+    def parts(k: int, part: slice) -> list[slice]:
+        count = counts.get(k, 1)
+        edges = [part.start + (part.stop - part.start) * i // count for i in range(count + 1)]
+        return [slice(*pair) for pair in pairwise(edges)]
+
+    return [
+        tile for image in layout.images(region) for tile in product(*map(parts, range(len(image)), image))
+    ]
