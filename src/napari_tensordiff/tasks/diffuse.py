@@ -1,0 +1,97 @@
+"""The PDEs as published."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..backend.job import Halo, Job, result_dtype
+from ..backend.layout import Layout
+from ..backend.threads import Progress
+from ..models import Model
+from ..models.base import checked_number
+from ..solver.flow import Channel, Flow
+from .arrays import as_input, execute
+
+
+def diffuse(
+    image: Any,
+    model: Model,
+    time: float,
+    *,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+    temporal: bool = False,
+    couple_channels: bool | None = None,
+    dtype: Any = None,
+    channel_axis: int | None = None,
+    time_weight: float = 1.0,
+    halo: Halo = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Any:
+    """Let an image evolve under a model's equation for a given time. Nothing is estimated.
+
+    The equation is ∂u/∂t = div(D ∇u) or trace(T H), with a tensor made from the spectrum of
+    J = K * Σ ∇u ∇uᵀ. Borders reflect, and the time step is derived so that it is always stable.
+
+    Parameters
+    ----------
+    image
+        As for `denoise`. A lazy image is not read until the result is computed.
+    model
+        For example ``TensorTV(rho=0.5, epsilon=1.0)``. A contrast left at None is 1.
+    time
+        The papers' t, on the grid of the finest axis. Longer is smoother.
+    couple_channels
+        Whether the channels along ``C`` share one tensor. By default they do, as in the papers.
+    time_weight
+        With `temporal`, a frame is 1 / time_weight pixels from the next. Larger smooths more in time.
+    axes, spacing, temporal, dtype, channel_axis, halo, workers, progress
+        As for `denoise`.
+
+    Returns
+    -------
+    numpy.ndarray or dask.array.Array
+
+    Examples
+    --------
+    >>> import numpy as np, napari_tensordiff as td
+    >>> noisy = np.random.default_rng(0).normal(100, 20, (64, 64))
+    >>> bool(td.diffuse(noisy, td.TensorTV(epsilon=1.0), time=20).std() < 5)
+    True
+    """
+    pixels, layout = published_layout(
+        image, axes, spacing, temporal, couple_channels, channel_axis, time_weight
+    )
+    channels = tuple(Channel(source=k) for k in range(layout.channels))
+    flow = Flow.plan(checked_model(model), checked_number("time", time), layout.spacing, channels)
+    job = Job(layout, (flow,) * layout.groups, result_dtype(dtype, pixels.dtype), halo)
+    return execute(job, pixels, workers, progress)
+
+
+def checked_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise TypeError(f"model must be an instance such as TensorTV(rho=0.5, epsilon=1.0), not {model!r}")
+    return model
+
+
+def published_layout(
+    image: Any,
+    axes: str | None,
+    spacing: Sequence[float] | None,
+    temporal: bool,
+    couple_channels: bool | None,
+    channel_axis: int | None,
+    time_weight: float = 1.0,
+) -> tuple[Any, Layout]:
+    """The pixels and their layout, with channels coupled by default as in the papers."""
+    pixels, axes, spacing = as_input(image, axes, spacing)
+    coupled = couple_channels is None or couple_channels
+    return pixels, Layout.of(
+        pixels.shape,
+        axes,
+        spacing,
+        temporal=temporal,
+        couple_channels=coupled,
+        channel_axis=channel_axis,
+        time_weight=time_weight,
+    )
