@@ -13,7 +13,7 @@ from scipy.ndimage import correlate1d
 from scipy.spatial.transform import Rotation
 
 import napari_tensordiff as td
-from napari_tensordiff.kernels import block, compile, simd, spectrum, weights
+from napari_tensordiff.kernels import block, compile, formula, simd, spectrum, weights
 from napari_tensordiff.kernels.smoothing import COMPONENTS
 from napari_tensordiff.kernels.sweep import SWEEPS
 from napari_tensordiff.solver.canvas import Canvas
@@ -42,7 +42,7 @@ def assert_close(actual, expected, tolerance=2e-4):
 
 
 @pytest.mark.parametrize(
-    ("model", "formula", "time"),
+    ("model", "reference", "time"),
     [
         (lambda rho: td.TensorTV(rho, 2.0), ref.tv_weights(2.0), 0.5),
         (lambda rho: td.TensorLog(rho, 8.0), ref.log_weights(8.0), 0.25),
@@ -52,9 +52,9 @@ def assert_close(actual, expected, tolerance=2e-4):
 )
 @quick
 @given(cases())
-def test_divergence_step(model, formula, time, case):
+def test_divergence_step(model, reference, time, case):
     image, rho, spacing = case
-    assert_close(rate(image, model(rho), time, spacing), ref.divergence_rate(image, formula, rho, spacing))
+    assert_close(rate(image, model(rho), time, spacing), ref.divergence_rate(image, reference, rho, spacing))
 
 
 @quick
@@ -168,7 +168,7 @@ def test_3x3_spectra_that_defeat_the_textbook_formula(values):
 
 def test_decay_is_the_exponential():
     x = np.linspace(0, 100, 5000, dtype=np.float32)
-    np.testing.assert_allclose(weights.decay(x), np.exp(-x), atol=1e-5)
+    np.testing.assert_allclose(formula.decay(x), np.exp(-x), atol=1e-5)
 
 
 def test_unusual_arrays_need_no_new_compilation():
@@ -213,6 +213,7 @@ def test_a_later_process_compiles_nothing():
     script = (
         "import numpy as np, napari_tensordiff as td; td.diffuse(np.eye(8), td.TensorTV(), 1)\n"
         "from napari_tensordiff.kernels import sweep, weights\n"
-        "print(len(sweep.SWEEPS[2].stats.cache_misses), weights.compile_weights(td.TensorTV.weight, 2).cache_hits)"
+        "print(len(sweep.SWEEPS[2].stats.cache_misses))\n"
+        "print(weights.compile_weights(td.TensorTV.weight, 2).cache_hits)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["0", "1"]

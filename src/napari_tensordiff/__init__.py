@@ -10,36 +10,85 @@ if TYPE_CHECKING:
     from .calibration.noise import Noise
     from .calibration.recipe import Recipe
     from .io import Image, open_image
-    from .models import AnnealedLog, GeneralizedBeltrami, TensorLog, TensorTV, TracePDE
+    from .models import (
+        AnnealedLog,
+        Astrom,
+        ClassicBeltrami,
+        CoherenceEnhancing,
+        EdgeEnhancing,
+        Functional,
+        GeneralizedBeltrami,
+        PeronaMalik,
+        TensorLog,
+        TensorTV,
+        TotalVariation,
+        TracePDE,
+    )
+    from .tasks.compare import compare
     from .tasks.denoise import calibrate, denoise
     from .tasks.diffuse import diffuse
+    from .tasks.flow import smooth_along, visualize_flow
+    from .tasks.inpaint import inpaint
+    from .tasks.magnify import magnify
     from .tasks.measure import energy, structure_tensor
+    from .tasks.process import process
 
 _HOMES = {
     "calibration.noise": ["Noise"],
     "calibration.recipe": ["Recipe"],
     "io": ["Image", "open_image"],
-    "models": ["AnnealedLog", "GeneralizedBeltrami", "TensorLog", "TensorTV", "TracePDE"],
+    "models": [
+        "AnnealedLog",
+        "Astrom",
+        "ClassicBeltrami",
+        "CoherenceEnhancing",
+        "EdgeEnhancing",
+        "Functional",
+        "GeneralizedBeltrami",
+        "PeronaMalik",
+        "TensorLog",
+        "TensorTV",
+        "TotalVariation",
+        "TracePDE",
+    ],
+    "tasks.compare": ["compare"],
     "tasks.denoise": ["calibrate", "denoise"],
     "tasks.diffuse": ["diffuse"],
+    "tasks.flow": ["smooth_along", "visualize_flow"],
+    "tasks.inpaint": ["inpaint"],
+    "tasks.magnify": ["magnify"],
     "tasks.measure": ["energy", "structure_tensor"],
+    "tasks.process": ["process"],
 }
 
 __all__ = [
     "AnnealedLog",
+    "Astrom",
+    "ClassicBeltrami",
+    "CoherenceEnhancing",
+    "EdgeEnhancing",
+    "Functional",
     "GeneralizedBeltrami",
     "Image",
     "Noise",
+    "PeronaMalik",
     "Recipe",
     "TensorLog",
     "TensorTV",
+    "TotalVariation",
     "TracePDE",
     "calibrate",
+    "compare",
     "denoise",
     "diffuse",
     "energy",
+    "inpaint",
+    "magnify",
     "open_image",
+    "process",
+    "smooth_along",
     "structure_tensor",
+    "visualize_flow",
 ]
 
 

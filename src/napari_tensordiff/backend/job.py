@@ -1,11 +1,13 @@
 """A planned computation on an array. Every way of running one, from NumPy to a cluster, calls `Job.run`."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -44,21 +46,25 @@ class Job:
         along = dict(zip(self.layout.spatial, depths.tolist(), strict=True))
         return tuple(min(along.get(k, 0), size - 1) for k, size in enumerate(self.layout.shape))
 
-    def rounds(self, widest: int | None = None) -> list[Self]:
+    def rounds(self, widest: int | None = None) -> list[Job]:
         """The job as a chain of jobs with narrower halos, each working on the result of the last.
 
-        All but the last give float32. A single stage is never split, however far it reaches.
+        All but the last give float32. A single stage is never split, however far it reaches, and
+        neither is a run with a data term, which needs the input throughout.
         """
+        if self.flows[0].fidelity.weight:
+            return [self]
         widest = widest or WIDEST_HALO[len(self.layout.spatial)]
         longest = max(len(flow.stages) for flow in self.flows)
 
-        def part(start: int, stop: int) -> Self:
+        def part(start: int, stop: int) -> Job:
             flows = tuple(flow.part(start, stop) for flow in self.flows)
             return dataclasses.replace(
                 self, flows=flows, dtype=self.dtype if stop >= longest else np.dtype("f4")
             )
 
-        rounds, length = [self], longest
+        rounds: list[Job] = [self]
+        length = longest
         while (
             length > 1
             and self.halo_rule in (None, "exact")

@@ -79,6 +79,11 @@ class Layout:
         return math.prod(self.shape[k] for k in self.coupled)
 
     @property
+    def colour(self) -> bool:
+        """Whether the channels that share a tensor are RGB or RGBA."""
+        return self.size("S") == self.channels and self.channels in (3, 4)
+
+    @property
     def groups(self) -> int:
         """How many groups of channels there are, each with parameters of its own."""
         return 1 if self.axes.find("C") in self.coupled else self.size("C")

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -31,9 +30,7 @@ def given_noise(noise: NoiseLike, layout: Layout) -> list[list[float | Noise] | 
     if noise is None:
         return [None] * layout.groups
     count = layout.groups * layout.channels
-    values: list[Any] = (
-        [noise] * count if isinstance(noise, Real | Noise | str) or np.ndim(noise) == 0 else list(noise)
-    )  # type: ignore[arg-type]
+    values = np.array(noise, object).ravel().tolist() if np.iterable(noise) else [noise] * count
     if len(values) != count:
         raise ValueError(f"noise needs one value, or one for each of the {count} channels, not {len(values)}")
     for value in values:
@@ -55,7 +52,7 @@ def calibrate_group(
     workers: int,
 ) -> Setting:
     patches = sample_patches(source, layout, group)
-    colour = layout.size("S") == layout.channels and layout.channels in (3, 4)
+    colour = layout.colour
     if colour:
         mix(OPPONENT, patches)
         given = given and _in_opponent_colours(given)
@@ -75,7 +72,8 @@ def calibrate_group(
     reference = math.sqrt(next((variance for variance in variances if variance), 0))
     blank = Setting(models[0], 0, tuple(noise), reference, time_weight=1.0 if layout.temporal else None)
     if colour:
-        blank = dataclasses.replace(blank, chroma_speed=CHROMA.speed, chroma_gain=CHROMA.gain)
+        speed, gain = (1, 1) if models[0].prescribed else CHROMA
+        blank = dataclasses.replace(blank, chroma_speed=speed, chroma_gain=gain)
     if not (reference and patches.size):
         return blank
 

@@ -127,9 +127,8 @@ class Recipe:
         coupled = {len(setting.noise) for setting in self.settings}
         if len(self.settings) not in (1, layout.groups) or coupled != {layout.channels}:
             raise ValueError(
-                f"the recipe is for {len(self.settings) * max(coupled)} channel(s), {max(coupled)} to a tensor, but "
-                f"the image has {layout.groups * layout.channels}, {layout.channels} to a tensor; check axes, or "
-                "calibrate on an image of this kind"
+                f"the recipe is for {len(self.settings)} group(s) of {max(coupled)} channel(s), but the "
+                f"image has {layout.groups} of {layout.channels}; check axes, or calibrate on this image"
             )
         flows = []
         for setting in self.settings:
@@ -141,12 +140,7 @@ class Recipe:
         """The recipe as plain JSON values, with the version of the format."""
         values = dataclasses.asdict(self)
         for setting, stored in zip(self.settings, values["settings"], strict=True):
-            model = setting.model
-            if MODELS.get(getattr(model, "name", "")) is not type(model):
-                raise ValueError(
-                    f"a recipe for {type(model).__name__} holds Python code and cannot be stored"
-                )
-            stored["model"] = {"name": model.name, **stored["model"]}
+            stored["model"] = _stored_model(setting.model)
         return json.loads(json.dumps({"format": FORMAT, "version": VERSION, **values}))
 
     @classmethod
@@ -156,12 +150,13 @@ class Recipe:
             raise ValueError(f'not a recipe: "format" must be "{FORMAT}"; make one with calibrate')
         if values.get("version") != VERSION:
             raise ValueError(
-                f"the recipe has version {values.get('version')!r}, and this release reads version {VERSION}; "
+                f"the recipe has version {values.get('version')!r}, and this release reads {VERSION}; "
                 "upgrade napari-tensordiff"
             )
         try:
-            fields = {key: value for key, value in values.items() if key not in ("format", "version")}
-            return cls(**fields | {"settings": [_setting(stored) for stored in fields["settings"]]})
+            fields: dict[str, Any] = {k: v for k, v in values.items() if k not in ("format", "version")}
+            fields["settings"] = [_setting(stored) for stored in fields["settings"]]
+            return cls(**fields)
         except KeyError as error:
             raise ValueError(f"the recipe lacks the entry {error}; restore it, or calibrate again") from None
         except (TypeError, ValueError, AttributeError) as error:
@@ -213,9 +208,25 @@ class Recipe:
         return f"<table><caption>Recipe: {html.escape(self._summary())}</caption>{''.join(rows)}</table>"
 
 
+def _stored_model(model: Model) -> dict[str, Any]:
+    """A user's function is noted by a digest, which tells runs apart. Code is never stored or loaded."""
+    stored: dict[str, Any] = {"name": vars(type(model)).get("name", type(model).__name__)}
+    for field in dataclasses.fields(model):
+        value = getattr(model, field.name)
+        if callable(value):
+            from dask.base import tokenize
+
+            stored["python"] = tokenize(stored.get("python"), field.name, value)
+        elif value is not None or "help" in field.metadata:
+            stored[field.name] = value
+    return stored
+
+
 def _setting(stored: Mapping[str, Any]) -> Setting:
     parameters = dict(stored["model"])
     name = parameters.pop("name")
+    if "python" in parameters:
+        raise ValueError("its model has a function written in Python, which a file does not hold")
     if name not in MODELS:
         raise ValueError(f"model {name!r} is none of {', '.join(MODELS)}")
     noise = [Noise(**channel) for channel in stored["noise"]]

@@ -34,7 +34,9 @@ class Risk:
         workers: int,
     ) -> None:
         random, probes, rim = np.random.default_rng(0), [], np.zeros(patches.shape[2:], bool)
-        rim[tuple(slice(_RIM, -_RIM) if size > 6 * _RIM else slice(None) for size in rim.shape)] = True
+        rim[tuple(slice(_RIM, -_RIM) if size > 6 * _RIM else slice(None) for size in patches.shape[2:])] = (
+            True
+        )
         for channel, level in zip(noise, levels, strict=True):
             probe = _coloured(random, level.shape, channel.correlation)
             if channel.gain:

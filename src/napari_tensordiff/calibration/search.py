@@ -53,12 +53,14 @@ def search(
 ) -> Setting:
     """The best setting among the models. A contrast that a model states is kept."""
     score = cache(risk)
-    free_contrast = getattr(models[0], models[0].intensity) is None
+    free_contrast = getattr(models[0], models[0].intensity) is None and not models[0].prescribed
     amount = (scale_contrast, 1.3, -8, 6) if free_contrast else (partial(scale_field, "time"), 1.8, -8, 3)
     best = min((_descend(score, first_guess(model, blank, ndim), *amount) for model in models), key=score)
     if best.time_weight is not None:
         best = _descend(score, best, partial(scale_field, "time_weight"), 1.5, -4, 2)
         best = _descend(score, best, *amount)
+    if best.model.prescribed:
+        return best
     if best.chroma_speed is not None:
         best = _descend(score, best, partial(scale_field, "chroma_speed"), 1.7, -3, 1)
     if free_rho and best.model.rho:

@@ -1,12 +1,14 @@
 """The compile options of every kernel, and the on-disk cache."""
 
 import hashlib
+import logging
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 
 # NaN marks a hole, so the flags that assume finite values stay off. Kernels allocate nothing, so
 # they run without reference counting.
@@ -22,10 +24,31 @@ piece: Callable[[Callable[..., Any]], Any] = numba.njit(
 )
 
 
+class _Notice(event.Listener):
+    """Says once why the first run takes longer."""
+
+    given = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.given and event.data["dispatcher"].py_func.__module__.startswith(
+            __name__.rpartition(".")[0]
+        ):
+            self.given = True
+            logging.getLogger("napari_tensordiff").warning(
+                "Compiling for this processor; it is needed only once."
+            )
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point on first use. It releases the GIL, and threads share its code."""
     return cached(
-        lambda cache: numba.njit(**OPTIONS, nogil=True, no_cfunc_wrapper=True, cache=cache), function
+        lambda on_disk: numba.njit(**OPTIONS, nogil=True, no_cfunc_wrapper=True, cache=on_disk), function
     )
 
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float32]
@@ -25,6 +25,9 @@ LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _POINTER = types.CPointer(types.float32)
 
+# An intrinsic is called without its first argument, which its static type does not say.
+intrinsic: Any = extending.intrinsic
+
 
 def whole_vectors(count: int) -> int:
     """Round up to a multiple of the vector length."""
@@ -32,10 +35,10 @@ def whole_vectors(count: int) -> int:
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line."""
+    """Zeros that start on a cache line, with room before and after for a load that is one lane off."""
     size = int(np.prod(shape))
-    memory = np.zeros(size + 16, np.float32)
-    start = -memory.ctypes.data % 64 // 4
+    memory = np.zeros(size + 48, np.float32)
+    start = 16 + -memory.ctypes.data % 64 // 4
     return memory[start : start + size].reshape(shape)
 
 

@@ -35,8 +35,8 @@ def _sweep(ndim: int) -> Callable[..., Any]:
     ) -> None:
         """Take `steps[channel]` on `block` with the tensor of `guide`, which may be the same array.
 
-        `weights` is the address of the model's row function. `field` is a ring of planes of the diffusion tensor.
-        With a plane for each plane of cells it holds the whole field afterwards.
+        `weights` is the address of the model's row function. `field` is a ring of planes of the
+        diffusion tensor; with one for each plane of cells, it holds the whole field afterwards.
         """
         planes, rows, n = block.shape[1] + 1, field.shape[1], field.shape[3]
         structure, spectrum = row(work, (0, 0)), row(work, (6, 0))

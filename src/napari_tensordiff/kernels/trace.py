@@ -12,9 +12,12 @@ import numpy as np
 
 from .block import CHECKERBOARD, FIRST, flushed
 from .compile import kernel, piece
+from .formula import DECAY_LIMIT, bounded_decay
 from .simd import LANES, Floats, Indices, Row, Vector, if_less, leading, load, row, splat, store, unless_nan
 from .smoothing import COMPONENTS
-from .weights import DECAY_LIMIT, bounded_decay
+from .weights import register_parts
+
+register_parts()
 
 #: The Gaussian mask has the covariance MASK_VARIANCE × (T / trace T + MASK_FLOOR). The floor lets a
 #: mask that is flat as a line still meet pixels in a direction between those of the grid.

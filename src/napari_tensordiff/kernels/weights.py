@@ -1,83 +1,69 @@
-"""Compile a model's weight formula into the row function that the sweep calls.
+"""Compile a weight formula into the row function that the sweep calls.
 
-A formula is `weight(value, spectrum, *parameters)`: the diffusivity along the eigenvector of the
-eigenvalue `value`, where `spectrum` is the tuple of all two or three, largest first. The sweep is
-compiled once for all models and reaches the formula through a pointer.
+The sweep is compiled once for all models, and reaches the formula through a pointer.
 """
 
 import inspect
-from collections.abc import Callable
+import threading
 from functools import cache
 from typing import Any
 
 import numba
-import numpy as np
-from numba.extending import register_jitable
+from numba.core.errors import NumbaError
+from numba.extending import is_jitted, register_jitable
 
 from .compile import OPTIONS, cached
+from .formula import PARTS, Formula
 from .simd import ROW_FUNCTION, Row, leading
 
-#: Numba takes the literal 1 for a 64-bit number, which would halve the speed of a formula.
-ONE = np.float32(1)
-DECAY_LIMIT = 30
-
-#: Lets a formula call the decorated function, which stays an ordinary function for NumPy.
-formula_part = register_jitable(**OPTIONS, forceinline=True)
+_lock = threading.Lock()
 
 
-@formula_part
-def decay(x: Any) -> Any:
-    """exp(−x) for x ≥ 0, within 2e-6. A call to the maths library would not be vectorised."""
-    return bounded_decay(np.minimum(x, np.float32(DECAY_LIMIT)))
+def register_parts() -> None:
+    """Tell Numba of the functions that formulas may call."""
+    while PARTS:
+        if not is_jitted(part := PARTS.pop()):
+            register_jitable(**OPTIONS, forceinline=True)(part)
 
 
-@formula_part
-def bounded_decay(x: Any) -> Any:
-    """`decay` for x up to DECAY_LIMIT, on numbers or on vectors."""
-    x = x * np.float32(1 / 16)
-    y = ONE + x * (ONE + x * (np.float32(1 / 2) + x * (np.float32(1 / 6) + x * np.float32(1 / 23))))
-    y = y * y
-    y = y * y
-    y = y * y
-    return ONE / (y * y)
-
-
-@formula_part
-def total(spectrum: Any) -> Any:
-    """The sum of the eigenvalues."""
-    result = spectrum[0]
-    for value in spectrum[1:]:
-        result = result + value
-    return result
+def compile_weights(weight: Formula, ndim: int) -> Any:
+    """The compiled row function; its `address` goes to the sweep."""
+    with _lock:
+        try:
+            return _compiled(weight, ndim)
+        except NumbaError as error:
+            raise TypeError(
+                f"the model's function cannot be compiled for {ndim}-D images; write it with arithmetic, "
+                "`math` and NumPy's functions of numbers only"
+            ) from error
 
 
 @cache  # never evicted: a sweep may be running the code
-def compile_weights(weight: Callable[..., Any], ndim: int) -> Any:
-    """The compiled row function; its `address` goes to the sweep."""
+def _compiled(weight: Formula, ndim: int) -> Any:
     count = len(inspect.signature(weight).parameters) - 2
-    formula_part(weight)
+    PARTS.append(weight)
+    register_parts()
 
-    def weigh2(rows: Row, n: int, parameters: Row) -> None:
-        p = leading(parameters, count)
+    def weigh2(rows: Row, n: int, constants: Row) -> None:
+        c = leading(constants, count)
         for x in range(n):
             s = rows[x], rows[x + n]
-            rows[x], rows[x + n] = weight(s[0], s, *p), weight(s[1], s, *p)
+            rows[x], rows[x + n] = weight(s[0], s, *c), weight(s[1], s, *c)
 
-    def weigh3(rows: Row, n: int, parameters: Row) -> None:
-        p = leading(parameters, count)
+    def weigh3(rows: Row, n: int, constants: Row) -> None:
+        c = leading(constants, count)
         for x in range(n):
             s = rows[x], rows[x + n], rows[x + 2 * n]
-            rows[x], rows[x + n], rows[x + 2 * n] = (
-                weight(s[0], s, *p),
-                weight(s[1], s, *p),
-                weight(s[2], s, *p),
-            )
+            rows[x], rows[x + n] = weight(s[0], s, *c), weight(s[1], s, *c)
+            rows[x + 2 * n] = weight(s[2], s, *c)
 
     def compiler(on_disk: bool) -> Any:
         return numba.cfunc(ROW_FUNCTION, **OPTIONS, cache=on_disk)
 
     weigh = weigh2 if ndim == 2 else weigh3
-    # A user's formula can depend on globals that no cache key would see.
+    # A user's formula can depend on values that no cache key would see.
     if weight.__closure__ or weight.__module__.split(".")[0] != __name__.split(".")[0]:
         return compiler(False)(weigh)
-    return cached(compiler, weigh, inspect.getsource(weight))
+    return cached(
+        compiler, weigh, weight.__qualname__ + inspect.getsource(inspect.getmodule(weight) or weight)
+    )

@@ -1,8 +1,26 @@
-"""The equations, as small frozen dataclasses."""
+"""The equations, as small frozen dataclasses. Importing a named one adds it to `MODELS`."""
 
 from .annealed import AnnealedLog
+from .astrom import Astrom
 from .base import MODELS, Model
+from .classic import ClassicBeltrami, CoherenceEnhancing, EdgeEnhancing, PeronaMalik, TotalVariation
+from .custom import Functional
 from .trace import TracePDE
 from .variational import GeneralizedBeltrami, TensorLog, TensorTV
 
-__all__ = ["MODELS", "AnnealedLog", "GeneralizedBeltrami", "Model", "TensorLog", "TensorTV", "TracePDE"]
+__all__ = [
+    "MODELS",
+    "AnnealedLog",
+    "Astrom",
+    "ClassicBeltrami",
+    "CoherenceEnhancing",
+    "EdgeEnhancing",
+    "Functional",
+    "GeneralizedBeltrami",
+    "Model",
+    "PeronaMalik",
+    "TensorLog",
+    "TensorTV",
+    "TotalVariation",
+    "TracePDE",
+]

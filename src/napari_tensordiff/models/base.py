@@ -2,13 +2,17 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-#: The models that have a name, in the order in which menus list them.
+from ..kernels.formula import Formula
+
+#: The models that have a name.
 MODELS: dict[str, type["Model"]] = {}
 
 MAX_RHO = 50.0
@@ -49,6 +53,24 @@ def checked_number(name: str, value: Any, low: float = 0, high: float = math.inf
     return number
 
 
+#: Arguments, largest first, at which a user's function is searched for its largest value.
+PROBES = np.r_[np.logspace(6, -3, 19), 0]
+
+
+def largest_weight(name: str, function: Formula, arguments: Iterable[tuple[Any, ...]]) -> float:
+    """The largest value of a user's function, which must be finite and never negative."""
+    with np.errstate(all="ignore"):
+        values = []
+        for each in arguments:
+            with suppress(IndexError):  # it may be written for three eigenvalues only
+                values.append(float(function(*each)))
+    if not (values and np.isfinite(values).all() and min(values) >= 0 and max(values) > 0):
+        raise ValueError(
+            f"{name} must be finite and not negative, also where the image is flat; add a small ε"
+        )
+    return max(values)
+
+
 class Phase(NamedTuple):
     """A part of a run with its own scales. Most models have a single phase."""
 
@@ -75,6 +97,14 @@ class Model:
     start: ClassVar[tuple[float, float]] = (0.25, 6.0)
     #: Whether the flow never amplifies a perturbation. Other flows need wider halos.
     convex: ClassVar[bool] = False
+    #: The name of the solver's scheme.
+    form: ClassVar[str] = "divergence"
+    #: Width of the second convolution, around the diffusion tensor, as a multiple of `rho`.
+    outer_rho: ClassVar[float] = 1.0
+    #: No weight is larger. The time step follows from it.
+    bound: ClassVar[float] = 1.0
+    #: Whether its paper fixes the contrast and the treatment of colour, so that only the time is chosen.
+    prescribed: ClassVar[bool] = False
 
     rho: float = rho_parameter(1.0)
 
@@ -102,7 +132,7 @@ class Model:
 
     @staticmethod
     def weight(*arguments: Any, **named: Any) -> Any:
-        """`weight(value, spectrum, *constants)`; see `kernels.weights`."""
+        """`weight(value, spectrum, *constants)`; see `kernels.formula`."""
         raise NotImplementedError
 
     def constants(self) -> tuple[float, ...]:
@@ -125,22 +155,12 @@ class Model:
     def start_for(self, ndim: int, colour: bool) -> tuple[float, float]:
         """`start` for this kind of image. A volume averages more pixels in the same time."""
         contrast, duration = self.start
-        return contrast * (1.3 if colour else 1), duration / (2.5 if ndim == 3 else 1)
+        return contrast * (1.3 if colour and not self.prescribed else 1), duration / (2.5 if ndim == 3 else 1)
 
     @property
-    def form(self) -> str:
-        """The name of the solver's scheme."""
-        return "divergence"
-
-    @property
-    def outer_rho(self) -> float:
-        """Width of the second convolution, around the diffusion tensor, as a multiple of `rho`."""
-        return 1.0
-
-    @property
-    def bound(self) -> float:
-        """No weight is larger. The time step follows from it."""
-        return 1.0
+    def formula(self) -> Formula:
+        """`weight`, unless the model makes one from the user's functions."""
+        return self.weight
 
     @property
     def scale(self) -> float:

@@ -1,20 +1,19 @@
 """The trace PDE of Tschumperlé and Deriche (2002)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
-from ..kernels.weights import ONE, formula_part, total
-from .base import Model, contrast_parameter, parameter, rho_parameter
+from ..kernels.formula import ONE, TINY, Formula, formula_part, total
+from .base import PROBES, Model, contrast_parameter, largest_weight, parameter, rho_parameter
 
 
 @formula_part
 def between(value: Any, spectrum: Any, across: Any, along: Any) -> Any:
     """`across` for the largest eigenvalue, `along` for the smallest, and linear in between."""
-    return along + (across - along) * (value - spectrum[-1]) / (
-        spectrum[0] - spectrum[-1] + np.float32(1e-20)
-    )
+    return along + (across - along) * (value - spectrum[-1]) / (spectrum[0] - spectrum[-1] + TINY)
 
 
 @dataclass(frozen=True)
@@ -33,12 +32,15 @@ class TracePDE(Model):
     scheme
         "differences", or "gaussian" for averages under oriented Gaussian masks, which are slower and
         never overshoot.
+    across, along
+        Functions of s that replace the two weights: the paper's f₊ and f₋. Numba compiles them.
     """
 
     name = "trace"
     title = "Trace PDE"
     intensity = "contrast"
     start = (0.125, 6.0)
+    outer_rho = 0.0
 
     rho: float = rho_parameter(1.5)
     contrast: float | None = contrast_parameter()
@@ -47,6 +49,8 @@ class TracePDE(Model):
         "The Gaussian scheme is slower, and never overshoots at an edge.",
         choices=("differences", "gaussian"),
     )
+    across: Formula | None = field(default=None, repr=False)
+    along: Formula | None = field(default=None, repr=False)
 
     @staticmethod
     def weight(value: Any, spectrum: Any) -> Any:
@@ -54,9 +58,43 @@ class TracePDE(Model):
         return between(value, spectrum, across, np.sqrt(across))
 
     @property
-    def form(self) -> str:
+    def form(self) -> str:  # type: ignore[override]
         return self.scheme
 
     @property
-    def outer_rho(self) -> float:
-        return 0.0
+    def formula(self) -> Formula:
+        return (
+            _formula(self.across or _across, self.along or _along)
+            if self.across or self.along
+            else self.weight
+        )
+
+    def constants(self) -> tuple[float, ...]:
+        return (self.bound,) if self.across or self.along else ()
+
+    @cached_property
+    def bound(self) -> float:  # type: ignore[override]
+        across, along = self.across or _across, self.along or _along
+        return largest_weight(
+            "across and along", lambda f, s: f(s), [(f, s) for f in (across, along) for s in PROBES]
+        )
+
+
+def _across(s: Any) -> Any:
+    return ONE / (ONE + s * s)
+
+
+def _along(s: Any) -> Any:
+    return ONE / np.sqrt(ONE + s * s)
+
+
+@cache
+def _formula(across: Formula, along: Formula) -> Formula:
+    formula_part(across)
+    formula_part(along)
+
+    def weight(value: Any, spectrum: Any, limit: Any) -> Any:
+        s = np.sqrt(total(spectrum))
+        return min(between(value, spectrum, across(s), along(s)), limit)
+
+    return weight

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.weights import ONE
+from ..kernels.formula import ONE, volume
 from .base import Model, contrast_parameter, parameter, rho_parameter
 
 
@@ -69,19 +69,16 @@ class GeneralizedBeltrami(Model):
 
     @staticmethod
     def weight(value: Any, spectrum: Any, limit: Any) -> Any:
-        volume = ONE
-        for other in spectrum:
-            volume *= np.sqrt(ONE + other)
-        return np.minimum(volume / (ONE + value), limit)
+        return np.minimum(volume(spectrum) / (ONE + value), limit)
 
     def constants(self) -> tuple[float, ...]:
         return (self.max_diffusivity,)
 
     def potential(self, spectrum: np.ndarray) -> np.ndarray:
-        return np.sqrt((1 + spectrum).prod(axis=0))
+        return volume(spectrum)
 
     @property
-    def bound(self) -> float:
+    def bound(self) -> float:  # type: ignore[override]
         return self.max_diffusivity
 
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.block import mirror_ghosts, new_block, pixels
+from ..kernels.block import FIRST, mirror_ghosts, new_block, pixels
 from ..kernels.blur import blur
+from ..kernels.nonnegative import link_table, nonnegative_step
 from ..kernels.simd import Floats, aligned_zeros, whole_vectors
 from ..kernels.smoothing import COMPONENTS, new_smoother
 from ..kernels.sweep import SWEEPS, WORK_ROWS
@@ -108,3 +109,12 @@ class Canvas:
             )
             self.block, self.spare = self.spare, self.block
             self.touch()
+
+    def nonnegative_steps(self, steps: Floats) -> None:
+        """Take `steps` of div(D ∇u) with the tensor in `field`, by the scheme that never overshoots."""
+        width, links = self.shape[-1], link_table(len(self.shape))
+        for taus in steps.T:
+            self.block[..., [FIRST - 1, FIRST + width]] = np.nan
+            nonnegative_step(self.block, self.spare, width, self.field, taus.copy(), links)
+            self.block, self.spare = self.spare, self.block
+        self.touch()

@@ -10,6 +10,7 @@ from ..kernels.smoothing import COMPONENTS, radius
 from .canvas import Canvas
 from .colour import OPPONENT, mix
 from .flow import Flow, Stage
+from .schemes import SCHEMES
 
 #: The kernels see a contrast of about this size, in the middle of float32's range.
 _CONTRAST = 2.0**20
@@ -25,28 +26,16 @@ def evolve(image: np.ndarray, flow: Flow, poll: Callable[[], object] = lambda: N
     canvas = Canvas(len(image), image.shape[1:], flow.spacing)
     unit = 2.0 ** round(math.log2(flow.model.scale)) / _CONTRAST  # a power of two loses no digit
     holes = _load(image, flow, unit, canvas)
+    original = canvas.pixels.copy() if flow.fidelity.weight else None
     for stage in flow.stages:
         poll()
-        _advance(canvas, flow, stage, unit)
+        guide = canvas.blurred(stage.blur, flow.blur_passes(stage))
+        SCHEMES[flow.model.form](canvas, guide, _gains(flow, stage, unit), flow, stage)
+        if original is not None:
+            time = stage.duration * flow.model.scale**flow.model.degree
+            canvas.pixels[...] = original + flow.fidelity.shrunk(canvas.pixels - original, time, unit)
+            canvas.touch()
     return _unload(canvas.pixels, flow, unit, image, holes)
-
-
-def _advance(canvas: Canvas, flow: Flow, stage: Stage, unit: float) -> None:
-    model, steps = flow.model, flow.steps(stage)
-    guide = canvas.blurred(stage.blur, flow.blur_passes(stage))
-    tensor = (
-        guide,
-        _gains(flow, stage, unit),
-        model.weight,
-        model.constants(),
-        stage.rho,
-        stage.rho * model.outer_rho,
-    )
-    if model.form == "divergence":
-        canvas.sweep(*tensor, steps)
-    else:
-        canvas.sweep(*tensor)
-        canvas.trace_steps(steps, gaussian=model.form == "gaussian")
 
 
 def _gains(flow: Flow, stage: Stage, unit: float) -> Floats:
@@ -114,5 +103,7 @@ def scratch_bytes(shape: tuple[int, ...], flow: Flow) -> int:
     window = 4 * radius(max((stage.rho for stage in stages), default=0) / flow.spacing[0]) + 4
     # The block, the guide, and the largest of the passing copies: for colours, centres or more blur.
     blocks = channels * (2 + 2 * (flow.opponent or passes > 1 or any(c.centre for c in flow.channels)))
-    field = components * (flow.model.form != "divergence")
+    field = {"divergence": 0, "laplace-beltrami": components + 1 + 3 * channels}.get(
+        flow.model.form, components
+    )
     return plane * ((shape[0] + 1) * (blocks + field) + components * (window + steps) + channels * steps)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..kernels.smoothing import radius
 from ..models import Model
+from .fidelity import NO_FIDELITY, Fidelity
 from .steps import equal_steps, fast_cycle, stable_step
 
 #: A run that needs more steps is refused; it would not end in useful time.
@@ -55,6 +56,7 @@ class Flow:
     opponent: bool = False
     #: Whether a stage is a cycle of long steps, as opposed to a single short one.
     fast: bool = False
+    fidelity: Fidelity = NO_FIDELITY
 
     @classmethod
     def plan(
@@ -90,11 +92,10 @@ class Flow:
         """The step sizes of a stage, as (channel, step). Slower channels end in zeros."""
         limit = stable_step(self.model.form, self.model.bound, self.spacing)
         cycle = equal_steps
-        if self.fast and self.model.form != "gaussian":
-            # The theory of fast cycles needs a symmetric operator, which the trace form is not.
-            cycle, limit = (
-                (fast_cycle, 1.9 * limit) if self.model.form == "divergence" else (cycle, 1.5 * limit)
-            )
+        if self.fast and self.model.form == "divergence":
+            cycle, limit = fast_cycle, 1.9 * limit
+        elif self.fast and self.model.form == "differences":
+            limit *= 1.5  # the theory of fast cycles needs a symmetric operator, which this is not
         rows = [cycle(stage.duration * channel.speed, limit) for channel in self.channels]
         steps = np.zeros((len(rows), max(map(len, rows))), np.float32)
         for target, row in zip(steps, rows, strict=True):
@@ -109,7 +110,7 @@ class Flow:
         """For each axis, the distance beyond which a pixel has no influence at all."""
         reach = np.zeros(len(self.spacing), int)
         for stage in set(self.stages):
-            moves = self.steps(stage).shape[1] * (2 if self.model.form == "gaussian" else 1)
+            moves = self.steps(stage).shape[1] * (2 if self.model.form in ("gaussian", "astrom") else 1)
             # The window from cells to pixels is up to one wider than that between cells.
             moves += self.blur_passes(stage) + (self.model.form != "divergence")
             windows = [
@@ -127,6 +128,10 @@ class Flow:
             return (0,) * len(self.spacing)
         spread = sum(stage.duration for stage in self.stages) * self.model.bound
         spread *= max(channel.speed for channel in self.channels)
+        if self.fidelity.weight and self.fidelity.exponent == 2:  # it then decays exponentially
+            spread = min(
+                spread, 4 * self.model.bound / (self.fidelity.weight * self.model.scale**self.model.degree)
+            )
         window = max(stage.rho + math.sqrt(abs(stage.blur)) for stage in self.stages)
         length = 6 * math.sqrt(spread) + (3 if self.model.convex else 6) * window
         return tuple(

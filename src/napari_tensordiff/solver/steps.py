@@ -11,7 +11,7 @@ def stable_step(form: str, bound: float, spacing: tuple[float, ...]) -> float:
 
     It depends on the model's bound and not on the image, so all blocks share it.
     """
-    if form == "gaussian":  # every pixel stays a convex combination of its neighbours
+    if form in ("gaussian", "astrom"):  # every pixel stays a convex combination of its neighbours
         return 1 / (2 * bound * sum(step**-2 for step in spacing))
     return min(spacing) ** 2 / (4 * bound)
 

@@ -25,7 +25,7 @@ def as_input(image: Any, axes: str | None = None, spacing: Any = None, name: str
     if hasattr(image, "dims") and hasattr(image, "data"):  # xarray
         image = image.data
     if isinstance(image, np.ma.MaskedArray):
-        image = image.astype(np.result_type(image.dtype, np.float32)).filled(np.nan)
+        image = np.ma.filled(image.astype(np.result_type(image.dtype, np.float32)), np.nan)
     if isinstance(image, np.ndarray) or not all(hasattr(image, key) for key in ("shape", "dtype", "chunks")):
         image = np.asarray(image)
     if np.dtype(image.dtype).kind not in "fiub":

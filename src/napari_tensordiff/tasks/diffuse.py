@@ -1,5 +1,6 @@
 """The PDEs as published."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ from ..backend.layout import Layout
 from ..backend.threads import Progress
 from ..models import Model
 from ..models.base import checked_number
+from ..solver.fidelity import Fidelity
 from ..solver.flow import Channel, Flow
 from .arrays import as_input, execute
 
@@ -24,6 +26,8 @@ def diffuse(
     dtype: Any = None,
     channel_axis: int | None = None,
     time_weight: float = 1.0,
+    fidelity: float = 0.0,
+    fidelity_exponent: float = 2.0,
     halo: Halo = None,
     workers: int | None = None,
     progress: Progress | None = None,
@@ -45,6 +49,9 @@ def diffuse(
         Whether the channels along ``C`` share one tensor. By default they do, as in the papers.
     time_weight
         With `temporal`, a frame is 1 / time_weight pixels from the next. Larger smooths more in time.
+    fidelity, fidelity_exponent
+        Add the data term fidelity/p × ∫ |u − image|ᵖ to the energy, with p the exponent. The flow then
+        comes to rest at the functional's minimum; for p = 2 that takes a time of about 5 / fidelity.
     axes, spacing, temporal, dtype, channel_axis, halo, workers, progress
         As for `denoise`.
 
@@ -63,9 +70,17 @@ def diffuse(
         image, axes, spacing, temporal, couple_channels, channel_axis, time_weight
     )
     channels = tuple(Channel(source=k) for k in range(layout.channels))
-    flow = Flow.plan(checked_model(model), checked_number("time", time), layout.spacing, channels)
+    opponent = checked_model(model).prescribed and layout.colour
+    flow = Flow.plan(model, checked_number("time", time), layout.spacing, channels, opponent=opponent)
+    flow = dataclasses.replace(flow, fidelity=checked_fidelity(fidelity, fidelity_exponent))
     job = Job(layout, (flow,) * layout.groups, result_dtype(dtype, pixels.dtype), halo)
     return execute(job, pixels, workers, progress)
+
+
+def checked_fidelity(weight: float, exponent: float) -> Fidelity:
+    return Fidelity(
+        checked_number("fidelity", weight), checked_number("fidelity_exponent", exponent, 1.01, 10)
+    )
 
 
 def checked_model(model: Any) -> Model:

@@ -13,7 +13,8 @@ from ..kernels.smoothing import radius
 from ..models import Model
 from ..models.base import MAX_RHO, checked_number
 from ..solver.geometry import energy_density, pixel_tensors
-from .diffuse import checked_model, published_layout
+from .arrays import as_input
+from .diffuse import checked_fidelity, checked_model, published_layout
 
 
 def structure_tensor(
@@ -87,12 +88,15 @@ def energy(
     couple_channels: bool | None = None,
     channel_axis: int | None = None,
     time_weight: float = 1.0,
+    original: Any = None,
+    fidelity: float = 0.0,
+    fidelity_exponent: float = 2.0,
     workers: int | None = None,
 ) -> float:
     """Σ ψ(λ₁, ..., λ_d) over the image, in float64: the sum whose gradient descent `diffuse` follows.
 
-    The parameters are those of `diffuse`. A lazy image is read at once, tile by tile. A model that has
-    no energy, such as `TracePDE`, raises a ValueError.
+    The parameters are those of `diffuse`. The data term compares the image with `original`. A lazy image
+    is read at once, tile by tile. A model that has no energy, such as `TracePDE`, raises a ValueError.
 
     Examples
     --------
@@ -105,11 +109,19 @@ def energy(
         image, axes, spacing, temporal, couple_channels, channel_axis, time_weight
     )
     halo = _halo(layout, checked_model(model).rho)
+    data_term = checked_fidelity(fidelity, fidelity_exponent)
+    if data_term.weight:
+        original = None if original is None else as_input(original, name="original").pixels
+        if original is None or tuple(original.shape) != layout.shape:
+            raise ValueError(f"fidelity needs original=, the image before diffusion, of shape {layout.shape}")
 
     def part(tile: Region, poll: Any) -> float:
         window = grown(tile, halo, layout.shape)
         density = energy_density(layout.stacked(np.asarray(pixels[window])), model, layout.spacing)
-        return float(density[tuple(within(tile, window)[k] for k in layout.spatial)].sum())
+        total = float(density[tuple(within(tile, window)[k] for k in layout.spatial)].sum())
+        if data_term.weight:
+            total += data_term.energy(np.asarray(pixels[tile], np.float64) - np.asarray(original[tile]))
+        return total
 
     return sum(in_parallel(part, tiles(layout, layout.whole, halo), worker_count(workers)))
 

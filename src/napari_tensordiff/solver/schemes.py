@@ -1,0 +1,65 @@
+"""How each form of equation advances a canvas by one stage."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+
+from ..kernels.formula import ONE, volume
+from ..kernels.simd import Floats
+from ..models import Astrom
+from .canvas import Canvas
+from .flow import Flow, Stage
+
+
+def _tensor(flow: Flow, stage: Stage) -> tuple[Any, ...]:
+    model = flow.model
+    return model.formula, model.constants(), stage.rho, stage.rho * model.outer_rho
+
+
+def _divergence(canvas: Canvas, guide: Floats, gains: Floats, flow: Flow, stage: Stage) -> None:
+    canvas.sweep(guide, gains, *_tensor(flow, stage), steps=flow.steps(stage))
+
+
+def _trace(canvas: Canvas, guide: Floats, gains: Floats, flow: Flow, stage: Stage, gaussian: bool) -> None:
+    canvas.sweep(guide, gains, *_tensor(flow, stage))
+    canvas.trace_steps(flow.steps(stage), gaussian)
+
+
+def _per_volume(value: Any, spectrum: Any) -> Any:
+    return ONE / volume(spectrum)
+
+
+def _laplace_beltrami(canvas: Canvas, guide: Floats, gains: Floats, flow: Flow, stage: Stage) -> None:
+    """The divergence form, divided by the area element."""
+    guide = guide.copy()
+    canvas.sweep(guide, gains, _per_volume, (), stage.rho)
+    factor = canvas.components()[0] * np.float32(flow.spacing[0] ** 2)
+    for taus in flow.steps(stage).T:
+        before = canvas.pixels.copy()
+        canvas.sweep(guide, gains, *_tensor(flow, stage), steps=taus[:, None].copy())
+        canvas.pixels[...] = before + factor * (canvas.pixels - before)
+        canvas.touch()
+
+
+def _astrom(canvas: Canvas, guide: Floats, gains: Floats, flow: Flow, stage: Stage) -> None:
+    """Each opponent colour has a tensor of its own; other channels share one."""
+    model, steps, index = cast(Astrom, flow.model), flow.steps(stage), np.arange(len(gains))
+    for group in index if flow.opponent else [0]:
+        members = (index == group) | (not flow.opponent)
+        own_gains, own_steps = gains.copy(), steps * members[:, None]
+        own_gains[:, 0] *= members / model.threshold(chroma=group in (1, 2))
+        canvas.sweep(canvas.block, own_gains, *_tensor(flow, stage))
+        canvas.sweep(canvas.block, own_gains, model.pointwise_weight, (), 0.0, steps=own_steps)
+        canvas.nonnegative_steps(own_steps)
+
+
+#: By a model's `form`.
+SCHEMES: dict[str, Callable[[Canvas, Floats, Floats, Flow, Stage], None]] = {
+    "divergence": _divergence,
+    "differences": partial(_trace, gaussian=False),
+    "gaussian": partial(_trace, gaussian=True),
+    "laplace-beltrami": _laplace_beltrami,
+    "astrom": _astrom,
+}
