@@ -19,6 +19,10 @@ class FileError(ValueError):
     """A file that cannot be used as asked. The message is complete and is shown as it is."""
 
 
+class UnknownAxesError(FileError):
+    """A file that opens once its axes are named."""
+
+
 def one_line(text: object) -> str:
     """Make text from a library or a file safe to print on one line of a terminal."""
     return " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())

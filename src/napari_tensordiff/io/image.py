@@ -144,6 +144,16 @@ class Image:
         image = self if axes is None else self._relabelled(checked_axes(axes, self.shape))
         return image if spacing is None else image._respaced(_checked_spacing(spacing, image.axes))
 
+    def with_defaults(self, axes: str | None, spacing: Sequence[float] | None) -> Image:
+        """Replace what a reader merely assumed by the geometry of a like image. What the file states stays."""
+        image = self
+        if axes and len(axes) == len(self.axes) and any("--axes" in note for note in self.notes):
+            image = self.override(axes=axes)
+        assumed = image.spacing is None or any(assumed_step_note(axis) in image.notes for axis in AXES)
+        if spacing and assumed and spatial(axes or "") == spatial(image.axes):
+            image = image.override(spacing=spacing)
+        return image
+
     def _relabelled(self, axes: str) -> Image:
         notes = tuple(note for note in self.notes if "--axes" not in note)
         if axes == self.axes:

@@ -30,7 +30,7 @@ def chunks_of(pixels: Any) -> tuple[int, ...] | None:
     return getattr(pixels, "chunksize", None) or getattr(pixels, "chunks", None)
 
 
-def _bounding_region(key: Any, shape: tuple[int, ...]) -> tuple[Region, tuple[Any, ...]]:
+def bounding_region(key: Any, shape: tuple[int, ...]) -> tuple[Region, tuple[Any, ...]]:
     """Split a basic index into the box to read and what to pick from that box."""
     parts = list(key) if isinstance(key, tuple) else [key]
     gap = next((i for i, part in enumerate(parts) if part is Ellipsis), len(parts))
@@ -70,7 +70,7 @@ class LazyPixels(ABC):
         """Read a non-empty box given by one explicit, unit-step slice an axis."""
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        region, pick = _bounding_region(key, self.shape)
+        region, pick = bounding_region(key, self.shape)
         if not math.prod(extent(region)):
             return np.empty(extent(region), self.dtype)[pick]
         with reading(self.path):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..errors import refusal
+from ..errors import UnknownAxesError, refusal
 from ..image import checked_axes
 
 UNKNOWN = "?"
@@ -55,7 +55,9 @@ class Request:
         open_axes = [axis for axis in guessed if axis not in "YX"]
         if colour or len(open_axes) > 1 or UNKNOWN in axes:
             cause = f"it does not say what the axes of shape {tuple(shape)} are"
-            raise refusal(self.path, cause, f"name them, as in axes={axes!r} or --axes {axes}")
+            raise UnknownAxesError(
+                refusal(self.path, cause, f"name them, as in axes={axes!r} or --axes {axes}")
+            )
         return axes, tuple(assumed_axis_note(axes, axis) for axis in open_axes)
 
 

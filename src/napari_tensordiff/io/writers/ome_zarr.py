@@ -77,7 +77,8 @@ class ZarrLayout:
         return tuple(parts[axis] for axis in self.axes)
 
 
-def _zarr_format(version: str) -> Literal[2, 3]:
+def zarr_format(version: str) -> Literal[2, 3]:
+    """The version of zarr that goes with a version of OME-Zarr."""
     if version not in _ZARR_FORMATS:
         raise ValueError(f"OME-Zarr version {version!r} cannot be written; choose '0.5' or '0.4'.")
     return _ZARR_FORMATS[version]
@@ -85,7 +86,7 @@ def _zarr_format(version: str) -> Literal[2, 3]:
 
 def _encoding(version: str, axes: str) -> dict[str, Any]:
     """Blosc LZ4 after a byte shuffle: the low bytes of a result are noise that no slower codec shrinks."""
-    if _zarr_format(version) == 2:
+    if zarr_format(version) == 2:
         blosc = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
         return {"compressors": blosc, "chunk_key_encoding": {"name": "v2", "separator": "/"}}
     codec = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
@@ -106,7 +107,7 @@ def create_levels(
     `write_metadata` has run.
     """
     layout = ZarrLayout.of(image)
-    group = zarr.create_group(Path(path), zarr_format=_zarr_format(version))
+    group = zarr.create_group(Path(path), zarr_format=zarr_format(version))
     return [
         group.create_array(
             str(index),
@@ -129,7 +130,7 @@ def write_metadata(
 ) -> None:
     """Turn the filled levels into an OME-Zarr image. Display ranges come from the coarsest level."""
     layout = ZarrLayout.of(image)
-    group = zarr.open_group(Path(path), mode="r+", zarr_format=_zarr_format(version))
+    group = zarr.open_group(Path(path), mode="r+", zarr_format=zarr_format(version))
     multiscale = {
         "name": "image",
         "type": "mean",

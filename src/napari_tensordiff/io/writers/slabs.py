@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from ..pixels import chunks_of
 
-SLAB_BYTES = 64 << 20
+SLAB_BYTES = 32 << 20
 
 
 def slabs(pixels: Any, dtype: DTypeLike, last_axis: int = -1) -> Iterator[np.ndarray]:

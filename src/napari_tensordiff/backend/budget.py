@@ -1,0 +1,54 @@
+"""The memory that a run may use."""
+
+import ctypes
+import math
+import platform
+import re
+from contextlib import suppress
+from numbers import Real
+from pathlib import Path
+
+import psutil
+
+#: Python with NumPy, zarr, Numba and its compiler. It is a constant so that a plan can be repeated.
+INTERPRETER_BYTES = 330_000_000
+
+#: The sample and the search of a calibration.
+CALIBRATION_BYTES = 90_000_000
+
+_SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\d+)?|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
+_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_M_MMAP_THRESHOLD = -3
+
+
+def parse_size(memory: object) -> int:
+    """Bytes from a number, or from text such as "2GB" or "512 MiB"."""
+    size = float(memory) if isinstance(memory, Real) else math.nan
+    if isinstance(memory, str) and (match := _SIZE.fullmatch(memory)):
+        number, prefix, binary = match.groups(default="")
+        size = float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix.lower())
+    if not 1 <= size < math.inf:
+        raise ValueError(f"memory must be a size such as '2GB' or a number of bytes, not {memory!r}")
+    return int(size)
+
+
+def format_size(size: float) -> str:
+    """Text that `parse_size` reads as no less than `size`."""
+    if size < 1e6:
+        return f"{math.ceil(size)}B"
+    return f"{math.ceil(size / 1e6)}MB" if size < 1e10 else f"{math.ceil(size / 1e9)}GB"
+
+
+def default_budget() -> int:
+    """Half of what the machine, or the container, has."""
+    limits = [psutil.virtual_memory().total]
+    for name in _GROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(name).read_text()))
+    return min(limits) // 2
+
+
+def return_freed_memory() -> None:
+    """Make glibc give large buffers back at once. By default each thread keeps up to 64 MB of them."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 1 << 20)

@@ -1,0 +1,94 @@
+"""The folder in which a result grows, beside its destination. One run holds it at a time."""
+
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ..io.errors import refusal
+from ..io.exporting import PathLike, is_zarr
+from .guards import check_apart, check_replaceable
+
+SUFFIX = ".tensordiff-partial"
+
+
+class Staging:
+    """Nothing is created before `locked`, and the destination changes only in `publish`."""
+
+    def __init__(self, destination: PathLike, overwrite: bool = False, sources: Sequence[Path] = ()) -> None:
+        if "://" in os.fspath(destination):
+            raise refusal(destination, "results are not written to URLs", "give a path on a mounted disk")
+        self.name = Path(destination).name  #: its ending chooses the format
+        self.destination = Path(destination).expanduser().resolve()
+        self.folder = self.destination.with_name(self.destination.name + SUFFIX)
+        self.overwrite, self.sources = overwrite, sources
+        self.previous, self.lock = self.folder / "previous", self.folder / "lock"
+
+    def check(self) -> None:
+        """Refuse a destination that must not be written."""
+        check_apart(self.destination, self.sources)
+        check_apart(self.folder, self.sources)
+        check_replaceable(self.destination, self.overwrite, is_zarr(self.name))
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the folder. The system drops the lock of a killed process, so none is ever stale."""
+        self.check()
+        self.folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.lock, timeout=0)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise BlockingIOError(
+                f"{self.destination}: another run is writing it; wait for that one, or stop it."
+            ) from None
+        try:
+            self._put_back()
+            self.check()
+            yield
+        finally:
+            self._release(lock)
+
+    def _release(self, lock: FileLock) -> None:
+        # The file goes while it is locked, or the next run's could be removed. Windows cannot do that,
+        # but there the release itself removes it.
+        with suppress(OSError):
+            self.lock.unlink()
+        lock.release()
+        with suppress(OSError):
+            self.folder.rmdir()
+
+    def clear(self) -> None:
+        """Remove all work. Files go first, so that no record outlives the data that it describes."""
+        for entry in sorted(self.folder.iterdir(), key=Path.is_dir):
+            if entry != self.lock:
+                remove(entry)
+
+    def publish(self, result: Path) -> None:
+        """Move a finished file or store to the destination, and clear up."""
+        self.check()
+        remove(self.previous)
+        try:
+            if result.is_dir() and self.destination.exists():  # no system swaps folders in one step
+                self.destination.rename(self.previous)
+            result.replace(self.destination)
+        finally:
+            self._put_back()
+        self.clear()
+
+    def _put_back(self) -> None:
+        """Undo a swap that stopped between its two renames."""
+        if self.previous.exists() and not self.destination.exists():
+            self.previous.rename(self.destination)
+
+
+def remove(path: Path) -> None:
+    """Delete a file or a folder, if it is there."""
+    if path.is_dir() and not path.is_symlink():
+        doomed = path.rename(path.with_name(f"removed-{os.urandom(4).hex()}"))  # never half there
+        shutil.rmtree(doomed, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,86 @@
+"""Reading any array with bounded memory, on one core, and with a chance to stop in between."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from .pixels import Region, bounding_region, chunks_of, extent
+
+_PIECE_BYTES = 4 << 20
+_PIECE_CHUNKS = 128
+
+
+def pieces(region: Region, unit: Sequence[int]) -> Iterator[Region]:
+    """Cut a region along a grid that starts at the array's corner."""
+    return product(
+        *(
+            [
+                slice(max(at, part.start), min(at + n, part.stop))
+                for at in range(part.start // n * n, part.stop, n)
+            ]
+            for part, n in zip(region, unit, strict=True)
+        )
+    )
+
+
+def relative(region: Region, outer: Region) -> Region:
+    """The region as an index into an array that holds `outer`."""
+    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, outer, strict=True))
+
+
+def _nothing() -> None:
+    """The poll of a read that nobody stops."""
+
+
+class Piecewise:
+    """Reads a few chunks at a time. Left to themselves, zarr and Dask decode many at once, on many threads."""
+
+    def __init__(self, source: Any, poll: Callable[[], object] = _nothing) -> None:
+        self.source, self.poll = source, poll
+        self.shape, self.dtype = tuple(source.shape), np.dtype(source.dtype)
+        self.ndim, self.chunks = len(self.shape), chunks_of(source)
+
+    @property
+    def spare_bytes(self) -> int:
+        """The memory that a read needs besides its result: a piece packed, unpacked and cropped."""
+        chunk = math.prod(self.chunks or (1,)) * self.dtype.itemsize
+        return 3 * max(chunk, _PIECE_BYTES)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        region, pick = bounding_region(key, self.shape)
+        if isinstance(self.source, np.ndarray):
+            return self.source[key]
+        out = np.empty(extent(region), self.dtype)
+        for piece in pieces(region, self._unit(region)):
+            self.poll()
+            out[relative(piece, region)] = _computed(self.source[piece])
+        return out[pick]
+
+    def _unit(self, region: Region) -> list[int]:
+        """Whole chunks, joined from the last axis on until they make a piece."""
+        unit = list(self.chunks or (1,) * self.ndim)
+        room = _PIECE_BYTES // (math.prod(unit) * self.dtype.itemsize)
+        room = min(room, _PIECE_CHUNKS) if self.chunks else room
+        for k, part in reversed(list(enumerate(region))):
+            touched = max(math.ceil(part.stop / unit[k]) - part.start // unit[k], 1)
+            unit[k] = self.shape[k] if touched <= room else unit[k] * max(room, 1)
+            room //= touched
+        return unit
+
+
+def _computed(part: Any) -> Any:
+    if not hasattr(part, "dask"):
+        return part
+    distributed = sys.modules.get("distributed")
+    if not (distributed and distributed.futures_of(part)):
+        return part.compute(scheduler="synchronous")
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return part.compute()
+    with distributed.worker_client() as client:  # the array was persisted, and lives on the workers
+        return client.compute(part).result()

@@ -1,0 +1,46 @@
+"""From whatever `process` is given to an `Image`, with its geometry settled."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from ..backend.layout import resolve_axes
+from ..calibration.recipe import Recipe
+from ..io import Image, open_image
+from ..io.errors import UnknownAxesError
+from .arrays import as_input
+
+
+def as_image(
+    source: Any,
+    method: object = None,
+    *,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+    series: int | str | None = None,
+) -> Image:
+    """Arguments go before what a file states, that before a recipe, and that before a reader's guess."""
+    recipe = method if isinstance(method, Recipe) else None
+    usual = recipe.axes if recipe else None
+    if isinstance(source, str | os.PathLike):
+        image = _opened(source, series, axes, usual)
+    elif series is not None:
+        raise ValueError("series chooses an image of a file; leave it out for an array")
+    elif isinstance(source, Image):
+        image = source.override(axes=axes)
+    else:
+        pixels = as_input(source, name="source").pixels
+        fitting = usual if len(usual or "") == len(pixels.shape) else None
+        image = Image(pixels, resolve_axes(tuple(pixels.shape), axes or fitting))
+    if recipe:
+        image = image.with_defaults(recipe.axes, recipe.spacing)
+    return image.override(spacing=spacing)
+
+
+def _opened(path: Any, series: int | str | None, axes: str | None, usual: str | None) -> Image:
+    try:
+        return open_image(path, series=series, axes=axes)
+    except UnknownAxesError:
+        if usual is None:
+            raise
+        return open_image(path, series=series, axes=usual)
