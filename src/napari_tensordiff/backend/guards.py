@@ -12,6 +12,11 @@ _CHUNK = re.compile(r"(c\.?)?[\d.]*")
 _ELSEWHERE = "choose another destination"
 
 
+def check_local(place: object) -> None:
+    if "://" in str(place):
+        raise refusal(place, "results are not written to URLs", "give a path on a mounted disk")
+
+
 def check_apart(place: Path, sources: Iterable[Path]) -> None:
     """Refuse a place that is an input, holds one or lies in one, whatever links lead there."""
     for source in sources:

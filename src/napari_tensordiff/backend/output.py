@@ -69,13 +69,13 @@ class Output:
                 target.path, shape=self.image.shape, dtype=dtype, chunks=chunks, compressors=None
             )
 
-    def _export_chunks(self) -> list[int]:
+    def _export_chunks(self) -> tuple[int, ...]:
         """So shallow that a slab of whole planes reads no chunk twice."""
         sides, sizes = dict(zip(self.image.axes, self.grid, strict=True)), self.image.sizes
         planes = SLAB_BYTES // (sizes["Y"] * sizes["X"] * self.layout.samples * self.dtype.itemsize)
         if sides.get("Z", 0) > planes:
             sides["Z"] = 1 << max(planes.bit_length() - 1, 0)  # it still divides a block
-        return list(sides.values())
+        return tuple(sides.values())
 
     def pyramid(self, folder: Path, block: tuple[int, ...]) -> list[Shrink]:
         """The steps that fill the lower levels, in blocks of the same shape as those of level 0."""

@@ -2,7 +2,7 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError, Future, wait
 from contextlib import suppress
 from functools import partial
@@ -47,7 +47,7 @@ class Pool(ABC):
 
     def each(
         self, task: Task, items: Iterable[Any], workers: int, writing: bool = True
-    ) -> Iterator[tuple[Any, Any]]:
+    ) -> Generator[tuple[Any, Any], None, None]:
         """Yield items with their results as they finish, with few tasks in flight. Close it when done."""
         start, waiting = self._starter(task), iter(items)
         running: dict[Any, Any] = {}

@@ -8,9 +8,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from ..io.errors import refusal
 from ..io.exporting import PathLike, is_zarr
-from .guards import check_apart, check_replaceable
+from .guards import check_apart, check_local, check_replaceable
 
 SUFFIX = ".tensordiff-partial"
 
@@ -19,8 +18,7 @@ class Staging:
     """Nothing is created before `locked`, and the destination changes only in `publish`."""
 
     def __init__(self, destination: PathLike, overwrite: bool = False, sources: Sequence[Path] = ()) -> None:
-        if "://" in os.fspath(destination):
-            raise refusal(destination, "results are not written to URLs", "give a path on a mounted disk")
+        check_local(destination)
         self.name = Path(destination).name  #: its ending chooses the format
         self.destination = Path(destination).expanduser().resolve()
         self.folder = self.destination.with_name(self.destination.name + SUFFIX)
@@ -51,6 +49,16 @@ class Staging:
             yield
         finally:
             self._release(lock)
+
+    @contextmanager
+    def file(self) -> Iterator[Path]:
+        """The path at which to write a small file, which then becomes the destination."""
+        with self.locked():
+            try:
+                yield self.folder / "result"
+                self.publish(self.folder / "result")
+            finally:
+                self.clear()
 
     def _release(self, lock: FileLock) -> None:
         # The file goes while it is locked, or the next run's could be removed. Windows cannot do that,

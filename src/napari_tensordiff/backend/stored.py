@@ -1,4 +1,4 @@
-"""Run a job from a source into a destination, block by block, continuing an interrupted run if there is one."""
+"""Run a job into a destination, block by block, continuing an interrupted run if there is one."""
 
 import dataclasses
 import json
@@ -81,6 +81,17 @@ class StoredRun:
     def execute(self, counter: Counter) -> None:
         """Compute and publish the result. The staging folder must be locked."""
         journal = self._continued() or self._begun()
+        try:
+            result = self._result(journal, counter)
+        except BaseException:
+            if not (self.output.provenance and any(journal.finished.values())):  # nothing to continue from
+                self.staging.clear()
+            raise
+        self.staging.publish(result)
+        counter.done = counter.total
+        counter()
+
+    def _result(self, journal: Journal, counter: Counter) -> Path:
         steps = self._steps(journal)
         counter.total = sum(len(step.grid) for step in steps) + 1
         counter.done = sum(map(len, journal.finished.values()))
@@ -88,10 +99,7 @@ class StoredRun:
         for number, step in enumerate(steps):
             self._complete(journal, number, step, counter)
         last = self.output.targets(journal.data, len(self.planner.rounds(journal.plan)))[-1]
-        result = self.pool.call(partial(self.output.finish, last), writing=True)
-        self.staging.publish(result)
-        counter.done = counter.total
-        counter()
+        return self.pool.call(partial(self.output.finish, last), writing=True)
 
     def _complete(self, journal: Journal, number: int, step: Solve | Shrink, counter: Counter) -> None:
         left = (index for index in range(len(step.grid)) if index not in journal.finished[number])

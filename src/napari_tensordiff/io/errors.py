@@ -22,6 +22,8 @@ class FileError(ValueError):
 class UnknownAxesError(FileError):
     """A file that opens once its axes are named."""
 
+    ndim = 0
+
 
 def one_line(text: object) -> str:
     """Make text from a library or a file safe to print on one line of a terminal."""

@@ -39,6 +39,11 @@ def is_zarr(path: PathLike) -> bool:
     return Path(path).name.lower().endswith(_ZARR)
 
 
+def names_image(path: PathLike) -> bool:
+    """Whether a name has the ending of a format that can be written."""
+    return is_zarr(path) or any(Path(path).name.lower().endswith(endings) for endings in _FORMATS)
+
+
 def _format(path: PathLike) -> _Format:
     for endings, found in _FORMATS.items():
         if Path(path).name.lower().endswith(endings):

@@ -145,7 +145,7 @@ class Image:
         return image if spacing is None else image._respaced(_checked_spacing(spacing, image.axes))
 
     def with_defaults(self, axes: str | None, spacing: Sequence[float] | None) -> Image:
-        """Replace what a reader merely assumed by the geometry of a like image. What the file states stays."""
+        """Replace what a reader merely assumed by a like image's geometry. What the file states stays."""
         image = self
         if axes and len(axes) == len(self.axes) and any("--axes" in note for note in self.notes):
             image = self.override(axes=axes)
@@ -193,14 +193,14 @@ class Image:
         rows = [
             ("name", self.name),
             ("axes", self.axes),
-            ("shape", _times(self.shape)),
+            ("shape", dimensions(self.shape)),
             ("dtype", f"{self.dtype.name} ({size / 1e6:,.1f} MB)"),
             ("spacing", self._lengths(self.spacing) or "unknown"),
             ("origin", self._lengths(self.origin)),
             ("frame time", self.frame_time and f"{self.frame_time:g} s"),
             ("channels", ", ".join(self.channel_names or ())),
             ("display", self.inverted and "inverted (low values are bright)"),
-            ("chunks", _times(chunks_of(self.pixels) or ())),
+            ("chunks", dimensions(chunks_of(self.pixels) or ())),
             ("levels", self.levels and len(self.levels) + 1),
             ("recipe", self.recipe and json.dumps(self.recipe)),
             *(("note", note) for note in self.notes),
@@ -217,7 +217,8 @@ def assumed_step_note(axis: str) -> str:
     return f"The file gives no step along {axis}, so the finest known one is used; pass --spacing to set it."
 
 
-def _times(sizes: Sequence[int]) -> str:
+def dimensions(sizes: Sequence[int]) -> str:
+    """A shape for people to read."""
     return " x ".join(map(str, sizes))
 
 

@@ -37,7 +37,7 @@ def _nothing() -> None:
 
 
 class Piecewise:
-    """Reads a few chunks at a time. Left to themselves, zarr and Dask decode many at once, on many threads."""
+    """Reads a few chunks at a time. On their own, zarr and Dask decode many at once, on many threads."""
 
     def __init__(self, source: Any, poll: Callable[[], object] = _nothing) -> None:
         self.source, self.poll = source, poll

@@ -23,7 +23,7 @@ def as_image(
     recipe = method if isinstance(method, Recipe) else None
     usual = recipe.axes if recipe else None
     if isinstance(source, str | os.PathLike):
-        image = _opened(source, series, axes, usual)
+        image = open_like(source, [usual] if usual else [], series, axes)
     elif series is not None:
         raise ValueError("series chooses an image of a file; leave it out for an array")
     elif isinstance(source, Image):
@@ -37,10 +37,14 @@ def as_image(
     return image.override(spacing=spacing)
 
 
-def _opened(path: Any, series: int | str | None, axes: str | None, usual: str | None) -> Image:
+def open_like(
+    path: Any, usual: Sequence[str], series: int | str | None = None, axes: str | None = None
+) -> Image:
+    """Open a file. If it cannot do without named axes, it gets the first of `usual` that has enough."""
     try:
         return open_image(path, series=series, axes=axes)
-    except UnknownAxesError:
-        if usual is None:
-            raise
-        return open_image(path, series=series, axes=usual)
+    except UnknownAxesError as error:
+        for candidate in usual:
+            if len(candidate) == error.ndim:
+                return open_image(path, series=series, axes=candidate)
+        raise

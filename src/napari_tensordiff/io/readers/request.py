@@ -55,9 +55,10 @@ class Request:
         open_axes = [axis for axis in guessed if axis not in "YX"]
         if colour or len(open_axes) > 1 or UNKNOWN in axes:
             cause = f"it does not say what the axes of shape {tuple(shape)} are"
-            raise UnknownAxesError(
-                refusal(self.path, cause, f"name them, as in axes={axes!r} or --axes {axes}")
-            )
+            fix = f"name them, as in axes={axes!r} or --axes {axes}"
+            error = UnknownAxesError(refusal(self.path, cause, fix))
+            error.ndim = len(shape)
+            raise error
         return axes, tuple(assumed_axis_note(axes, axis) for axis in open_axes)
 
 

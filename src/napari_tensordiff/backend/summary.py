@@ -1,0 +1,41 @@
+"""The plan of a stored run, for people to read."""
+
+import math
+from functools import partial
+
+from ..io.image import dimensions
+from .budget import format_size
+from .stored import StoredRun, rehearse
+
+#: The side of the tile that is timed, by dimensions.
+_TIMED_SIDE = {2: 700, 3: 96}
+
+
+def summary(run: StoredRun) -> str:
+    """Reads no pixel. The time is that of a tile of noise on one thread, scaled up."""
+    planner, layout = run.planner, run.job.layout
+    plan, resources = planner.best(), planner.resources
+    workers, rounds = planner.workers(plan), len(planner.rounds(plan))
+    run.pool.call(partial(rehearse, run.job, 4))
+    seconds = planner.duration(plan) * run.pool.call(
+        partial(rehearse, run.job, _TIMED_SIDE[len(layout.spatial)])
+    )
+    pixels = math.prod(layout.shape)
+    between = f", and {format_size(4 * pixels * min(rounds - 1, 2))} between rounds" * (rounds > 1)
+    rows = {
+        "image": f"{layout.axes} {dimensions(layout.shape)}",
+        "blocks": f"{planner.blocks(plan):,} of {dimensions(plan.block)}, in {rounds} round(s)",
+        "halo": dimensions(planner.halo(plan)),
+        "overhead": f"{planner.overhead(plan):.2f} pixels computed for each one kept",
+        "workers": f"{resources.slots or workers} block(s) at once, {planner.threads(plan)} thread(s) each",
+        "memory": f"{format_size(planner.memory(plan, workers))} of {format_size(resources.memory)}",
+        "disk": f"{format_size(pixels * run.output.dtype.itemsize)} before compression{between}",
+        "time": f"about {_duration(seconds)}",
+    }
+    return "\n".join(f"{label + ':':<12}{text}" for label, text in rows.items())
+
+
+def _duration(seconds: float) -> str:
+    if seconds > 5400:
+        return f"{seconds / 3600:.1f} h"
+    return f"{seconds / 60:.0f} min" if seconds > 120 else f"{math.ceil(seconds)} s"

@@ -1,0 +1,24 @@
+"""The `tensordiff` command. A subcommand's module is imported only to run it, so that help is instant."""
+
+from collections.abc import Sequence
+from importlib import import_module
+
+from .console import Console
+from .parser import build_parser
+
+INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. The status is 0, or 1 after a failure, 2 for wrong usage and 130 after Ctrl-C."""
+    options = build_parser().parse_args(argv)
+    with Console(options.quiet, options.debug) as console:
+        try:
+            with console.reporting():
+                module = import_module(f".{options.module}", __name__)
+                getattr(module, options.command)(options, console)
+        except KeyboardInterrupt:
+            resumable = options.command == "denoise" and not options.dry_run
+            console.alert("interrupted" + "; run the same command again to continue" * resumable + ".")
+            return INTERRUPTED
+    return int(console.failures > 0)

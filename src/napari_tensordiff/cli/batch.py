@@ -1,0 +1,36 @@
+"""Which input goes to which output."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..io.errors import refusal
+from ..io.exporting import is_zarr, names_image
+from .parser import ENDINGS
+
+
+def destinations(inputs: Sequence[str], output: str, format: str | None) -> list[Path]:
+    """One path for each input: `output` itself, or for a batch, a name of its own in that folder."""
+    several, folder = len(inputs) > 1 or format, Path(output)
+    if not (several or (not is_zarr(output) and (output.endswith(("/", os.sep)) or folder.is_dir()))):
+        return [folder]
+    if folder.is_file() or names_image(output):
+        raise refusal(output, "the results of a batch go into a folder", "name one last, as in denoised/")
+    taken: dict[str, str] = {}
+    for path in inputs:
+        key = _stem(path).casefold()  # many file systems ignore case
+        if key in taken:
+            raise refusal(
+                path, f"its result would have the same name as that of {taken[key]}", "run them apart"
+            )
+        taken[key] = path
+    return [folder / (_stem(path) + ENDINGS[format or "zarr"]) for path in inputs]
+
+
+def _stem(path: str) -> str:
+    """Without the endings of a format. The dots in a folder's name, as in a DICOM UID, are no endings."""
+    name = Path(os.path.normpath(Path(path).absolute())).name
+    if Path(path).is_dir() and not is_zarr(name):
+        return name
+    plain = Path(name.removesuffix(".gz"))
+    return (plain.name if plain.suffix[1:].isdecimal() else plain.stem).removesuffix(".ome")

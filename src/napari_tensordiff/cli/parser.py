@@ -1,0 +1,202 @@
+"""The subcommands and their flags."""
+
+import argparse
+import textwrap
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from ..models import MODELS
+
+#: The ending that each value of --format gives to the results of a batch.
+ENDINGS = {
+    "zarr": ".ome.zarr",
+    "tif": ".ome.tif",
+    "nii": ".nii",
+    "nii.gz": ".nii.gz",
+    "mrc": ".mrc",
+    "png": ".png",
+}
+_INPUT = "an image file, a folder of slices, or a zarr store or URL"
+_OUTPUT = "the result; its ending chooses the format: " + ", ".join(ENDINGS.values())
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"tensordiff: error: {message}; see `{self.prog} --help`.\n")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *unused: Any, **more: Any) -> None:
+        from .. import __version__
+
+        print(f"tensordiff {__version__}")
+        parser.exit()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Each subcommand sets `module`, which has a function named after it."""
+    parser = _Parser(prog="tensordiff", description="Structure-tensor PDE denoising of images of any size.")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module, summary, groups in _COMMANDS:
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        command.set_defaults(module=module)
+        for add in (*groups, _messages):
+            add(command)
+    return parser
+
+
+def _listed(kind: Callable[[str], Any], example: str, words: tuple[str, ...] = ()) -> Callable[[str], Any]:
+    """A parser of numbers with commas between them. One of `words`, or a single number, stands alone."""
+
+    def parse(text: str) -> Any:
+        try:
+            values = (text,) if text in words else tuple(map(kind, text.split(",")))
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"{text!r} is not like {example}") from None
+        return values[0] if len(values) == 1 else values
+
+    return parse
+
+
+def _spacing(text: str) -> tuple[float, ...]:
+    steps = _listed(float, "2,0.5,0.5")(text)
+    return steps if isinstance(steps, tuple) else (steps,)
+
+
+def _messages(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("messages").add_argument
+    add("-q", "--quiet", action="store_true", help="show no notes and no progress")
+    add("--debug", action="store_true", help="show the traceback of an error")
+
+
+def _input(command: argparse.ArgumentParser) -> None:
+    command.add_argument("input", metavar="IN", help=_INPUT)
+
+
+def _output(command: argparse.ArgumentParser) -> None:
+    command.add_argument("output", metavar="OUT", help=_OUTPUT)
+
+
+def _geometry(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("input, in place of what the file says").add_argument
+    add("--axes", metavar="ZYX", help="a letter of TCZYXS for each axis; S is RGB, C is measured channels")
+    add("--spacing", type=_spacing, metavar="2,0.5,0.5", help="the step along each spatial axis, in order")
+    add("--series", metavar="N", help="the number or name of one image, where the input holds several")
+
+
+def _overwrite(command: Any) -> None:
+    command.add_argument("--overwrite", action="store_true", help="replace OUT once the new one is complete")
+
+
+def _workers(command: Any) -> None:
+    command.add_argument("--workers", type=int, metavar="N", help="threads (default: one for each core)")
+
+
+def _writing(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("output")
+    group.add_argument("--dtype", metavar="float32", help="of the result; 'same' is the input's, rounded")
+    group.add_argument("--ome-version", choices=("0.5", "0.4"), default="0.5", help="of an OME-Zarr result")
+    _overwrite(group)
+
+
+def _temporal(command: Any) -> None:
+    command.add_argument("--temporal", action="store_true", help="work along time too, not frame by frame")
+
+
+def _coupling(command: Any) -> None:
+    help = "let the channels along C share their edges; RGB always does"
+    command.add_argument("--couple-channels", action="store_true", default=None, help=help)
+
+
+def _method(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("denoising")
+    one_of, add = group.add_mutually_exclusive_group().add_argument, group.add_argument
+    one_of(
+        "--method", choices=("auto", *MODELS), metavar="NAME", help="auto (default), or a model from below"
+    )
+    one_of("--recipe", metavar="R.json", help="repeat a saved recipe, or that of an earlier result")
+    add("--set", action="append", default=[], metavar="NAME=VALUE", help="fix a parameter of the model")
+    add("--strength", type=float, default=1.0, metavar="1", help="larger is smoother; 0 changes nothing")
+    help = "the noise's standard deviation, or one for each channel (default: measured)"
+    add("--noise", type=_listed(float, "12 or 12,30"), metavar="SIGMA", help=help)
+    _temporal(group)
+    _coupling(group)
+    rows = (f"{name:<21}{', '.join(f.name for f in model.settings())}" for name, model in MODELS.items())
+    command.epilog = "models, and their parameters for --set:\n" + textwrap.indent("\n".join(rows), "  ")
+
+
+def _denoise(command: argparse.ArgumentParser) -> None:
+    command.add_argument("inputs", nargs="+", metavar="IN", help=_INPUT)
+    command.add_argument("output", metavar="OUT", help=f"{_OUTPUT}; or a folder, for a batch")
+
+
+def _running(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("large data")
+    add = group.add_argument
+    add("--memory", metavar="2GB", help="the most that a process may use (default: half of the machine's)")
+    _workers(group)
+    add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster")
+    help = "the overlap of blocks in pixels, or 'exact' (default: derived)"
+    add("--halo", type=_listed(int, "16 or exact", ("exact",)), metavar="N", help=help)
+    add("--dry-run", action="store_true", help="show the plan and an estimate of the time; write nothing")
+    add = command.add_argument_group("batches").add_argument
+    add("--format", choices=ENDINGS, help="of the results in the folder OUT (default: zarr)")
+    add("--shared-recipe", action="store_true", help="calibrate on the first input, and treat all alike")
+
+
+def _calibrate(command: argparse.ArgumentParser) -> None:
+    command.add_argument("output", nargs="?", metavar="OUT", help="a .json file (default: print the recipe)")
+
+
+def _inpaint(command: argparse.ArgumentParser) -> None:
+    command.add_argument("mask", metavar="MASK", help="an image that is not zero where data are missing")
+
+
+def _magnify(command: argparse.ArgumentParser) -> None:
+    factor = _listed(int, "2, 4,1,1 or isotropic", ("isotropic",))
+    help = "a whole number (default: 2), one for each spatial axis, or 'isotropic'"
+    command.add_argument("--factor", type=factor, default=2, metavar="N", help=help)
+
+
+def _flow(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--time", type=float, default=40.0, metavar="40", help="larger gives longer streaks")
+    add("--normalize", action="store_true", help="draw the direction only, not the speed")
+    add("--seed", type=int, default=0, metavar="0", help="chooses the noise that is drawn out")
+
+
+def _demo(command: argparse.ArgumentParser) -> None:
+    command.add_argument("folder", nargs="?", default="demo", metavar="FOLDER", help="default: demo")
+
+
+_EDITING = (_workers, _geometry, _writing)
+_COMMANDS = (
+    (
+        "denoise",
+        "denoising",
+        "remove the noise from images",
+        (_denoise, _method, _geometry, _writing, _running),
+    ),
+    (
+        "calibrate",
+        "denoising",
+        "measure the noise and give the recipe that denoise would follow",
+        (_input, _calibrate, _overwrite, _workers, _method, _geometry),
+    ),
+    ("info", "opening", "show what is understood of a file", (_input, _geometry)),
+    (
+        "inpaint",
+        "editing",
+        "fill the masked pixels",
+        (_input, _inpaint, _output, _temporal, _coupling, *_EDITING),
+    ),
+    ("magnify", "editing", "enlarge without staircases", (_input, _output, _magnify, _coupling, *_EDITING)),
+    ("flow", "editing", "draw a vector field as streaks", (_input, _output, _flow, *_EDITING)),
+    ("demo", "demo", "denoise a generated volume and save a picture of it", (_demo,)),
+)
