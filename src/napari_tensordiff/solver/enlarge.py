@@ -1,6 +1,7 @@
 """Magnify one block: interpolate, smooth along the edges, and return to the given pixels."""
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 from scipy.ndimage import spline_filter1d
@@ -9,16 +10,20 @@ from .fill import fill
 from .steering import Units, canvas_of, steer, step
 from .steps import equal_steps, stable_step
 
-#: The time and the tensor's window, in units of the widest gap between given pixels.
-ROUNDS, TIME, RHO, FLOOR = 3, 0.15, 0.75, 0.01
+#: How often the tensor is computed; then the time and the window of each round, in units
+#: of the narrowest gap between given pixels.
+ROUNDS, TIME, RHO = 4, 0.3, 0.9
 
 #: How many such gaps a pixel's influence reaches.
-REACH = 7
+REACH = 8
+
+#: The work for each pixel of the result grows with the square of the gap.
+MAX_FACTOR = 16
 
 
-def widest_gap(factors: tuple[int, ...], spacing: tuple[float, ...]) -> float:
-    """The largest distance between given pixels along a magnified axis; `spacing` is the result's."""
-    return max((f * h for f, h in zip(factors, spacing, strict=True) if f > 1), default=0)
+def narrowest_gap(factors: tuple[int, ...], spacing: tuple[float, ...]) -> float:
+    """The distance between given pixels along the finest magnified axis; `spacing` is the result's."""
+    return min((min(f * h, MAX_FACTOR) for f, h in zip(factors, spacing, strict=True) if f > 1), default=0)
 
 
 def enlarge(
@@ -40,33 +45,37 @@ def _enlarge_finite(
     image: np.ndarray, factors: tuple[int, ...], spacing: tuple[float, ...], poll: Callable[[], object]
 ) -> np.ndarray:
     known = np.ones(image.shape, bool)
-    units, gap = Units.of(image, known), widest_gap(factors, spacing)
+    units, gap = Units.of(image, known), narrowest_gap(factors, spacing)
     given, places = units.remove(image, known, 0), (slice(None), *(slice(None, None, f) for f in factors))
-    canvas = canvas_of(_interpolated(given, factors), spacing)
+    canvas = canvas_of(_interpolated(given, factors, cubic=True), spacing)
     for _ in range(ROUNDS):
-        steer(canvas, RHO * gap, FLOOR)
+        steer(canvas, RHO * gap)
         for tau in equal_steps(TIME * gap**2, stable_step("differences", 1, spacing)):
             poll()
             step(canvas, tau)
-        # Holding only the given pixels would leave a dot at each; a smooth correction does not.
-        canvas.pixels[...] += _interpolated(given - canvas.pixels[places], factors)
+        # Holding only the given pixels would leave a dot at each, and a cubic correction would bring the
+        # staircase back.
+        canvas.pixels[...] += _interpolated(given - canvas.pixels[places], factors, cubic=False)
         canvas.touch()
     return units.restore(canvas.pixels)
 
 
-def _interpolated(values: np.ndarray, factors: tuple[int, ...]) -> np.ndarray:
-    """The cubic spline through the values, which land on every f-th pixel."""
+def _interpolated(values: np.ndarray, factors: tuple[int, ...], cubic: bool) -> np.ndarray:
+    """The cubic or linear spline through the values, which land on every f-th pixel."""
     for axis, f in reversed(list(enumerate(factors, 1))):
-        if f > 1:
-            knots = spline_filter1d(values, axis=axis, mode="reflect", output=np.float32).swapaxes(0, axis)
-            count = len(knots)
-            knots = np.pad(knots, [(1, 2)] + [(0, 0)] * (knots.ndim - 1), "symmetric")
-            fine = np.empty((count * f, *knots.shape[1:]), np.float32)
-            for phase in range(f):
-                fine[phase::f] = sum(_spline(phase / f + 1 - k) * knots[k : k + count] for k in range(4))
-            values = fine.swapaxes(0, axis)
+        if f == 1:
+            continue
+        if cubic:
+            values = spline_filter1d(values, axis=axis, mode="reflect", output=np.float32)
+        before, count = (slice(None),) * axis, values.shape[axis]
+        knots = np.pad(values, [(1, 2) if k == axis else (0, 0) for k in range(values.ndim)], "symmetric")
+        values = np.zeros((*values.shape[:axis], count * f, *values.shape[axis + 1 :]), np.float32)
+        for phase, k in product(range(f), range(4)):
+            if weight := _basis(abs(phase / f + 1 - k), cubic):
+                values[*before, phase::f] += weight * knots[*before, k : k + count]
     return values
 
 
-def _spline(x: float) -> float:
-    return (max(2 - abs(x), 0) ** 3 - 4 * max(1 - abs(x), 0) ** 3) / 6
+def _basis(x: float, cubic: bool) -> float:
+    near = max(1 - x, 0)
+    return (max(2 - x, 0) ** 3 - 4 * near**3) / 6 if cubic else near

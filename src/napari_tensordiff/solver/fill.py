@@ -9,15 +9,21 @@ from .biharmonic import fill_smoothly
 from .pyramid import Spacing, coarser, doubled, halved
 from .steering import Units, canvas_of, steer, step
 
+Poll = Callable[[], object]
+
 #: Pixels farther than this from a known one start from the next coarser level.
-DEPTH = 4
+DEPTH = 3
 
-#: At each level the tensor is computed ROUNDS times, and used for STEPS steps of this length.
-ROUNDS, STEPS, TAU = 5, 8, 0.25
-RHO, FLOOR = 2.5, 0.01
+#: At each level the tensor is computed ROUNDS times, and each time used for STEPS steps of length TAU.
+#: RHO is its window, in pixels of the level. A volume has more neighbours, and needs less of both.
+ROUNDS, TAU = 5, 0.25
+STEPS, RHO = {2: 12, 3: 3}, {2: 2.25, 3: 1.5}
+
+#: How far the copy of the holes is shifted, and the weight of the presumption that the PDE is better.
+SHIFT, PRIOR = 7, 0.1
 
 
-def fill(image: np.ndarray, holes: np.ndarray, spacing: Spacing, poll: Callable[[], object]) -> np.ndarray:
+def fill(image: np.ndarray, holes: np.ndarray, spacing: Spacing, poll: Poll) -> np.ndarray:
     """`(channel, *shape)` in float64, with its holes and non-finite pixels filled.
 
     The fill stays within the range of the known pixels. A channel that has none becomes NaN.
@@ -26,7 +32,8 @@ def fill(image: np.ndarray, holes: np.ndarray, spacing: Spacing, poll: Callable[
     units, result = Units.of(image, known), np.full(image.shape, np.nan)
     usable = known.reshape(len(known), -1).any(axis=1)
     if usable.any():
-        result[usable] = _level(units.remove(image, known, 0)[usable], ~known[usable], spacing, poll)
+        values = units.remove(image, known, 0)[usable]
+        result[usable] = _cross_validated(values, ~known[usable], _relative(spacing, image.shape), poll)
     result = units.restore(result)
     for k in np.flatnonzero(usable):
         values = image[k][known[k]]
@@ -34,17 +41,46 @@ def fill(image: np.ndarray, holes: np.ndarray, spacing: Spacing, poll: Callable[
     return result
 
 
-def _level(image: np.ndarray, holes: np.ndarray, spacing: Spacing, poll: Callable[[], object]) -> np.ndarray:
-    """A smooth fill of the holes' rims and a coarser fill of their depths, then the PDE in both."""
-    finest = min((h for h, size in zip(spacing, image.shape[1:], strict=True) if size > 1), default=1)
-    spacing = tuple(max(h / finest, 1) for h in spacing)
-    deep = minimum_filter(holes, (1, *(2 * int(DEPTH / h) + 1 for h in spacing)))
+def _cross_validated(image: np.ndarray, holes: np.ndarray, spacing: Spacing, poll: Poll) -> np.ndarray:
+    """The smooth fill, moved towards the PDE's as far as that helps in a shifted copy of thin holes.
+
+    The PDE wins on edges, and loses on images that are blurred at the scale of the holes.
+    """
+    smooth, steered = _fills(image, holes, spacing, poll)
+    shifts = [max(round(SHIFT * (1 + k / 3) / h), 3) for k, h in enumerate(spacing)]
+    decoys = np.roll(holes, shifts, tuple(range(1, holes.ndim))) & ~holes
+    hidden = holes | decoys
+    wide = np.count_nonzero(_deep(holes, spacing)) > np.count_nonzero(holes) / 4
+    if wide or hidden.reshape(len(hidden), -1).all(axis=1).any():
+        return steered
+    start, end = (each[decoys].astype(np.float64) for each in _fills(image, hidden, spacing, poll))
+    prior = PRIOR * np.square(steered - smooth, dtype=np.float64).sum() + 1
+    share = (np.sum((image[decoys] - start) * (end - start)) + prior) / (np.sum((end - start) ** 2) + prior)
+    return smooth + np.clip(share, 0, 1) * (steered - smooth)
+
+
+def _fills(
+    image: np.ndarray, holes: np.ndarray, spacing: Spacing, poll: Poll
+) -> tuple[np.ndarray, np.ndarray]:
+    """A smooth fill of the holes' rims around a coarser fill of their depths; then the PDE's result."""
+    image, deep = np.where(holes, 0, image), _deep(holes, spacing)
     if deep.any():
         axes, wider = coarser(image.shape, spacing)
-        coarse = _level(*_halved_image(image, holes, axes), wider, poll)
+        small, small_holes = _halved_image(image, holes, axes)
+        _, coarse = _fills(small, small_holes, _relative(wider, small.shape), poll)
         np.copyto(image, doubled(coarse, axes, image.shape), where=holes)
     fill_smoothly(image, holes & ~deep, spacing, poll)
-    return _continue_edges(image, holes, spacing, poll)
+    return image, _continue_edges(image, holes, spacing, poll)
+
+
+def _relative(spacing: Spacing, shape: tuple[int, ...]) -> Spacing:
+    """In pixels of the finest axis that has more than one."""
+    finest = min((h for h, size in zip(spacing, shape[1:], strict=True) if size > 1), default=1)
+    return tuple(max(h / finest, 1) for h in spacing)
+
+
+def _deep(holes: np.ndarray, spacing: Spacing) -> np.ndarray:
+    return minimum_filter(holes, (1, *(2 * int(DEPTH / h) + 1 for h in spacing)))
 
 
 def _halved_image(image: np.ndarray, holes: np.ndarray, axes: list[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -52,16 +88,14 @@ def _halved_image(image: np.ndarray, holes: np.ndarray, axes: list[int]) -> tupl
     counts = halved((~holes).astype(np.float32), axes)
     full = counts == 2 ** len(axes)
     known = full | (counts > 0) & ~maximum_filter(full, (1, *[3] * (image.ndim - 1)))
-    return halved(np.where(holes, 0, image), axes) / np.maximum(counts, 1), ~known
+    return halved(image, axes) / np.maximum(counts, 1), ~known
 
 
-def _continue_edges(
-    image: np.ndarray, holes: np.ndarray, spacing: Spacing, poll: Callable[[], object]
-) -> np.ndarray:
+def _continue_edges(image: np.ndarray, holes: np.ndarray, spacing: Spacing, poll: Poll) -> np.ndarray:
     canvas, known = canvas_of(image, spacing), ~holes
     for _ in range(ROUNDS):
-        steer(canvas, RHO, FLOOR)
-        for _ in range(STEPS):
+        steer(canvas, RHO[len(spacing)])
+        for _ in range(STEPS[len(spacing)]):
             poll()
             step(canvas, TAU)
             np.copyto(canvas.pixels, image, where=known)

@@ -42,17 +42,20 @@ def canvas_of(image: np.ndarray, spacing: tuple[float, ...]) -> Canvas:
     return canvas
 
 
-def along_edges(value: Any, spectrum: Any, floor: Any) -> Any:
-    """1 along the structure, and across it the ratio of the eigenvalues, in which units cancel."""
-    least = spectrum[-1] + floor * spectrum[0] + np.float32(1e-10)
+def along_edges(value: Any, spectrum: Any) -> Any:
+    """1 along the structure, and across it a squared ratio of eigenvalues, in which units cancel.
+
+    Eigenvalues below 1 % of the largest count as equal, so that a sheet is smoothed in both its directions.
+    """
+    least = spectrum[-1] + np.float32(0.01) * spectrum[0] + np.float32(1e-10)
     ratio = least / (value - spectrum[-1] + least)
     return ratio * ratio
 
 
-def steer(canvas: Canvas, rho: float, floor: float) -> None:
+def steer(canvas: Canvas, rho: float) -> None:
     """Set the canvas's tensor to follow the edges of its image."""
     gains = np.array([[1, 0, 0, 0]] * len(canvas.block), np.float32)
-    canvas.sweep(canvas.block, gains, along_edges, (floor,), rho)
+    canvas.sweep(canvas.block, gains, along_edges, (), rho)
 
 
 def step(canvas: Canvas, tau: float, gaussian: bool = False) -> None:

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend.blocks import extent, grown, tiles, within
+from ..backend.blocks import grown, tiles, within
 from ..backend.job import result_dtype
 from ..backend.layout import Layout, Region
 from ..backend.patches import Patch, assemble, converted, unstacked
@@ -16,6 +15,7 @@ from ..backend.threads import Progress, in_parallel, worker_count
 from ..models import TracePDE
 from ..models.base import checked_number
 from ..solver import steering
+from ..solver.fields import eigenvalue_bound, finite, lengths, white_noise
 from ..solver.flow import MAX_STEPS
 from ..solver.steps import stable_step
 from .arrays import as_input
@@ -109,7 +109,7 @@ def smooth_along(
         return (*(s if n > 1 else slice(0, 1) for s, n in zip(region, field.shape, strict=False)), *entries)
 
     own = Layout(field.shape[:-2], layout.axes, layout.spatial, layout.coupled, layout.spacing)
-    run = _Run(layout, scheme, time, _largest(_eigenvalue_bound, field, own, part, workers))
+    run = _Run(layout, scheme, time, _largest(eigenvalue_bound, field, own, part, workers))
     patches = [
         Patch(tile, (window, part(window)), partial(_smooth_tile, run, tile, window, result_type))
         for tile, window in run.tiles(workers)
@@ -129,32 +129,12 @@ def _largest(
     return max(in_parallel(lambda t, _: measure(np.asarray(field[part(t)])), plan, worker_count(workers)))
 
 
-def _finite(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
-    """In float64, and zero for each vector or matrix that has a NaN or an Inf."""
-    return np.where(np.isfinite(values).all(axis, keepdims=True), values, np.float64(0))
-
-
-def _eigenvalue_bound(tensors: np.ndarray) -> float:
-    """Gershgorin's bound or the trace, whichever is less. It refuses tensors that would sharpen."""
-    t = _finite(tensors, (-2, -1))
-    size = np.abs(t).max() or 1.0
-    t /= size
-    diagonal, pairs = np.einsum("...ii->...i", t), list(combinations(range(t.shape[-1]), 2))
-    minors = [diagonal[..., i] * diagonal[..., j] - t[..., i, j] ** 2 for i, j in pairs]
-    if len(pairs) == 3:
-        minors.append(np.einsum("...i,...i", t[..., 0, :], np.cross(t[..., 1, :], t[..., 2, :])))
-    skew = max(np.abs(t[..., i, j] - t[..., j, i]).max() for i, j in pairs)
-    if skew > 1e-4 or min(each.min() for each in [diagonal, *minors]) < -1e-5:
-        raise ValueError("tensors must be symmetric and have no negative eigenvalue")
-    return float(size * np.minimum(np.abs(t).sum(axis=-1).max(axis=-1), diagonal.sum(axis=-1)).max())
-
-
 def _smooth_tile(
     run: _Run, tile: Region, window: Region, dtype: np.dtype, poll: Poll, data: np.ndarray, field: np.ndarray
 ) -> np.ndarray:
     layout, ndim = run.layout, len(run.layout.spatial)
     field = np.moveaxis(field, layout.spatial, range(-ndim - 2, -2))
-    tensors = _finite(field.reshape(field.shape[-ndim - 2 :]), (-2, -1)) / (run.bound or 1)
+    tensors = finite(field.reshape(field.shape[-ndim - 2 :]), (-2, -1)) / (run.bound or 1)
     result = unstacked(layout, run.smooth(layout.stacked(data), tensors, poll), window)
     return converted(result[within(tile, window)], dtype)
 
@@ -218,7 +198,7 @@ def visualize_flow(
     def part(region: Region) -> Region:
         return (slice(0, ndim), *region)
 
-    fastest = None if normalize else _largest(lambda v: _speed(v).max(), vectors, layout, part, workers)
+    fastest = None if normalize else _largest(lambda v: lengths(v).max(), vectors, layout, part, workers)
     patches = [
         Patch(
             (slice(k, k + 1), *tile), (part(window),), partial(_draw_tile, run, tile, window, seed, fastest)
@@ -230,33 +210,16 @@ def visualize_flow(
     return pictures if np.ndim(time) else pictures[0]
 
 
-def _speed(vectors: np.ndarray) -> np.ndarray:
-    return np.hypot.reduce(_finite(vectors, 0))
-
-
 def _draw_tile(
     run: _Run, tile: Region, window: Region, seed: int, fastest: float | None, poll: Poll, vectors: np.ndarray
 ) -> np.ndarray:
-    layout, speed = run.layout, _speed(vectors)
-    directions = (_finite(vectors, 0) / np.where(speed > 0, speed, 1))[list(layout.spatial)]
+    layout, speed = run.layout, lengths(vectors)
+    directions = (finite(vectors, 0) / np.where(speed > 0, speed, 1))[list(layout.spatial)]
     directions = directions.reshape(len(directions), *(speed.shape[k] for k in layout.spatial))
     rate = layout.stacked(speed > 0 if fastest is None else speed / (fastest or 1))[0]
     tensors = np.einsum("i...,j...->...ij", (rate * directions).astype("f4"), directions.astype("f4"))
-    streaks = run.smooth(layout.stacked(_noise(window, layout.shape, seed)), tensors, poll)
+    streaks = run.smooth(layout.stacked(white_noise(window, layout.shape, seed)), tensors, poll)
     # A Gaussian of variance 2t along a line averages about √(8πt) pixels.
     streaks *= (1 + 8 * math.pi * run.time * rate) ** 0.25
     picture = unstacked(layout, np.clip(0.5 + 0.75 * streaks, 0, 1), window)
     return picture[within(tile, window)][None].astype(np.float32)
-
-
-def _noise(region: Region, shape: tuple[int, ...], seed: int) -> np.ndarray:
-    """A region of an image of uniform noise from −0.5 to 0.5. The generator jumps to each row's start."""
-    out, bits = np.empty(extent(region)), np.random.PCG64(seed)
-    generator, position = np.random.Generator(bits), 0
-    for row in np.ndindex(out.shape[:-1]):
-        start = int(
-            np.ravel_multi_index([s.start + i for s, i in zip(region, (*row, 0), strict=True)], shape)
-        )
-        bits.advance(start - position)
-        out[row], position = generator.random(out.shape[-1]), start + out.shape[-1]
-    return out - 0.5

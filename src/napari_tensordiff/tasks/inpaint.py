@@ -33,8 +33,9 @@ def inpaint(
     """Fill the masked pixels by continuing the edges around them.
 
     The holes start from a biharmonic fill and then follow ∂u/∂t = trace(T H), with T along the edges
-    (Tschumperlé and Deriche, 2002). Wide holes are filled from coarse to fine. Only the holes'
-    surroundings are worked on, and the fill stays within their range. It invents no texture.
+    (Tschumperlé and Deriche, 2002). Wide holes are filled from coarse to fine. For thin ones, a trial on
+    known pixels nearby decides how much of the PDE's change to keep. Only the holes' surroundings are
+    worked on, and the fill stays within their range. It invents no texture.
 
     Parameters
     ----------

@@ -11,13 +11,10 @@ from ..backend.blocks import grown, tiles, within
 from ..backend.layout import Layout, Region
 from ..backend.patches import Patch, assemble, converted, unstacked
 from ..backend.threads import Progress
-from ..solver.enlarge import REACH, enlarge, widest_gap
+from ..solver.enlarge import MAX_FACTOR, REACH, enlarge, narrowest_gap
 from .arrays import as_input
 from .companions import exact_dtype
 from .diffuse import published_layout
-
-#: The work for each pixel of the result grows with the square of the factor.
-MAX_FACTOR = 16
 
 #: The tiles are planned for this many threads on every machine, so that all give the same result.
 _PLANNED_WORKERS = 4
@@ -102,7 +99,7 @@ def magnification_factors(factor: Any, spacing: Sequence[float]) -> tuple[int, .
 
 
 def _patches(fine: Layout, factors: tuple[int, ...], dtype: np.dtype) -> list[Patch]:
-    gap = widest_gap(tuple(factors[k] for k in fine.spatial), fine.spacing)
+    gap = narrowest_gap(tuple(factors[k] for k in fine.spatial), fine.spacing)
     along = {k: math.ceil(REACH * gap / h) for k, h in zip(fine.spatial, fine.spacing, strict=True)}
     halo, patches = [along.get(k, 0) for k in range(len(factors))], []
     for tile in tiles(fine, fine.whole, halo, _PLANNED_WORKERS):
