@@ -1,2 +1,97 @@
 name: napari-tensordiff
 display_name: Tensor diffusion
+categories: [Image Processing]
+contributions:
+  commands:
+    - id: napari-tensordiff.denoise
+      title: Denoise
+      python_name: napari_tensordiff.widgets.denoise:Denoise
+    - id: napari-tensordiff.tensor_tv
+      title: Tensor TV
+      python_name: napari_tensordiff.widgets.denoise:TensorTVDenoise
+    - id: napari-tensordiff.beltrami
+      title: Generalized Beltrami
+      python_name: napari_tensordiff.widgets.denoise:BeltramiDenoise
+    - id: napari-tensordiff.trace
+      title: Trace PDE
+      python_name: napari_tensordiff.widgets.denoise:TraceDenoise
+    - id: napari-tensordiff.structure_tensor
+      title: Structure tensor
+      python_name: napari_tensordiff.widgets.structure:StructureTensor
+    - id: napari-tensordiff.inpaint
+      title: Inpaint
+      python_name: napari_tensordiff.widgets.applications:Inpaint
+    - id: napari-tensordiff.magnify
+      title: Magnify
+      python_name: napari_tensordiff.widgets.applications:Magnify
+    - id: napari-tensordiff.flow
+      title: Flow picture
+      python_name: napari_tensordiff.widgets.applications:FlowPicture
+    - id: napari-tensordiff.read
+      title: Open DICOM, NIfTI, MRC or a denoised OME-Zarr
+      python_name: napari_tensordiff.widgets.opening:get_reader
+    - id: napari-tensordiff.colour_sample
+      title: Noisy colour image
+      python_name: napari_tensordiff.widgets.opening:colour_sample
+    - id: napari-tensordiff.fluorescence_sample
+      title: Fluorescence volume
+      python_name: napari_tensordiff.widgets.opening:fluorescence_sample
+    - id: napari-tensordiff.xray_sample
+      title: X-ray sequence
+      python_name: napari_tensordiff.widgets.opening:xray_sample
+  widgets:
+    - command: napari-tensordiff.denoise
+      display_name: Denoise
+    - command: napari-tensordiff.tensor_tv
+      display_name: Tensor TV
+    - command: napari-tensordiff.beltrami
+      display_name: Generalized Beltrami
+    - command: napari-tensordiff.trace
+      display_name: Trace PDE
+    - command: napari-tensordiff.structure_tensor
+      display_name: Structure tensor
+    - command: napari-tensordiff.inpaint
+      display_name: Inpaint
+    - command: napari-tensordiff.magnify
+      display_name: Magnify
+    - command: napari-tensordiff.flow
+      display_name: Flow picture
+  submenus:
+    - id: tensor_diffusion
+      label: Tensor diffusion
+  menus:
+    napari/layers/filter:
+      - submenu: tensor_diffusion
+    tensor_diffusion:
+      - command: napari-tensordiff.denoise
+        group: 1_denoise
+      - command: napari-tensordiff.tensor_tv
+        group: 2_models
+      - command: napari-tensordiff.beltrami
+        group: 2_models
+      - command: napari-tensordiff.trace
+        group: 2_models
+      - command: napari-tensordiff.structure_tensor
+        group: 3_others
+      - command: napari-tensordiff.inpaint
+        group: 3_others
+      - command: napari-tensordiff.magnify
+        group: 3_others
+      - command: napari-tensordiff.flow
+        group: 3_others
+  readers:
+    - command: napari-tensordiff.read
+      accepts_directories: true
+      filename_patterns:
+        ["*.dcm", "*.dicom", "*.ima", "*.nii", "*.nii.gz", "*.mrc", "*.mrc.gz", "*.mrcs", "*.map", "*.map.gz",
+         "*.rec", "*.st", "*.ali"]
+  sample_data:
+    - command: napari-tensordiff.colour_sample
+      key: colour
+      display_name: Noisy colour image
+    - command: napari-tensordiff.fluorescence_sample
+      key: fluorescence
+      display_name: Fluorescence volume
+    - command: napari-tensordiff.xray_sample
+      key: xray
+      display_name: X-ray sequence

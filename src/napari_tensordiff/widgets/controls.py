@@ -1,0 +1,141 @@
+"""The small parts from which the widgets are built."""
+
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Widget
+from napari.utils.notifications import show_error
+from psygnal import Signal
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QSizePolicy
+
+from ..io.errors import one_line
+
+_LABEL_WIDTH = 102
+
+
+def notify(error: Exception) -> str:
+    """Show an error as a notification of one line, and return the line."""
+    message = one_line(error) or type(error).__name__
+    # napari's label would render markup in a name or a path. After a word joiner, "<" opens no tag.
+    show_error(message.replace("<", "<\u2060").replace("&", "&\u2060"))
+    return message
+
+
+@contextmanager
+def notifying() -> Iterator[None]:
+    """Turn a refusal of what the user asked for into a notification."""
+    try:
+        yield
+    except (ValueError, TypeError, OSError) as error:
+        notify(error)
+
+
+def tip(text: str) -> str:
+    """Qt does not wrap a plain tooltip."""
+    return textwrap.fill(text, 60)
+
+
+def button(text: str, help: str, action: Callable[[], object], *, checkable: bool = False) -> PushButton:
+    def clicked() -> None:
+        with notifying():
+            action()
+
+    widget = PushButton(text=text, tooltip=tip(help))
+    widget.native.setCheckable(checkable)
+    widget.changed.connect(clicked)
+    return widget
+
+
+def choice(label: str, help: str, choices: Any) -> ComboBox:
+    """A drop-down list that long entries do not widen."""
+    widget = ComboBox(label=label, tooltip=tip(help), choices=choices)
+    widget.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    return widget
+
+
+def group(*widgets: Widget, layout: str = "vertical") -> Container:
+    box: Container = Container(widgets=widgets, layout=layout, labels=False)
+    box.margins = (0, 0, 0, 0)
+    return box
+
+
+def row(*widgets: Widget) -> Container:
+    return group(*widgets, layout="horizontal")
+
+
+def labelled(widget: Widget) -> Container:
+    """The widget beside its label, in a column that all groups share."""
+    label = Label(value=widget.label, tooltip=widget.tooltip)
+    label.native.setWordWrap(True)
+    label.native.setFixedWidth(_LABEL_WIDTH)
+    return row(label, widget)
+
+
+def folded(title: str, *widgets: Widget) -> Container:
+    """A heading that shows or hides the widgets under it."""
+
+    def toggle() -> None:
+        content.visible = heading.native.isChecked()
+        heading.text = f"{'▾' if heading.native.isChecked() else '▸'} {title}"
+
+    content, heading = group(*widgets), button(title, "Show or hide these settings.", toggle, checkable=True)
+    heading.native.setStyleSheet("QPushButton { text-align: left; background: none; font-weight: bold }")
+    box = group(heading, content)
+    toggle()
+    return box
+
+
+class Note(Label):
+    """A few lines that are never taken for markup, and take no room when empty."""
+
+    def __init__(self, text: str = "") -> None:
+        super().__init__(value=text)
+        self.native.setTextFormat(Qt.TextFormat.PlainText)
+        self.native.setWordWrap(True)
+        self.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        if not text:
+            self.hide()
+
+    def say(self, text: str) -> None:
+        self.value, self.visible = text, bool(text)
+
+
+class Numbers(LineEdit):
+    """A list of numbers of any size, as text. A spin box would clip and round intensities."""
+
+    edited = Signal()
+
+    def __init__(self, label: str, help: str, numbers: Sequence[float] = ()) -> None:
+        super().__init__(label=label, tooltip=tip(help))
+        self.numbers = numbers
+        self.native.editingFinished.connect(self._commit)
+
+    @property
+    def numbers(self) -> tuple[float, ...]:
+        """Exactly as they were set, until the user changes the text."""
+        return self._numbers
+
+    @numbers.setter
+    def numbers(self, numbers: Sequence[float]) -> None:
+        self._numbers = tuple(numbers)
+        self.value = self._text = ", ".join(f"{number:.5g}" for number in numbers)
+
+    @property
+    def number(self) -> float:
+        if len(self.numbers) != 1:
+            raise ValueError(f"{self.label} takes one number, not {self.value!r}")
+        return self.numbers[0]
+
+    def _commit(self) -> None:
+        if self.value == self._text:
+            return
+        try:
+            self.numbers = [float(word) for word in self.value.replace(",", " ").split()]
+        except ValueError:
+            notify(ValueError(f"{self.label} takes numbers such as 0.5 or 2e-6, not {self.value!r}"))
+            self.value = self._text
+        else:
+            self.edited.emit()

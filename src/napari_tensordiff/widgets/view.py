@@ -1,0 +1,55 @@
+"""Which pixels of a layer are on the screen."""
+
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backend.layout import Layout, Region
+from .layers import unit_ratio
+
+
+class View(NamedTuple):
+    region: Region  #: of the full resolution, with all of an RGB axis
+    cut: bool  #: whether it is only the middle of what is visible
+
+
+def visible(viewer: Any, layer: Any, shape: tuple[int, ...], longest: int) -> View | None:
+    """The part of the current slice that a 2-D canvas shows, at most `longest` pixels a side, or None.
+
+    It comes from the camera, because a layer's `corner_pixels` are of the displayed level and the last draw.
+    """
+    corners = np.array([layer.world_to_data(corner) for corner in _canvas_corners(viewer, layer)])
+    displayed = [axis - (viewer.dims.ndim - layer.ndim) for axis in viewer.dims.displayed]
+    region, cut = [slice(0, size) for size in shape], False
+    for k in range(layer.ndim):
+        ends = (corners[:, k].min(), corners[:, k].max()) if k in displayed else [corners[:, k].mean()] * 2
+        start, stop = max(round(ends[0]), 0), min(round(ends[1]) + 1, shape[k])
+        if start >= stop:
+            return None
+        if stop - start > longest:
+            start = (start + stop - longest) // 2
+            stop, cut = start + longest, True
+        region[k] = slice(start, stop)
+    return View(tuple(region), cut)
+
+
+def _canvas_corners(viewer: Any, layer: Any) -> np.ndarray:
+    """In the layer's world coordinates, whose units need not be the viewer's."""
+    camera, dims = viewer.scene.camera, viewer.dims
+    half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom / 2
+    corners = np.tile(np.array(dims.point, float), (4, 1))
+    corners[:, list(dims.displayed)] = camera.center[-2:] + half * list(product((-1, 1), repeat=2))
+    units = (dims.units or layer.units)[-layer.ndim :]
+    return corners[:, -layer.ndim :] * [
+        unit_ratio(*pair) or 1 for pair in zip(units, layer.units, strict=True)
+    ]
+
+
+def with_coupled(region: Region, layout: Layout) -> Region:
+    """The region, extended over the channels that share a tensor."""
+    return tuple(layout.whole[k] if k in layout.coupled else part for k, part in enumerate(region))
+
+
+def contains(outer: Region, inner: Region) -> bool:
+    return all(a.start <= b.start and b.stop <= a.stop for a, b in zip(outer, inner, strict=True))
