@@ -21,7 +21,8 @@ IMAGE, MASK = phantom((70, 81)), scratches((70, 81))
 
 @pytest.mark.parametrize("shape", [(128, 128), (16, 40, 40)])
 def test_beats_the_biharmonic_fill_on_edges(shape):
-    clean, mask = gaussian_filter(phantom(shape), 0.6), scratches(shape)
+    shells = np.sin(np.linalg.norm(np.indices(shape) + 10, axis=0) / 3) > 0
+    clean, mask = gaussian_filter(1.0 * shells, 0.6), scratches(shape)
     ours, peer = (rms((fill(clean * ~mask, mask) - clean)[mask]) for fill in (td.inpaint, inpaint_biharmonic))
     assert 20 * np.log10(peer / ours) > 0.5
 
