@@ -92,6 +92,8 @@ class Output:
         if last.layout:
             write_metadata(last.path.parent, self.image, self.provenance, version=self.ome_version)
             return last.path.parent
+        for stale in last.path.parent.glob("result-*"):  # of an export that was killed
+            stale.unlink()
         path = last.path.with_name(f"result-{os.urandom(4).hex()}-{self.name}")
         try:
             export(replace(self.image, pixels=Piecewise(last.open(), poll)), path, self.provenance)

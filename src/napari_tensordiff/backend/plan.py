@@ -17,10 +17,11 @@ Shape = tuple[int, ...]
 BLOCK_PIXELS = 1 << 25
 
 _MULTIPLES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128)
-_WIDEST = (None, 64, 24, 12)
+_WIDEST = (1 << 30, 160, 64, 40, 24, 12)
 
 # Costs, as fractions of the time in which the whole job takes one pixel.
 _TRANSFER_COST = 0.04  # to read or write a pixel
+_ROUND_COST = 0.25  # to keep a pixel on disk between two rounds
 _TASK_COST = 50_000
 
 
@@ -28,7 +29,7 @@ class Plan(NamedTuple):
     """All that the result depends on besides the job. An interrupted run keeps it."""
 
     block: Shape
-    widest: int | None  #: the argument of `Job.rounds`
+    widest: int  #: the argument of `Job.rounds`
     split: int  #: among how many threads a block's tiles can be shared
 
 
@@ -56,21 +57,37 @@ class Planner:
     source_itemsize: int
     spare_bytes: int  #: what a task needs for the chunks that it is reading or writing
     other_bytes: int  #: the most that is needed before and after the blocks
+    free_disk: float
 
     def __post_init__(self) -> None:
         # A search asks for these thousands of times.
         self._rounds = cache(self.job.rounds)
+        self._tiling = cache(self._cut)
         self._scratch_bytes = cache(self.job.scratch_bytes)
 
     def rounds(self, plan: Plan) -> list[Job]:
         return self._rounds(plan.widest)
 
     def best(self) -> Plan:
-        """The quickest plan that fits, or an error with the least memory that would do."""
+        """The quickest plan that fits, or an error with the least memory that would do.
+
+        The disk only counts against rounds: how far the result will be compressed is not known.
+        """
         plans = list(self._candidates())
         if fitting := [plan for plan in plans if self.workers(plan)]:
-            return min(fitting, key=self.duration)
+            return min(fitting, key=lambda plan: (self._overfills(plan), self.duration(plan)))
         raise self.refusal(min(plans, key=self._least))
+
+    def result_bytes(self) -> int:
+        return math.prod(self.job.layout.shape) * self.job.dtype.itemsize
+
+    def between_bytes(self, plan: Plan) -> int:
+        """The most that is on disk between rounds."""
+        return 4 * math.prod(self.job.layout.shape) * min(len(self.rounds(plan)) - 1, 2)
+
+    def _overfills(self, plan: Plan) -> bool:
+        between = self.between_bytes(plan)
+        return between > 0 and between + self.result_bytes() > self.free_disk
 
     def refusal(self, plan: Plan, alternative: str = "") -> ValueError:
         where = f" for a worker with {self.resources.cores} thread(s)" if self.resources.slots else ""
@@ -102,7 +119,7 @@ class Planner:
         return math.prod(self._counts(plan))
 
     def halo(self, plan: Plan) -> Shape:
-        return self._widest(plan).halo
+        return max(job.halo for job in self.rounds(plan))
 
     def overhead(self, plan: Plan) -> float:
         """Pixels computed, halos included, over pixels kept."""
@@ -113,9 +130,9 @@ class Planner:
         """In units of the time in which one thread takes one pixel through the whole job."""
         tiling, rounds = self._tiling(plan), len(self.rounds(plan))
         mean = math.prod(self.job.layout.shape) / self.blocks(plan)
-        moved = self._decoded(plan) + mean * (3 * rounds - 2)
         one = math.ceil(tiling.tiles / self.threads(plan)) * tiling.pixels
-        one += _TRANSFER_COST * moved + _TASK_COST * rounds
+        one += _TRANSFER_COST * (self._decoded(plan) + mean) + _ROUND_COST * mean * (rounds - 1)
+        one += _TASK_COST * rounds
         waves = math.ceil(self.blocks(plan) / (self.resources.slots or self.workers(plan)))
         return one * (waves - 1 + math.prod(plan.block) / mean)
 
@@ -147,14 +164,11 @@ class Planner:
     def _counts(self, plan: Plan) -> list[int]:
         return [math.ceil(size / side) for size, side in zip(self.job.layout.shape, plan.block, strict=True)]
 
-    def _widest(self, plan: Plan) -> Job:
-        return max(self.rounds(plan), key=lambda job: job.halo)
-
     def _window(self, plan: Plan, sides: Shape) -> Shape:
         sizes = zip(sides, self.halo(plan), self.job.layout.shape, strict=True)
         return tuple(min(side + 2 * depth, size) for side, depth, size in sizes)
 
-    def _tiling(self, plan: Plan) -> Tiling:
+    def _cut(self, plan: Plan) -> Tiling:
         layout, halo = self.job.layout, self.halo(plan)
         counts = tile_counts(layout, tuple(slice(0, side) for side in plan.block), halo, plan.split)
         cuts = [counts.get(k, 1 if k in layout.coupled else side) for k, side in enumerate(plan.block)]

@@ -37,12 +37,11 @@ class Staging:
         self.check()
         self.folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.lock, timeout=0)
-        try:
+        with suppress(Timeout):
             lock.acquire()
-        except Timeout:
-            raise BlockingIOError(
-                f"{self.destination}: another run is writing it; wait for that one, or stop it."
-            ) from None
+        if not (lock.is_locked and self.lock.exists()):  # a run that was just ending has removed the file
+            lock.release()
+            raise BlockingIOError(f"{self.destination}: another run is writing it; wait for it, or stop it.")
         try:
             self._put_back()
             self.check()
@@ -61,13 +60,21 @@ class Staging:
                 self.clear()
 
     def _release(self, lock: FileLock) -> None:
-        # The file goes while it is locked, or the next run's could be removed. Windows cannot do that,
-        # but there the release itself removes it.
-        with suppress(OSError):
+        # The file goes while it is locked, or the next run's could be removed. Windows refuses
+        # that, but also refuses to remove a file that another run holds.
+        try:
             self.lock.unlink()
-        lock.release()
+        except OSError:
+            lock.release()
+            with suppress(OSError):
+                self.lock.unlink()
+        else:
+            lock.release()
         with suppress(OSError):
             self.folder.rmdir()
+
+    def free_bytes(self) -> int:
+        return shutil.disk_usage(next(path for path in self.folder.parents if path.exists())).free
 
     def clear(self) -> None:
         """Remove all work. Files go first, so that no record outlives the data that it describes."""

@@ -20,6 +20,7 @@ import numpy as np
 from ..io.errors import refusal
 from ..io.exporting import is_zarr
 from ..io.piecewise import Piecewise
+from ..io.pixels import LazyPixels
 from .budget import CALIBRATION_BYTES
 from .job import Job
 from .journal import Journal
@@ -59,10 +60,8 @@ class StoredRun:
         reader = Piecewise(self.source)
         spare = max(reader.spare_bytes, 5 * self.output.chunk_bytes)
         other = max(CALIBRATION_BYTES + reader.spare_bytes, self.output.finishing_bytes)
-        resources = self.pool.resources(self.memory)
-        return Planner(
-            self.job, resources, self.output.grid, reader.chunks, reader.dtype.itemsize, spare, other
-        )
+        resources, grid, disk = self.pool.resources(self.memory), self.output.grid, self.staging.free_bytes()
+        return Planner(self.job, resources, grid, reader.chunks, reader.dtype.itemsize, spare, other, disk)
 
     @cached_property
     def task(self) -> dict[str, Any]:
@@ -95,7 +94,7 @@ class StoredRun:
         steps = self._steps(journal)
         counter.total = sum(len(step.grid) for step in steps) + 1
         counter.done = sum(map(len, journal.finished.values()))
-        self.pool.call(partial(rehearse, self.job, 4))
+        self.pool.call(partial(_warm_up, self.job, self.source))
         for number, step in enumerate(steps):
             self._complete(journal, number, step, counter)
         last = self.output.targets(journal.data, len(self.planner.rounds(journal.plan)))[-1]
@@ -134,7 +133,7 @@ class StoredRun:
         return [*solving, *self.output.pyramid(journal.data, plan.block)]
 
     def _begun(self) -> Journal:
-        journal = Journal(self.staging.folder, self.task, self.planner.best())
+        journal = Journal(self.staging.folder, self.task, self.planner.best())  # a refusal clears nothing
         self.staging.clear()
         self.output.create(journal.data, len(self.planner.rounds(journal.plan)))
         journal.save()
@@ -175,6 +174,13 @@ def _is_complete(stored: Stored, poll: Poll) -> bool:
             if name.endswith(".partial"):
                 Path(folder, name).unlink(missing_ok=True)
     return chunks == stored.open().nchunks
+
+
+def _warm_up(job: Job, source: Any, poll: Poll) -> None:
+    """Do once, before the blocks, what cannot be stopped: compiling, and unpacking a gzipped file."""
+    rehearse(job, 4, poll)
+    if isinstance(source, LazyPixels) and source.chunks is None:
+        source[(0,) * source.ndim]
 
 
 def rehearse(job: Job, side: int, poll: Poll) -> float:

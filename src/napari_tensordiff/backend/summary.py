@@ -20,8 +20,7 @@ def summary(run: StoredRun) -> str:
     seconds = planner.duration(plan) * run.pool.call(
         partial(rehearse, run.job, _TIMED_SIDE[len(layout.spatial)])
     )
-    pixels = math.prod(layout.shape)
-    between = f", and {format_size(4 * pixels * min(rounds - 1, 2))} between rounds" * (rounds > 1)
+    between = f", and {format_size(planner.between_bytes(plan))} between rounds" * (rounds > 1)
     rows = {
         "image": f"{layout.axes} {dimensions(layout.shape)}",
         "blocks": f"{planner.blocks(plan):,} of {dimensions(plan.block)}, in {rounds} round(s)",
@@ -29,7 +28,7 @@ def summary(run: StoredRun) -> str:
         "overhead": f"{planner.overhead(plan):.2f} pixels computed for each one kept",
         "workers": f"{resources.slots or workers} block(s) at once, {planner.threads(plan)} thread(s) each",
         "memory": f"{format_size(planner.memory(plan, workers))} of {format_size(resources.memory)}",
-        "disk": f"{format_size(pixels * run.output.dtype.itemsize)} before compression{between}",
+        "disk": f"{format_size(planner.result_bytes())} before compression{between}",
         "time": f"about {_duration(seconds)}",
     }
     return "\n".join(f"{label + ':':<12}{text}" for label, text in rows.items())

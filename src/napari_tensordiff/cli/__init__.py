@@ -1,17 +1,18 @@
 """The `tensordiff` command. A subcommand's module is imported only to run it, so that help is instant."""
 
+import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from .console import Console
-from .parser import build_parser
+from .parser import parse
 
 INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. The status is 0, or 1 after a failure, 2 for wrong usage and 130 after Ctrl-C."""
-    options = build_parser().parse_args(argv)
+    options = parse(sys.argv[1:] if argv is None else argv)
     with Console(options.quiet, options.debug) as console:
         try:
             with console.reporting():

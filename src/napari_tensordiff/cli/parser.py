@@ -2,7 +2,7 @@
 
 import argparse
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from ..models import MODELS
@@ -33,8 +33,8 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def build_parser() -> argparse.ArgumentParser:
-    """Each subcommand sets `module`, which has a function named after it."""
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """The options, with `command` and the `module` that has a function of that name."""
     parser = _Parser(prog="tensordiff", description="Structure-tensor PDE denoising of images of any size.")
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -45,10 +45,12 @@ def build_parser() -> argparse.ArgumentParser:
             description=f"{summary[0].upper()}{summary[1:]}.",
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        command.set_defaults(module=module)
+        command.set_defaults(command=name, module=module)
         for add in (*groups, _messages):
             add(command)
-    return parser
+    if argv and argv[0] in commands.choices:  # only on its own does a subcommand take flags between its paths
+        return commands.choices[argv[0]].parse_intermixed_args(argv[1:])
+    return parser.parse_args(argv or ["--help"])
 
 
 def _listed(kind: Callable[[str], Any], example: str, words: tuple[str, ...] = ()) -> Callable[[str], Any]:

@@ -1,0 +1,91 @@
+import dask.array as da
+import distributed
+import numpy as np
+import psutil
+import pytest
+import zarr
+
+import napari_tensordiff as td
+from napari_tensordiff.backend.steps import Stored
+from napari_tensordiff.cli import main
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        memory_limit="2GB",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=50,
+    ) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    with distributed.Client(cluster) as client:
+        yield client
+
+
+@pytest.mark.parametrize("name", ["out.zarr", "out.tif"])
+def test_no_pixel_passes_through_an_active_client(client, frames, equals_whole, monkeypatch, name):
+    with monkeypatch.context() as patch:  # of this process only
+        patch.delattr(zarr.Array, "__getitem__")
+        patch.delattr(zarr.Array, "__setitem__")
+        result = td.process("in.zarr", name, "tensor-tv")
+    equals_whole(result, frames[...])
+
+
+def test_a_run_begun_on_threads_ends_on_a_scheduler(cluster, frames, recipe, cancel, solved, capsys):
+    recipe.save("r.json")
+    cancel("in.zarr", "out.zarr", recipe)
+    assert (
+        main(["denoise", "in.zarr", "out.zarr", "--recipe=r.json", "--scheduler", cluster.scheduler_address])
+        == 0
+    )
+    assert "Continuing after 3" in capsys.readouterr().err
+    assert len(solved) == 3
+    np.testing.assert_array_equal(td.open_image("out.zarr").data, td.denoise(frames[...], recipe, axes="TYX"))
+
+
+@pytest.mark.parametrize("persisted", [False, True])
+def test_dask_sources(client, frames, recipe, solved, equals_whole, persisted):
+    source = da.from_array(frames[...], chunks=(2, 40, 300)) + 0
+    result = td.process(source.persist() if persisted else source, "out.zarr", recipe, axes="TYX")
+    assert not solved
+    equals_whole(result, frames[...])
+
+
+def test_pixels_in_memory_stay_here_unless_asked(client, frames, recipe, solved, equals_whole):
+    td.process(frames[...], "here.zarr", recipe, axes="TYX")
+    td.process("in.zarr", "threads.zarr", recipe, scheduler="threads")
+    equals_whole(td.process(frames[...], "there.zarr", recipe, axes="TYX", scheduler=client), frames[...])
+    assert len(solved) == 2 * 8
+
+
+def test_the_budget_is_that_of_a_worker(client, frames, recipe):
+    with pytest.raises(ValueError, match="too little for a worker"):
+        td.process("in.zarr", "out.zarr", recipe, memory="100MB")
+
+
+def test_a_worker_that_cannot_see_the_folder_says_so(tmp_path):
+    with pytest.raises(FileNotFoundError, match="all workers must see"):
+        Stored(tmp_path / "elsewhere").open()
+
+
+def test_a_worker_is_killed(client, noisy, recipe, equals_whole):
+    values, killed = noisy(60, 64, 64), []
+    zarr.create_array("in.zarr", data=values, chunks=(1, 64, 64), dimension_names=list("tyx"))
+    pids = client.run(lambda: psutil.Process().pid)
+
+    def progress(done, total):
+        if done == 3 and not killed:
+            killed.append(psutil.Process(min(pids.values())))
+            killed[0].kill()
+
+    equals_whole(td.process("in.zarr", "out.zarr", recipe, progress=progress), values)
+    assert killed
+    client.wait_for_workers(2)
+    assert killed[0].pid not in client.run(lambda: psutil.Process().pid).values()

@@ -1,0 +1,123 @@
+import math
+import re
+import subprocess
+import sys
+import tracemalloc
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import zarr
+
+import napari_tensordiff as td
+from napari_tensordiff.backend.budget import INTERPRETER_BYTES, format_size, parse_size
+from napari_tensordiff.backend.plan import Resources
+from napari_tensordiff.backend.stored import rehearse
+from napari_tensordiff.cli import main
+from napari_tensordiff.tasks.writing import Outline, Writer
+
+
+def planner(recipe, shape, axes="ZYX", **options):
+    with Writer("out.zarr", **options).session(
+        td.Image(Outline(shape, np.dtype("u2")), axes), dry=True
+    ) as session:
+        return session.denoising(replace(recipe, axes=axes)).planner
+
+
+@pytest.mark.parametrize(
+    ("text", "size"), [("2GB", 2e9), (" 1.5 g", 1.5e9), ("512MiB", 2**29), ("1e9", 1e9), (3e8, 3e8)]
+)
+def test_sizes(text, size):
+    assert parse_size(text) == size
+    assert size + 1 <= parse_size(format_size(size + 1)) < 1.01 * size
+
+
+@pytest.mark.parametrize("text", ["", "GB", "-1GB", "0", "2,5GB", "1iB", math.nan, [1]])
+def test_what_is_no_size(text):
+    with pytest.raises(ValueError, match="2GB"):
+        parse_size(text)
+
+
+def test_planning_a_huge_store_reads_no_pixel(recipe, snapshot, capsys):
+    zarr.create_array("in.zarr", shape=(4096,) * 3, chunks=(64,) * 3, dtype="u2")
+    recipe.save("r.json")
+    for cell in ("0/0", "32/32"):
+        Path("in.zarr/c", cell).mkdir(parents=True)
+        Path("in.zarr/c", cell, "0").write_text("reading this fails")
+    before = snapshot()
+    assert (
+        main(
+            ["denoise", "in.zarr", "out.zarr", "--recipe=r.json", "--memory=1GB", "--workers=2", "--dry-run"]
+        )
+        == 0
+    )
+    rows = dict(re.findall(r"(\w+): +(.*)", capsys.readouterr().out))
+    assert {"blocks", "halo", "overhead", "memory", "time"} <= set(rows)
+    assert 2048 <= int(rows["blocks"].split()[0].replace(",", "")) < 10_000
+    assert parse_size(rows["memory"].split()[0]) <= 1e9
+    assert snapshot() == before
+
+
+@pytest.mark.parametrize(("shape", "axes"), [((900, 2000, 2000), "ZYX"), ((3, 50_000, 50_000), "CYX")])
+def test_the_stated_least_is_the_least(recipe, shape, axes):
+    with pytest.raises(ValueError, match="too little") as caught:
+        planner(recipe, shape, axes, memory="50MB").best()
+    least = parse_size(re.search(r"at least (\w+)", str(caught.value))[1])
+    enough = planner(recipe, shape, axes, memory=least)
+    assert enough.memory(enough.best(), enough.workers(enough.best())) <= least
+    with pytest.raises(ValueError, match="too little"):
+        planner(recipe, shape, axes, memory=least - 1e6).best()
+
+
+def test_many_cores_share_blocks_when_memory_is_short(recipe):
+    tight = planner(recipe, (2048,) * 3, memory="2GB", workers=32)
+    best = tight.best()
+    assert tight.threads(best) > 1
+    assert tight.threads(best) * tight.workers(best) >= 16
+
+
+def test_a_worker_has_room_for_a_block_on_each_thread(recipe):
+    cluster = replace(planner(recipe, (2048,) * 3), resources=Resources(2 * 10**9, cores=8, slots=80))
+    assert cluster.memory(cluster.best(), 8) <= 2e9
+
+
+def test_rounds_need_room_on_disk(recipe):
+    long = planner(replace(recipe, strength=20), (2048,) * 3, memory="2GB", workers=2)
+    roomy, full = replace(long, free_disk=math.inf), replace(long, free_disk=0)
+    assert len(roomy.rounds(roomy.best())) > 1
+    assert len(full.rounds(full.best())) == 1
+
+
+@pytest.mark.parametrize(
+    "model", [td.TensorTV(epsilon=5), td.AnnealedLog(epsilon=5), td.TracePDE(contrast=5)]
+)
+@pytest.mark.parametrize(("axes", "shape"), [("ZYX", (80, 80, 80)), ("YXS", (500, 500, 3))])
+def test_scratch_is_not_underestimated(recipe, model, axes, shape):
+    colour = {"noise": [td.Noise(20)] * 3, "chroma_speed": 3, "chroma_gain": 1} if "S" in axes else {}
+    setting = replace(recipe.settings[0], model=model, time=2, **colour)
+    job = planner(replace(recipe, settings=[setting]), shape, axes).job
+    rehearse(job, 4, lambda: None)
+    data, out = np.ones(shape, "u2"), np.empty(shape, "f4")
+    tracemalloc.start()
+    job.run(data, job.layout.whole, out)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak <= 1.05 * job.scratch_bytes(shape)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("name", ["out.zarr", "out.tif"])
+def test_resident_memory_stays_within_a_budget_smaller_than_the_result(name):
+    budget = INTERPRETER_BYTES + 170_000_000
+    zarr.create_array("in.zarr", shape=(256, 512, 512), chunks=(16, 256, 256), dtype="f8", fill_value=1)
+    script = (
+        "import napari_tensordiff as td\n"
+        f"td.process('in.zarr', {name!r}, td.Recipe.load('r.json'), memory={budget}, dtype='same')\n"
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    td.calibrate(np.ones((8, 8, 8)), "tensor-tv").save("r.json")
+    peak = 1024 * int(subprocess.run([sys.executable, "-c", script], stdout=-1, check=True).stdout)
+    result = td.open_image(name)
+    assert peak < budget < math.prod(result.shape) * result.dtype.itemsize
+    assert result.pixels[-1, -1, -1] == 1

@@ -1,0 +1,190 @@
+import errno
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import pytest
+import zarr
+
+import napari_tensordiff as td
+from napari_tensordiff.backend import output, plan
+
+STAGING = Path("out.zarr.tensordiff-partial")
+
+#: The command, with the fourth block stuck until it is stopped.
+STUCK = """
+import signal, sys, time
+from napari_tensordiff.backend.steps import Solve
+from napari_tensordiff.cli import main
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+solve = Solve.__call__
+
+def stuck(self, index, poll):
+    if index == 3:
+        print("stuck", flush=True)
+    while index == 3:
+        poll()
+        time.sleep(0.01)
+    return solve(self, index, poll)
+
+Solve.__call__ = stuck
+sys.exit(main("denoise in.zarr out.zarr --recipe r.json --workers 1 --overwrite".split()))
+"""
+
+
+def same(first, second):
+    for a, b in zip(first.pyramid, second.pyramid, strict=True):
+        np.testing.assert_array_equal(a, b)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs signals")
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+def test_a_stopped_process_is_continued(frames, recipe, solved, name):
+    recipe.save("r.json")
+    expected = td.process("in.zarr", "expected.zarr", recipe)
+    older = td.process("in.zarr", "out.zarr", recipe, strength=0)
+    with subprocess.Popen([sys.executable, "-c", STUCK], stdout=-1, stderr=-1, text=True) as child:
+        try:
+            assert child.stdout.readline() == "stuck\n"
+            with pytest.raises(OSError, match="another run"):
+                td.process("in.zarr", "out.zarr", recipe, strength=2, overwrite=True)
+        finally:
+            child.send_signal(getattr(signal, name))
+        said = child.communicate()[1]
+    if name == "SIGINT":
+        assert child.returncode == 130
+        assert said.endswith("run the same command again to continue.\n")
+        assert "Traceback" not in said
+    np.testing.assert_array_equal(older.data, frames)
+    solved.clear()
+    same(td.process("in.zarr", "out.zarr", recipe, overwrite=True), expected)
+    assert sorted(solved) == [3, 4, 5, 6, 7]
+    assert not STAGING.exists()
+
+
+def test_full_disk(frames, recipe, solved, monkeypatch):
+    store = zarr.storage.LocalStore.set
+
+    async def full(self, key, value):
+        if key == "c/3/0/0":
+            (self.root / "c/3/0").mkdir(parents=True)
+            (self.root / "c/3/0/0.1234.partial").write_bytes(b"half")
+            raise OSError(errno.ENOSPC, "No space left on device")
+        await store(self, key, value)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(zarr.storage.LocalStore, "set", full)
+        with pytest.raises(OSError, match="No space"):
+            td.process("in.zarr", "out.zarr", recipe, workers=1)
+    assert not Path("out.zarr").exists()
+    with (STAGING / "blocks.log").open("a") as log:
+        log.write("\n0 3 ab")
+    result = td.process("in.zarr", "out.zarr", recipe, workers=1)
+    assert solved == [0, 1, 2, 3, 3, 4, 5, 6, 7]
+    assert not list(Path("out.zarr").rglob("*.partial"))
+    same(result, td.process("in.zarr", "expected.zarr", recipe))
+
+
+def test_a_failed_export_costs_no_block(frames, recipe, solved, equals_whole, monkeypatch):
+    def full(image, path, provenance):
+        path.write_bytes(b"half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(output, "export", full)
+        with pytest.raises(OSError, match="No space"):
+            td.process("in.zarr", "out.tif", recipe)
+    assert not list(Path().rglob("*.tif"))
+    equals_whole(td.process("in.zarr", "out.tif", recipe), frames[...])
+    assert len(solved) == 8
+
+
+@pytest.mark.usefixtures("small_blocks")
+def test_any_task_of_any_round_or_level(noisy, recipe, cancel, solved, monkeypatch):
+    monkeypatch.setattr(plan, "_WIDEST", (10,))
+    values, totals = noisy(20, 12, 260), []
+    expected = td.process(values, "expected.zarr", recipe, progress=lambda _, total: totals.append(total))
+    blocks = len(solved)
+    assert blocks >= 2 * 4
+    solved.clear()
+    for done in range(1, totals[-1]):
+        cancel(values, "out.zarr", recipe, after=done)
+    assert len(list(STAGING.glob("*/round-*"))) == 0
+    same(td.process(values, "out.zarr", recipe), expected)
+    assert len(solved) == blocks
+
+
+def test_the_blocks_outlast_other_workers_and_memory(noisy, recipe, cancel, solved, monkeypatch):
+    values = noisy(64, 20, 20)
+    with monkeypatch.context() as patch:
+        patch.setattr(plan, "BLOCK_PIXELS", 1)
+        expected = td.process(values, "expected.zarr", recipe, halo=1, workers=1)
+        cancel(values, "out.zarr", recipe, halo=1, after=1)
+    with pytest.raises(ValueError, match=r"at least .* or delete"):
+        td.process(values, "out.zarr", recipe, halo=1, memory="1MB")
+    same(td.process(values, "out.zarr", recipe, halo=1, workers=3, memory="4GB"), expected)
+    assert len(solved) == 2 * 4
+
+
+@pytest.mark.parametrize("change", [{"strength": 2}, {"dtype": "same"}, {"ome_version": "0.4"}, {"halo": 3}])
+def test_other_settings_start_afresh(frames, recipe, cancel, solved, caplog, change):
+    cancel("in.zarr", "out.zarr", recipe)
+    result = td.process("in.zarr", "out.zarr", recipe, **change)
+    assert len(solved) == 3 + 8
+    assert "Starting afresh" in caplog.text
+    same(result, td.process("in.zarr", "expected.zarr", recipe, **change))
+
+
+@pytest.mark.parametrize("kind", ["path", "zarr", "dask", "numpy"])
+@pytest.mark.parametrize("changed", [False, True])
+def test_one_changed_pixel_starts_afresh(frames, recipe, cancel, solved, equals_whole, kind, changed):
+    def source():
+        return {"path": "in.zarr", "zarr": frames, "dask": da.from_zarr(frames), "numpy": frames[...]}[kind]
+
+    cancel(source(), "out.zarr", recipe, axes="TYX")
+    chunk = Path("in.zarr/c/1/0/0")
+    before = chunk.stat()
+    frames[1, 5, 5] += 50 * changed
+    os.utime(chunk, ns=(before.st_atime_ns, before.st_mtime_ns))
+    equals_whole(td.process(source(), "out.zarr", recipe, axes="TYX"), frames[...])
+    assert len(solved) == 8 + 3 * changed
+
+
+def test_lost_chunks_never_reach_the_result(frames, recipe, cancel, equals_whole):
+    cancel("in.zarr", "out.zarr", recipe)
+    next(STAGING.glob("*/result/0/c/1/0/0")).unlink()
+    with pytest.raises(ValueError, match="vanished"):
+        td.process("in.zarr", "out.zarr", recipe)
+    equals_whole(td.process("in.zarr", "out.zarr", recipe), frames[...])
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda: (STAGING / "run.json").write_text('{"version": 1, "ru'),
+        lambda: (STAGING / "blocks.log").unlink(),
+        lambda: shutil.rmtree(next(STAGING.glob("*/result"))),
+    ],
+)
+def test_a_damaged_run_starts_afresh(frames, recipe, cancel, equals_whole, damage):
+    cancel("in.zarr", "out.zarr", recipe)
+    damage()
+    equals_whole(td.process("in.zarr", "out.zarr", recipe), frames[...])
+
+
+def test_a_later_format_is_left_alone(frames, recipe, cancel, snapshot):
+    cancel("in.zarr", "out.zarr", recipe)
+    stored = json.loads((STAGING / "run.json").read_text())
+    assert stored["version"] == 1
+    (STAGING / "run.json").write_text(json.dumps(stored | {"version": 2}))
+    before = snapshot()
+    with pytest.raises(ValueError, match="format version 2"):
+        td.process("in.zarr", "out.zarr", recipe)
+    assert snapshot() == before

@@ -1,0 +1,114 @@
+import os
+import shutil
+from pathlib import Path
+
+import dask.array as da
+import h5py
+import numpy as np
+import pytest
+import tifffile
+import zarr
+
+import napari_tensordiff as td
+
+
+@pytest.fixture
+def refuses(recipe, snapshot):
+    def check(source, destination, words):
+        before = snapshot()
+        with pytest.raises(ValueError, match=words):
+            td.process(source, destination, recipe, overwrite=True)
+        assert snapshot() == before
+
+    return check
+
+
+@pytest.mark.parametrize(
+    "open_", [str, td.open_image, zarr.open, da.from_zarr, lambda p: td.open_image(p).data + 1]
+)
+@pytest.mark.parametrize(
+    ("destination", "words"),
+    [
+        ("all.zarr/in.zarr/", "is the input"),
+        ("all.zarr", "holds the input"),
+        ("all.zarr/in.zarr/a/b.zarr", "inside"),
+    ],
+)
+def test_the_input_its_parent_and_its_child(noisy, refuses, open_, destination, words):
+    zarr.create_group("all.zarr").create_array("in.zarr", data=noisy(20, 20))
+    refuses(open_("all.zarr/in.zarr"), destination, words)
+
+
+@pytest.mark.parametrize("link", [os.symlink, os.link])
+def test_a_link_to_the_input(picture, refuses, link):
+    link("in.tif", "link.tif")
+    refuses("in.tif", "link.tif", "is the input")
+    refuses("link.tif", "in.tif", "is the input")
+
+
+def test_files_behind_arrays(picture, refuses):
+    refuses(tifffile.memmap("in.tif", mode="r")[2:], "in.tif", "is the input")
+    Path("all.zarr").mkdir()
+    with h5py.File("all.zarr/in.h5", "w") as file:
+        refuses(file.create_dataset("a", data=picture), "all.zarr", "holds the input")
+
+
+def test_a_slice_that_an_input_folder_links_to(picture, refuses):
+    Path("slices").mkdir()
+    shutil.copy("in.tif", "slices/1.tif")
+    Path("slices/2.tif").symlink_to(Path("in.tif").absolute())
+    refuses("slices", "in.tif", "holds the input")
+
+
+@pytest.mark.parametrize("name", ["other.zarr", "other.tif", "store.zarr"])
+def test_a_folder_of_other_files(picture, recipe, refuses, name):
+    if name == "store.zarr":
+        td.process("in.tif", name, recipe)
+    Path(name).mkdir(exist_ok=True)
+    Path(name, "thesis.txt").write_text("years of work")
+    refuses("in.tif", name, "other files")
+
+
+@pytest.mark.parametrize("name", ["out.zarr", "out.tif"])
+def test_overwrite_is_asked_for(picture, recipe, name):
+    td.process("in.tif", name, recipe, strength=0)
+    with pytest.raises(FileExistsError, match="--overwrite"):
+        td.process("in.tif", name, recipe)
+    np.testing.assert_array_equal(td.open_image(name).data, picture)
+    assert td.process("in.tif", name, recipe, overwrite=True).recipe["strength"] == 1
+
+
+def test_a_destination_that_appears_meanwhile_is_kept(picture, recipe):
+    def progress(done, total):
+        if done:
+            Path("out.tif").write_text("someone else's")
+
+    with pytest.raises(FileExistsError):
+        td.process("in.tif", "out.tif", recipe, progress=progress)
+    assert Path("out.tif").read_text() == "someone else's"
+
+
+def test_a_failed_swap_restores_the_older_result(picture, recipe, solved, monkeypatch):
+    older, replace = td.process("in.tif", "out.zarr", recipe, strength=0), Path.replace
+
+    def failing(self, target):
+        if Path(target).name == "out.zarr":
+            raise PermissionError
+        return replace(self, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", failing)
+        with pytest.raises(PermissionError):
+            td.process("in.tif", "out.zarr", recipe, overwrite=True)
+    np.testing.assert_array_equal(older.data, picture)
+    assert td.process("in.tif", "out.zarr", recipe, overwrite=True).recipe["strength"] == 1
+    assert len(solved) == 2
+
+
+def test_a_kill_between_the_renames_loses_nothing(picture, recipe):
+    older = td.process("in.tif", "out.zarr", recipe, strength=0)
+    Path("out.zarr.tensordiff-partial").mkdir()
+    Path("out.zarr").rename("out.zarr.tensordiff-partial/previous")
+    with pytest.raises(FileExistsError):
+        td.process("in.tif", "out.zarr", recipe)
+    np.testing.assert_array_equal(older.data, picture)
