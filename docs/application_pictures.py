@@ -15,14 +15,14 @@ def panels() -> dict[str, np.ndarray]:
     y, x = np.indices((SIZE, SIZE)) - SIZE / 2
     rings = 0.5 + 0.4 * np.tanh(4 * np.sin(np.hypot(y + 130, x + 90) / 5))
     mask = (np.abs(y - 0.4 * x + 40) < 3) | (np.abs(x + 0.2 * y + 45) < 3) | (np.hypot(y - 45, x - 35) < 16)
-    small, vortex = rings[::8, ::8], np.stack([x + 30 * np.sin(y / 20), -y])
+    small, vortex = rings[::5, ::5], np.stack([x + 30 * np.sin(y / 20), -y])
     short, long = td.visualize_flow(vortex, time=[10, 80])
     return {
         "damaged": np.where(mask, 1, rings),
-        "cubic spline, x8": affine_transform(small, [1 / 8] * 2, output_shape=rings.shape, mode="reflect"),
+        "cubic spline, x5": affine_transform(small, [1 / 5] * 2, output_shape=rings.shape, mode="reflect"),
         "visualize_flow, time=10": short,
         "inpaint": td.inpaint(rings, mask),
-        "magnify, x8": td.magnify(small, 8),
+        "magnify, x5": td.magnify(small, 5),
         "visualize_flow, time=80": long,
     }
 
