@@ -15,7 +15,9 @@ import napari_tensordiff as td
 
 def parser(description):
     result = argparse.ArgumentParser(description=description)
-    result.add_argument("--data", type=Path, required=True, help="the folder with kodak/, bsds/, volumes/, pairs/")
+    result.add_argument(
+        "--data", type=Path, required=True, help="the folder with kodak/, bsds/, volumes/, pairs/"
+    )
     return result
 
 
@@ -65,11 +67,15 @@ def psnr(image, clean):
 
 def ssim(image, clean):
     axis = -1 if is_colour(clean) else None
-    return float(structural_similarity(np.asarray(image, np.float32), clean, data_range=255, channel_axis=axis))
+    return float(
+        structural_similarity(np.asarray(image, np.float32), clean, data_range=255, channel_axis=axis)
+    )
 
 
 def tv(image, weight, **options):
-    return denoise_tv_chambolle(image, weight=weight, channel_axis=-1 if is_colour(image) else None, **options)
+    return denoise_tv_chambolle(
+        image, weight=weight, channel_axis=-1 if is_colour(image) else None, **options
+    )
 
 
 def best_parameter(run, clean, low, high):

@@ -50,7 +50,10 @@ def volumes(data):
     head = read(data / "formats" / "nifti_4d_oblique.nii.gz").mean(axis=0)[:, 20:70, 40:90]
     cells = np.asarray(fluorescence_volume(noisy=False).data).squeeze()
     cells = cells.reshape(-1, *cells.shape[-3:])[0, :, 40:100, 40:100]
-    return [np.float32(255 * (v - v.min()) / np.ptp(v))[None, :24, :47, :47] for v in (nuclei, pelvis, head, cells)]
+    return [
+        np.float32(255 * (v - v.min()) / np.ptp(v))[None, :24, :47, :47]
+        for v in (nuclei, pelvis, head, cells)
+    ]
 
 
 def setting(kind, x, sigma):
@@ -74,7 +77,11 @@ def fit(kind, images):
         return np.mean([10 * np.log10(part.mean(dtype=float) / 255**2) for part in parts])
 
     start = np.linspace([0, -2.1, 0.6, 0.4], [0, -2.6, 0.9 * kind.widest, -0.1], kind.phases)
-    bounds = [(-2, 2), (-5, 1), (0.34, kind.widest), (-0.45, 0.5)] * kind.phases + [(0, 1.6), (-3, 3), (-1, 1)]
+    bounds = [(-2, 2), (-5, 1), (0.34, kind.widest), (-0.45, 0.5)] * kind.phases + [
+        (0, 1.6),
+        (-3, 3),
+        (-1, 1),
+    ]
     options = {"eps": 4e-3, "maxiter": 30, "ftol": 1e-6}
     found = minimize(loss, np.r_[start.ravel(), 1.3, 0, 0], method="L-BFGS-B", bounds=bounds, options=options)
     return setting(kind, found.x, kind.sigmas[1]), -found.fun
@@ -87,7 +94,9 @@ def main():
     for kind in map(KINDS.get, arguments.kinds):
         images = volumes(arguments.data) if kind.ndim == 3 else photographs(arguments.data, kind.colour)
         best, score = fit(kind, images)
-        rows = ", ".join(f"Phase({', '.join(f'{value:.3f}' for value in row)})" for row in best.model.schedule)
+        rows = ", ".join(
+            f"Phase({', '.join(f'{value:.3f}' for value in row)})" for row in best.model.schedule
+        )
         print(f"# {score:.3f} dB on the training images")
         print(f"{kind[:2]}: Fit({best.model.epsilon / best.reference:.3f}, {kind.duration}, ({rows})),")
         if kind.colour:

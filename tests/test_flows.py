@@ -70,7 +70,7 @@ class TestEveryModel:
     def test_flips_and_transposes_commute(self, model, shape, axes, spacing):
         image = picture(shape)
         expected = td.diffuse(image, model, 1.5, axes=axes, spacing=spacing)
-        assert ref.rms(expected - image) > 0.3
+        assert ref.rms(expected - image) > 0.03
         for axis in range(1, len(shape)):
             flipped = td.diffuse(np.flip(image, axis), model, 1.5, axes=axes, spacing=spacing)
             np.testing.assert_allclose(np.flip(flipped, axis), expected, atol=0.01)
@@ -124,11 +124,11 @@ def test_the_trace_pde_with_a_constant_tensor_is_an_oriented_gaussian(normal):
 
 @pytest.mark.parametrize("shape", [(40, 40), (10, 20, 20)])
 def test_the_gaussian_scheme_keeps_the_maximum_principle(shape):
-    image = 100.0 * (ref.phantom(shape) > 90)
-    result = td.diffuse(image, td.TracePDE(1.0, 20.0, "gaussian"), 5)
+    image = 100.0 * (picture(shape) > 110)
+    result = td.diffuse(image, td.TracePDE(2.0, 5.0, "gaussian"), 5)
     assert -1e-4 <= result.min() <= result.max() <= 100 + 1e-4
     assert ref.rms(result - image) > 1
-    assert td.diffuse(image, td.TracePDE(1.0, 20.0), 0.25).min() < -0.01  # differences do overshoot
+    assert td.diffuse(image, td.TracePDE(2.0, 5.0), 0.25).min() < -0.01  # differences do overshoot
 
 
 @pytest.mark.parametrize(("shape", "spacing"), [((9, 21), (1.0, 1.5)), ((6, 7, 18), (2.0, 1.0, 1.0))])

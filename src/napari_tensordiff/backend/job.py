@@ -93,14 +93,16 @@ class Job:
             )
             core = within(image, around)
             target = layout.arranged(out[within(image, region)])
-            _convert(result[(slice(None), *(core[k] for k in layout.spatial))].reshape(target.shape), target)
+            store_converted(
+                result[(slice(None), *(core[k] for k in layout.spatial))].reshape(target.shape), target
+            )
 
     def scratch_bytes(self, shape: tuple[int, ...]) -> int:
         """The most memory that `run` needs besides `data` and `out`, for a window of this shape."""
         return max(scratch_bytes(tuple(shape[k] for k in self.layout.spatial), flow) for flow in self.flows)
 
 
-def _convert(values: np.ndarray, out: np.ndarray) -> None:
+def store_converted(values: np.ndarray, out: np.ndarray) -> None:
     """Store values in another type: rounded and clipped, never wrapped. An integer hole is 0."""
     if out.dtype.kind == "f" or values.dtype == out.dtype:
         with np.errstate(over="ignore"):

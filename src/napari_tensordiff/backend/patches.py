@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .blocks import extent, within
-from .job import _convert
+from .job import store_converted
 from .layout import Layout, Region
 from .threads import Progress, in_parallel, worker_count
 
@@ -28,7 +28,7 @@ class Patch(NamedTuple):
 def converted(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """A copy in another type, rounded and clipped."""
     out = np.empty(values.shape, dtype)
-    _convert(values.astype(values.dtype.newbyteorder("="), copy=False), out)
+    store_converted(values.astype(values.dtype.newbyteorder("="), copy=False), out)
     return out
 
 

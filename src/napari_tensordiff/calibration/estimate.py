@@ -14,7 +14,7 @@ from scipy.fft import dctn
 from scipy.ndimage import uniform_filter
 
 from .noise import Noise
-from .spectrum import SIDE, Spectrum, fit_spectrum, flattest, frequencies
+from .spectrum import SIDE, Spectrum, bands_of, fit_spectrum, flattest, is_compressed
 
 _MOST_BLOCKS = 6000
 
@@ -62,17 +62,30 @@ def _estimate(patches: np.ndarray, levels: np.ndarray) -> Estimate:
 
     power = coefficients[usable] ** 2
     level = np.nanmean(blocks(levels)[usable], axis=(-2, -1))
-    curve = _variance_curve(power, level, coarse)
-    relative = curve.variance(level)
-    power /= relative[:, None, None].astype(np.float32)
-    floor = _step(values[finite]) ** 2 / 12 / float(np.median(relative))
-    spectrum = fit_spectrum(power, floor, float(np.var(values[finite]) / relative.mean()), coarse)
+    compressed = not coarse and is_compressed(power, _step(values[finite]) ** 2 / 12)
+    # A variance that follows the intensity, if there is one that the noise's skew bears out.
+    for curve in _variance_curve(power, level, coarse), Noise(1.0):
+        relative = curve.variance(level)
+        total = float(np.var(values[finite]) / relative.mean())
+        spectrum = fit_spectrum(power / relative[:, None, None].astype(np.float32), total, coarse, compressed)
+        if _is_skewed(pixels[usable], curve.gain * unit * np.sqrt(spectrum.variance / relative)):
+            break
     correlation = spectrum.correlation
     if patches.ndim == 4:
         correlation = (_across_planes(coefficients, usable, spectrum), *correlation)
     factor = spectrum.variance * unit**2
     offset = curve.offset if curve.gain else float(np.median(level))
     return Estimate(Noise(curve.sigma * math.sqrt(factor), curve.gain * factor, offset, correlation), trusted)
+
+
+def _is_skewed(blocks: np.ndarray, expected: np.ndarray) -> bool:
+    """Whether blocks have a fair part of the skewness of photon counts, where that is large enough to tell."""
+    if abs(expected.mean()) < 0.3:
+        return True
+    deviations = blocks - blocks.mean(axis=(1, 2), keepdims=True)
+    squares = deviations * deviations
+    skewness = (squares * deviations).mean(axis=(1, 2)) / squares.mean(axis=(1, 2)) ** 1.5
+    return bool(skewness.mean() / np.clip(expected, -2, 2).mean() > 0.3)
 
 
 def _patched(blocks: np.ndarray) -> np.ndarray:
@@ -111,10 +124,12 @@ def _step(values: np.ndarray) -> float:
 def _variance_curve(power: np.ndarray, level: np.ndarray, coarse: bool) -> Noise:
     """How the variance depends on intensity, up to a factor. It is constant unless the evidence is clear."""
     bins = min(len(level) // 100, 16)
-    fy, fx = frequencies(power.shape[1:])
-    if bins < 3 or np.ptp(level) == 0:
+    if bins < 3 or np.ptp(level) == 0 or min(power.shape[1:]) < 4:
         return Noise(1.0)
-    high = np.hypot(fy, fx) >= 0.6
+    # Measure where noise stands out most from texture: at the top, unless correlation leaves none there.
+    bands, flat = bands_of(power), flattest(power, 0, 0.2)
+    tilt = flat[bands.middle].mean() / max(flat[bands.high].mean(), 1e-30)
+    band = bands.middle if tilt > 6 else bands.high
     # Half the bins hold equal numbers of blocks and half are equally wide: bright objects can be rare.
     edges = np.sort(
         np.r_[np.quantile(level, np.arange(1, bins) / bins), np.linspace(level.min(), level.max(), 9)[1:-1]]
@@ -123,12 +138,11 @@ def _variance_curve(power: np.ndarray, level: np.ndarray, coarse: bool) -> Noise
     members = [m for m in members if len(m) >= 12]
     x = np.array([level[m].mean() for m in members])
     y = np.array(
-        [flattest(power[m], 0, 1 if coarse else max(0.3, 12 / len(m)))[high].mean() for m in members]
+        [flattest(power[m], 0, 1 if coarse else max(0.2, 12 / len(m)))[band].mean() for m in members]
     )
     weights = np.sqrt([len(m) for m in members])
-    if len(x) < 3 or y.min() <= 0 or np.ptp(x) == 0:
+    if len(x) < 3 or np.ptp(x) == 0 or y.min() <= 0:
         return Noise(1.0)
-
     # Candidates rise or fall by some ratio over the range. Texture only ever adds to a bin, so the
     # fit follows a low quantile of the bins.
     position = (x - x[0]) / (x[-1] - x[0])
@@ -139,12 +153,13 @@ def _variance_curve(power: np.ndarray, level: np.ndarray, coarse: bool) -> Noise
         axis=1
     ) / weights.sum()
     ratio = float(ratios[costs.argmin(), 0])
-    if abs(math.log(ratio)) < 0.3 or costs.min() > 0.6 * costs[len(costs) // 2]:
+    # Where even the flattest blocks are far from white, texture may be all that differs between bins.
+    if abs(math.log(ratio)) < 0.4 or costs.min() > (0.55 if tilt < 2.2 else 0.35) * costs[len(costs) // 2]:
         return Noise(1.0)
     slope = (ratio - 1) / (x[-1] - x[0])
     # The line goes on into the clipped end, down to a tenth of its lowest measured value.
-    quiet, end = (1.0, x[0]) if ratio > 1 else (ratio, x[-1])
-    return Noise(math.sqrt(quiet / 10), slope, end - 0.9 * quiet / slope)
+    lowest, end = (1.0, x[0]) if ratio > 1 else (ratio, x[-1])
+    return Noise(math.sqrt(lowest / 10), slope, end - 0.9 * lowest / slope)
 
 
 def _across_planes(coefficients: np.ndarray, usable: np.ndarray, spectrum: Spectrum) -> float:

@@ -66,12 +66,12 @@ def search(
     if free_rho and best.model.rho:
         best = _descend(score, best, scale_rho, 1.3, -2, 2)
     if free_contrast:
-        best = _descend(score, best, trade_time_for_contrast, 1.8, -3, 1)
+        best = _descend(score, best, trade_time_for_contrast, 1.8, -2, 1)
     return best
 
 
 #: A longer or wider run is slower, so it must lower the risk by this share of the noise variance.
-_WORTHWHILE = 3e-4
+_WORTHWHILE = 1e-4
 
 
 def _descend(

@@ -26,9 +26,21 @@ class Spectrum(NamedTuple):
     band: np.ndarray  #: the frequencies, that the result rests on
 
 
-def frequencies(shape: tuple[int, ...]) -> list[np.ndarray]:
-    """The frequency of each coefficient along each axis, where 1 is the highest possible."""
-    return list(np.meshgrid(*(np.arange(size) / size for size in shape), indexing="ij"))
+class Bands(NamedTuple):
+    """Masks of a block's frequencies."""
+
+    low: np.ndarray
+    middle: np.ndarray
+    high: np.ndarray
+    rim: np.ndarray  #: high along one axis at least
+    corner: np.ndarray  #: high along both
+
+
+def bands_of(power: np.ndarray) -> Bands:
+    fy, fx = np.meshgrid(*(np.arange(size) / size for size in power.shape[1:]), indexing="ij")
+    radius = np.hypot(fy, fx) / np.hypot(fy, fx).max()
+    low, middle = (radius > 0) & (radius < 0.24), (radius >= 0.24) & (radius < 0.57)
+    return Bands(low, middle, radius >= 0.6, np.maximum(fy, fx) > 0.7, np.minimum(fy, fx) > 0.7)
 
 
 def _halves(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -67,49 +79,75 @@ def _fit(measured: np.ndarray, band: np.ndarray, floor: float) -> tuple[float, t
     return float(variances[y, x]), (float(_CANDIDATES[y]), float(_CANDIDATES[x]))
 
 
-def fit_spectrum(power: np.ndarray, rounding: float, total: float, coarse: bool) -> Spectrum:
-    """The noise in blocks of squared coefficients.
+def is_compressed(power: np.ndarray, rounding: float) -> bool:
+    """Whether the highest frequencies hold nothing but the variance of rounding, as after JPEG."""
+    if power.shape[1:] != (SIDE, SIDE):
+        return False
+    bands, measured = bands_of(power), flattest(power, 0, 0.5)
+    corner, rim, middle = (measured[band].mean() for band in (bands.corner, bands.rim, bands.middle))
+    return bool(corner < 1.6 * rounding and rim < 4 * rounding and middle > 5 * rounding)
 
-    `rounding` is the variance that quantisation adds, and `total` that of the whole image. `coarse`
-    says that many blocks are nearly constant, so that the flattest ones are not typical.
+
+def fit_spectrum(power: np.ndarray, total: float, coarse: bool, compressed: bool) -> Spectrum:
+    """The noise in blocks of squared coefficients, where `total` is the variance of the whole image.
+
+    `coarse` says that many blocks are nearly constant, so that the flattest ones are not typical.
     """
-    fy, fx = frequencies(power.shape[1:])
-    radius = np.hypot(fy, fx)
-    high, middle = radius >= 0.85 * radius.max() / math.sqrt(2), (radius > 0.3) & (radius < 0.7)
-    if coarse or len(power) < 16 or not middle.any():
+    bands = bands_of(power)
+    if coarse or len(power) < 16 or not flattest(power, 0, 0.03)[bands.middle].any():
         measured = power.mean(axis=0, dtype=np.float64)
+        variance = float(measured[bands.high].mean())
         # What varies in a clean drawing is its edges, and they are far from white.
-        drawing = coarse and measured[(radius > 0) & (radius <= 0.3)].sum() > 4 * measured[high].mean() * 7
-        return Spectrum(
-            0.0 if drawing else float(measured[high].mean()), (0, 0), np.ones(len(power), bool), high
-        )
+        drawing = coarse and bands.low.any() and measured[bands.low].mean() > 4 * variance
+        return Spectrum(0.0 if drawing else variance, (0, 0), np.ones(len(power), bool), bands.high)
 
-    # Take the flattest blocks, and then more for as long as they are no rougher.
-    share = min(max(0.03, 60 / len(power)), 0.5)
-    measured = flattest(power, 0, share)
-    lowest, tolerance = measured[middle].mean(), 1.04 + 0.5 / math.sqrt(share * len(power))
-    even = flattest(power, share, min(4 * share, 1))[middle].mean() < 1.25 * tolerance * lowest
-    while share < 0.4 and (wider := flattest(power, 0, 2 * share))[middle].mean() < tolerance * lowest:
-        share, measured = 2 * share, wider
-    energy = power[:, radius > 0].sum(axis=1)
-    flat = energy <= np.quantile(energy, share)
-    white = Spectrum(float(measured[high].mean()), (0, 0), flat, high)
-    if power.shape[1:] != (SIDE, SIDE) or measured[radius > 0].min() <= 0:
+    start, stop, uneven = (0.1, 0.6, 1.0) if compressed else _noise_quantiles(power, bands)
+    measured, energy = flattest(power, start, stop), power.sum(axis=(1, 2)) - power[:, 0, 0]
+    flat = energy <= np.quantile(energy, stop)
+    white = Spectrum(float(measured[bands.high].mean()), (0, 0), flat, bands.high)
+    if power.shape[1:] != (SIDE, SIDE) or measured.ravel()[1:].min() <= 0:
         return white
 
     # Strongly correlated noise leaves next to nothing at the highest frequencies.
-    floor = float(measured[(fy > 0.7) & (fx > 0.7)].mean())
-    if measured[middle].mean() > 12 * floor and (even or floor < 2 * rounding):
-        variance, correlation = _fit(measured, radius > 0.2, floor)
+    floor = float(measured[bands.corner].mean())
+    steepness = measured[bands.middle].mean() / floor
+    if compressed or (steepness > 12 and uneven < 1.2):
+        variance, correlation = _fit(measured, bands.middle, floor)
         if variance < 0.6 * total and max(correlation) < _CANDIDATES[-1]:
-            return Spectrum(variance + floor, correlation, flat, middle)
+            return Spectrum(variance + floor, correlation, flat, bands.middle)
         return white._replace(variance=floor)
 
     # Weakly correlated noise shows as a slope along the outermost rows, which hold the least texture.
-    rim = np.maximum(fy, fx) > 0.7
-    variance, correlation = _fit(measured, rim, 0.0)
-    significant = max(correlation) > 0.04 + 0.6 / math.sqrt(share * len(power))
-    if significant and (even or measured[middle].mean() < 4 * floor) and variance < total:
-        return Spectrum(variance, correlation, flat, rim)
-    corner = (fy > 0.6) & (fx > 0.6)
-    return white._replace(variance=float(measured[corner].mean())) if significant else white
+    variance, correlation = _fit(measured, bands.rim, 0.0)
+    if max(correlation) < 0.06 + 0.6 / math.sqrt((stop - start) * len(power)):
+        return white
+    if uneven < (1.5 if steepness < 5 else 1.2) and variance < total:
+        return Spectrum(variance, correlation, flat, bands.rim)
+    return white._replace(variance=floor)
+
+
+def _noise_quantiles(power: np.ndarray, bands: Bands) -> tuple[float, float, float]:
+    """The quantiles of flatness between which blocks hold only noise, and how uneven the flattest are."""
+    share = min(max(0.03, 60 / len(power)), 0.5)
+    first = flattest(power, 0, share)
+
+    def tilt(spectrum: np.ndarray) -> float:
+        return spectrum[bands.middle].mean() / max(spectrum[bands.high].mean(), 1e-30)
+
+    # Noise that varies from place to place, as in CT, gets stronger without changing its colour.
+    typical = None
+    for stop in (0.2, 0.3, 0.4, 0.5, 0.6, 0.7) if share < 0.1 and tilt(first) < 3.5 else ():
+        spectrum = flattest(power, stop - 0.12, stop)
+        if tilt(spectrum) > min(3.5, 1.25 * tilt(first)):
+            break
+        if spectrum[bands.high].mean() > 1.5 * first[bands.high].mean():
+            typical = stop / 2, stop, 1.0
+    if typical:
+        return typical
+
+    # Otherwise take the flattest blocks, and then more for as long as they are no rougher.
+    limit = first[bands.middle].mean() * (1.04 + 0.5 / math.sqrt(share * len(power)))
+    uneven = flattest(power, share, min(4 * share, 1))[bands.middle].mean() / limit
+    while share < 0.4 and flattest(power, 0, 2 * share)[bands.middle].mean() < limit:
+        share *= 2
+    return 0, share, uneven
