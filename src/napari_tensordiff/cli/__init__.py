@@ -1,6 +1,9 @@
 """The `tensordiff` command. A subcommand's module is imported only to run it, so that help is instant."""
 
+import atexit
+import os
 import sys
+import threading
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -21,5 +24,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             resumable = options.command == "denoise" and not options.dry_run
             console.alert("interrupted" + "; run the same command again to continue" * resumable + ".")
+            if argv is None:  # this process is the command, not a caller's
+                _abandon_threads()
             return INTERRUPTED
     return int(console.failures > 0)
+
+
+def _abandon_threads() -> None:
+    """Exit at once if a thread is still compiling or calibrating. Python would wait for it."""
+    if any(thread.name.startswith("tensordiff") for thread in threading.enumerate()):
+        atexit._run_exitfuncs()  # removes temporary files
+        os._exit(INTERRUPTED)
