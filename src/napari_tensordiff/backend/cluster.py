@@ -1,12 +1,12 @@
 """Tasks on dask.distributed. Workers read and write the stores; the client hears only checksums."""
 
-import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ..io.piecewise import loaded_distributed
 from .budget import default_budget, return_freed_memory
 from .plan import Resources
 from .pool import Pool, Task, Threads
@@ -33,10 +33,9 @@ def open_pool(scheduler: Any, workers: int | None, beat: Callable[[], object], l
 
 
 def _active_client() -> Any:
-    if "distributed" not in sys.modules:
-        return None
+    distributed = loaded_distributed()
     try:
-        return sys.modules["distributed"].default_client()
+        return distributed and distributed.default_client()
     except ValueError:
         return None
 

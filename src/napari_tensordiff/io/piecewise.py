@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from importlib import import_module
 from itertools import product
 from typing import Any
 
@@ -72,10 +73,18 @@ class Piecewise:
         return unit
 
 
+def loaded_distributed() -> Any:
+    """dask.distributed if it is in use, else None. Another thread may be half way through importing it."""
+    try:
+        return import_module("distributed") if "distributed" in sys.modules else None
+    except ImportError:
+        return None
+
+
 def _computed(part: Any) -> Any:
     if not hasattr(part, "dask"):
         return part
-    distributed = sys.modules.get("distributed")
+    distributed = loaded_distributed()
     if not (distributed and distributed.futures_of(part)):
         return part.compute(scheduler="synchronous")
     try:
