@@ -25,7 +25,7 @@ def compare(before: Any, after: Any, *, axes: str | None = None, index: Any = No
     before, after
         Arrays of one shape, or `Image`s. Both are drawn with the same grey scale.
     axes
-        As for `denoise`. Here a last axis of 3 or 4 is taken for colour, and the plane is the last two others.
+        As for `denoise`. Here a last axis of 3 or 4 is taken for colour, and Y and X come last otherwise.
     index
         The plane of a stack: a number for each axis other than Y, X and colour. By default a notebook gets
         sliders, and a script the middle plane.
@@ -101,12 +101,12 @@ def _figure(before: np.ndarray, after: np.ndarray) -> Any:
     difference = before - after
     known = np.isfinite(difference)
     low, high = np.percentile(before[known], (0.5, 99.5)) if known.any() else (0, 1)
-    deviation = float(difference[known].std()) if known.any() else 0.0
+    deviation = float(np.sqrt(np.mean(difference[known] ** 2))) if known.any() else 0.0
     limit = 3 * deviation or 1.0
     panels = [
         ("Before", before, low, high),
         ("After", after, low, high),
-        (f"Removed (σ = {deviation:.3g})", difference, -limit, limit),
+        (f"Removed (RMS {deviation:.3g})", difference, -limit, limit),
     ]
     height = np.clip(4 * before.shape[0] / before.shape[1], 1, 8) + 0.4
     figure = Comparison(figsize=(12, height), layout="constrained")

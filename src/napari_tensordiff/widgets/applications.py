@@ -43,7 +43,7 @@ class Inpaint(Panel):
         advice = Note(
             "Paint over scratches, text or dead pixels, with a margin. All other pixels stay as they are."
         )
-        self.arrange(row(labelled(self.mask.box), self.mask_button), advice, self.run_box)
+        self.arrange(labelled(self.mask.box), self.mask_button, advice, self.run_box)
 
     def _new_mask(self) -> None:
         shape, source = self.source.image().shape, self.source.layer

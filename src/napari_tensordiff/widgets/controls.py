@@ -69,8 +69,7 @@ def row(*widgets: Widget) -> Container:
 def labelled(widget: Widget) -> Container:
     """The widget beside its label, in a column that all groups share."""
     label = Label(value=widget.label, tooltip=widget.tooltip)
-    label.native.setWordWrap(True)
-    label.native.setFixedWidth(_LABEL_WIDTH)
+    label.native.setFixedWidth(max(_LABEL_WIDTH, label.native.sizeHint().width()))
     return row(label, widget)
 
 
@@ -100,7 +99,12 @@ class Note(Label):
             self.hide()
 
     def say(self, text: str) -> None:
+        if text == self.value:
+            return
         self.value, self.visible = text, bool(text)
+        parent = self.native
+        while parent := parent.parentWidget():  # nested layouts would keep the height of the former text
+            parent.updateGeometry()
 
 
 class Numbers(LineEdit):

@@ -246,8 +246,8 @@ class Denoise(Panel):
         self.preview.close()
 
     def undocked(self) -> None:
-        super().undocked()
         self.preview.remove_layer()
+        super().undocked()
 
 
 def _applicable(image: Image) -> tuple[bool, bool]:

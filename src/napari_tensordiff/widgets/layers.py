@@ -84,7 +84,13 @@ def layer_image(layer: Any, axes: str, spacing: tuple[float, ...]) -> Image:
     origin = tuple(
         float(corner[k] * (unit_ratio(layer.units[k], layer.units[space[-1]]) or 1)) for k in space
     )
-    return Image(pixels, axes, spacing, (unit,) * len(space) if unit else None, origin, name=layer.name)
+    image = Image(pixels, axes, spacing, (unit,) * len(space) if unit else None, origin, name=layer.name)
+    # The verbs would read an array whole that is neither NumPy's nor chunked.
+    return (
+        image
+        if isinstance(pixels, np.ndarray) or hasattr(pixels, "chunks")
+        else replace(image, pixels=image.data)
+    )
 
 
 def labelled_axes(layer: Any) -> list[str | None]:

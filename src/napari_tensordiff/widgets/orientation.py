@@ -45,8 +45,11 @@ def orientation(image: Image, region: Region, rho: float, across: bool, progress
             low[part][line], high[part][line] = np.maximum(values[..., 0], 0), values[..., -1]
             direction[part][line] = vectors[..., -1 if across else 0]
 
+    def report(done: int) -> None:
+        progress(done, len(plan))
+
     plan = tiles(layout, region, halo, workers)
-    in_parallel(fill, plan, workers, lambda done: progress(done, len(plan)))
+    in_parallel(fill, plan, workers, report)
     coherence = np.divide(high - low, high + low, out=np.zeros_like(high), where=high > low)
     bright = float(np.percentile(high, _BRIGHT_PERCENTILE)) or float(high.max()) or 1.0
     return Orientation(layout, direction, coherence, coherence * np.sqrt(np.clip(high / bright, 0, 1)))
@@ -78,4 +81,8 @@ def strokes(found: Orientation, step: int) -> np.ndarray:
     extents = np.zeros(centres.shape)
     extents[:, space] = (found.direction[grid] * found.weight[grid][..., None])[clear] * step / layout.spacing
     shifts = extents / 2 * np.isin(range(len(gaps)), space[-2:])  # centred, but starting on their own slice
-    return np.stack([centres - shifts, extents], axis=1)
+    ends = np.stack([centres - shifts, centres - shifts + extents])
+    inside = ((ends >= 0) & (ends <= np.array(found.weight.shape) - 1)).all(
+        axis=(0, 2)
+    )  # or sliders would grow
+    return np.stack([ends[0], extents], axis=1)[inside]

@@ -1,6 +1,7 @@
 """What all widgets share: a source, a run in the background with progress and Cancel, and a clean end."""
 
 import time
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -45,7 +46,7 @@ class _Watcher(QObject):
     def eventFilter(self, watched: Any, event: Any) -> bool:
         kind = event.type()
         if kind in (QEvent.Type.Show, QEvent.Type.Hide) and not event.spontaneous():
-            self._panel.shown(kind == QEvent.Type.Show)
+            self._panel.dock_shown(kind == QEvent.Type.Show)
         elif kind == QEvent.Type.ParentChange and watched.parent() is None:
             self._panel.undocked()
         return False
@@ -70,6 +71,7 @@ class Panel(Container):
         self._running.hide()
         self._used: Any = None
         self._first_report: tuple[float, int] | None = None
+        self.viewer.layers.events.removing.connect(self._enter_canvas_context)
         self.viewer.layers.events.removed.connect(self._layer_removed)
 
     def task(self) -> Task:
@@ -95,7 +97,8 @@ class Panel(Container):
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self._watcher = _Watcher(self)
         self.native.destroyed.connect(lambda: self.shut_down())
-        if application := QCoreApplication.instance():
+        application: Any = QCoreApplication.instance()
+        if application:
             application.aboutToQuit.connect(self._watcher.quit)
 
     def apply(self) -> None:
@@ -111,13 +114,14 @@ class Panel(Container):
         self.runner.cancel()
         self._set_running(False, "Cancelled.")
 
-    def shown(self, visible: bool) -> None:
+    def dock_shown(self, visible: bool) -> None:
         """Called when the dock appears or disappears."""
 
     def shut_down(self) -> None:
         """End all work and let go of the viewer. Qt's widgets may be gone already."""
         self.runner.cancel()
         self.source.close()
+        self.viewer.layers.events.removing.disconnect(self._enter_canvas_context)
         self.viewer.layers.events.removed.disconnect(self._layer_removed)
 
     def undocked(self) -> None:
@@ -151,6 +155,14 @@ class Panel(Container):
 
     def _failed(self, error: Exception) -> None:
         self._set_running(False, notify(error))
+
+    def _enter_canvas_context(self) -> None:
+        """napari 0.9 frees a removed layer's OpenGL objects in whichever context is current.
+
+        After a control has been repainted that is Qt's own, and the next draw can crash the process.
+        """
+        with suppress(AttributeError):  # there is no public way to the canvas
+            self.viewer.window._qt_viewer.canvas.native.makeCurrent()
 
     def _layer_removed(self, event: Any) -> None:
         if event.value is self._used:

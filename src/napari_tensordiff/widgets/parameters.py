@@ -12,12 +12,12 @@ from .controls import Note, Numbers, button, choice, group, labelled, notifying
 
 _SETTING_HELP = {
     "time": "How long the image diffuses at strength 1. Longer is smoother and slower.",
-    "chroma_speed": "How much faster colour is smoothed than brightness. Larger removes more colour blotches.",
+    "chroma_speed": "How much faster colour is smoothed than brightness. Larger removes more blotches.",
     "time_weight": "How much neighbouring frames count. Larger is calmer, and smears fast motion.",
 }
 _NOISE_HELP = {
-    "sigma": "Standard deviation of the noise in the dark, for each channel. Larger treats more as noise.",
-    "gain": "Growth of the noise's variance with brightness. Larger smooths bright regions more.",
+    "noise_sigma": "Deviation of the noise in the dark, for each channel. Larger treats more as noise.",
+    "noise_gain": "Growth of the noise's variance with brightness. Larger smooths bright regions more.",
 }
 
 
@@ -65,7 +65,7 @@ class Parameters:
             if getattr(self._setting, name) is not None:
                 self._add(name, Numbers(_label(name), help), _with_value)
         for name, help in _NOISE_HELP.items():
-            self._add(name, Numbers(f"Noise {name}", help), _with_noise)
+            self._add(name, Numbers(_label(name), help), _with_noise)
         self._fill()
 
     def _add_model_field(self, field: Field[Any]) -> None:
@@ -86,7 +86,7 @@ class Parameters:
         values |= {field.name: getattr(setting.model, field.name) for field in setting.model.settings()}
         for name, control in self.fields.items():
             if name not in values:
-                control.numbers = [getattr(noise, name) for noise in setting.noise]
+                control.numbers = [getattr(noise, name.removeprefix("noise_")) for noise in setting.noise]
             elif isinstance(control, Numbers):
                 control.numbers = [] if values[name] is None else [values[name]]
             else:
@@ -124,6 +124,6 @@ def _with_noise(setting: Setting, name: str, control: Any) -> Setting:
     if len(control.numbers) not in (1, count):
         raise ValueError(f"{control.label} takes one number, or one for each of the {count} channel(s)")
     pairs = zip(setting.noise, control.numbers * count, strict=False)
-    noise = tuple(replace(each, **{name: value}) for each, value in pairs)
+    noise = tuple(replace(each, **{name.removeprefix("noise_"): value}) for each, value in pairs)
     # Where no noise was found there is no reference yet, and nothing would diffuse by its contrast.
     return replace(setting, noise=noise, reference=setting.reference or noise[0].sigma)

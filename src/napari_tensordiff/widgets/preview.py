@@ -181,7 +181,7 @@ class Preview:
         if not (self._subject and self._crop):
             return
         source, data = self._subject.layer, self._crop.after
-        keywords = look(source) | {
+        keywords: dict[str, Any] = look(source) | {
             "blending": "translucent",
             "opacity": 1.0,
             "name": f"{source.name} preview",

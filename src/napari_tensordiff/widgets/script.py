@@ -32,7 +32,11 @@ def source_file(layer: Any) -> str | None:
 def _options(request: Request) -> dict[str, Any]:
     """The keywords of `denoise` that differ from their defaults."""
     calibration = request.calibration
-    options = {"axes": calibration.image.axes, "spacing": calibration.image.spacing, "dtype": request.dtype}
+    options: dict[str, Any] = {
+        "axes": calibration.image.axes,
+        "spacing": calibration.image.spacing,
+        "dtype": request.dtype,
+    }
     if request.automatic:  # a recipe holds these
         options |= {
             "method": calibration.method,

@@ -22,7 +22,8 @@ class LayerChoice:
     changed = Signal()
 
     def __init__(self, viewer: Any, label: str, help: str, kind: type) -> None:
-        self._layers, self._kind = viewer.layers, kind
+        self._layers = viewer.layers
+        self._kind: type[Any] = kind
         self.layer: Any = None
         self.box = choice(label, help, lambda _: [layer.name for layer in self._candidates()])
         self.box.changed.connect(self._picked)

@@ -1,0 +1,132 @@
+"""What may happen while a widget works."""
+
+import subprocess
+import sys
+import threading
+
+import pytest
+
+from napari_tensordiff.widgets import denoise
+from napari_tensordiff.widgets.panel import time_text
+
+
+class Slow:
+    """Stands in for the computation, and goes on until it is released or cancelled."""
+
+    def __init__(self):
+        self.released, self.ended = threading.Event(), threading.Event()
+        self.done, self.error = 0, None
+
+    def __call__(self, job, pixels, progress):
+        try:
+            while not self.released.wait(0.01):
+                progress(self.done, 4)
+            if self.error:
+                raise self.error
+            return pixels
+        finally:
+            self.ended.set()
+
+
+@pytest.fixture
+def running(viewer, open_widget, noisy, monkeypatch, wait):
+    viewer.add_image(noisy(32, 32), name="other")
+    viewer.add_image(noisy(48, 48), name="source")
+    widget, slow = open_widget("Tensor TV"), Slow()
+    monkeypatch.setattr(denoise, "compute", slow)
+    widget.apply_button.native.click()
+    wait(lambda: "Working" in widget.status.value)
+    yield widget, slow
+    slow.released.set()
+
+
+def names(viewer):
+    return [layer.name for layer in viewer.layers]
+
+
+def test_progress_time_left_and_cancel(viewer, running, wait, press):
+    widget, slow = running
+    slow.done = 1
+    wait(lambda: "left" in widget.status.value)
+    assert widget.progress.native.value() == 25
+    press(widget, widget.cancel_button)
+    wait(slow.ended.is_set)
+    assert "source denoised" not in names(viewer)
+    slow.released.set()
+    press(widget)
+    assert "source denoised" in names(viewer)
+
+
+def test_a_runtime_error_is_a_notification_and_the_widget_goes_on(viewer, running, settle, press, errors):
+    widget, slow = running
+    slow.error = RuntimeError("the disk\nis gone")
+    slow.released.set()
+    settle(widget)
+    assert errors.pop() == "the disk is gone"
+    assert widget.apply_button.visible
+    slow.error = None
+    press(widget)
+    assert "source denoised" in names(viewer)
+
+
+def test_renaming_the_source(viewer, running, settle):
+    widget, slow = running
+    viewer.layers["source"].name = "renamed"
+    assert widget.source.choice.box.value == widget.source.layer.name == "renamed"
+    slow.released.set()
+    settle(widget)
+    assert names(viewer) == ["other", "renamed", "renamed denoised"]
+
+
+def test_deleting_the_source(viewer, running, wait, settle):
+    widget, slow = running
+    viewer.layers.remove("source")
+    wait(slow.ended.is_set)
+    settle(widget)
+    assert names(viewer) == ["other", "other preview"]
+
+
+def test_closing_the_dock(viewer, running, wait, qapp):
+    widget, slow = running
+    widget.native.parent().destroyOnClose()
+    wait(slow.ended.is_set)
+    viewer.layers.remove("other")
+    viewer.scene.camera.zoom *= 2
+    qapp.processEvents()
+    assert names(viewer) == ["source"]
+
+
+ENDLESS = """
+import napari, numpy as np
+from qtpy.QtCore import QTimer
+
+viewer = napari.Viewer()
+viewer.add_image(np.random.default_rng(0).normal(100, 10, (400, 256, 256)), axis_labels=tuple("tyx"))
+widget = viewer.window.add_plugin_dock_widget("napari-tensordiff", "Tensor TV")[1]
+
+def step():
+    if "Working" in widget.status.value or "left" in widget.status.value:
+        timer.stop()
+        viewer.window._qt_window.close()
+        print("closed")
+    elif widget.parameters.fields and not widget.runner.busy:
+        widget.parameters.fields["time"].numbers = [1e4]
+        widget.parameters.fields["time"].edited.emit()
+        widget.strength.value = 4
+        widget.apply()
+
+timer = QTimer(timeout=step)
+timer.start(20)
+napari.run()
+"""
+
+
+def test_the_process_exits_when_the_window_closes(qapp, tmp_path, monkeypatch):
+    monkeypatch.setenv("NAPARI_CONFIG", str(tmp_path / "settings.yaml"))
+    run = subprocess.run([sys.executable, "-c", ENDLESS], capture_output=True, text=True, timeout=300)
+    assert (run.returncode, run.stdout.strip()) == (0, "closed"), run.stderr
+    assert "Traceback" not in run.stderr
+
+
+def test_time_text():
+    assert [time_text(seconds) for seconds in (0.2, 45, 600, 9000)] == ["1 s", "45 s", "10 min", "2.5 h"]

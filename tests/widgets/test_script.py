@@ -1,0 +1,86 @@
+"""From the viewer to a recipe, a call and a command."""
+
+import shlex
+
+import numpy as np
+import pytest
+
+import napari_tensordiff as td
+from napari_tensordiff.cli import main
+from napari_tensordiff.io import export
+from napari_tensordiff.widgets import script
+
+
+@pytest.mark.parametrize("edited", [False, True])
+def test_the_python_call_repeats_the_result(viewer, open_widget, press, enter, noisy, qapp, edited):
+    pixels = noisy(5, 40, 40)
+    viewer.add_image([pixels, pixels[:, ::2, ::2]], name="""it's "a"\\n""", axis_labels=tuple("tyx"))
+    widget = open_widget("Tensor TV")
+    widget.temporal.value, widget.strength.value = True, 1.5
+    press(widget)
+    if edited:
+        enter(widget.parameters.fields["noise_sigma"], "14")
+        press(widget)
+    press(widget, widget.python_button)
+    names = {"viewer": viewer}
+    exec(qapp.clipboard().text(), names)
+    np.testing.assert_array_equal(names["result"], viewer.layers[-1].data)
+    assert ("recipe" in names) == edited
+
+
+@pytest.mark.parametrize("edited", [False, True])
+def test_the_command_repeats_the_result(
+    viewer, open_widget, press, settle, enter, noisy, qapp, choose_file, tmp_path, monkeypatch, edited
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(script.command_line, "__defaults__", (False,))
+    export(td.Image(noisy(2, 48, 48).astype("u2"), "ZYX"), tmp_path / "it's $a; b.nii")
+    viewer.open(tmp_path / "it's $a; b.nii", plugin="napari-tensordiff")
+    widget = open_widget("Tensor TV")
+    enter(widget.source.axes, "CYX")
+    enter(widget.source.spacing, "2, 1")
+    widget.strength.value, widget.coupled.value, widget.keep_type.value = 0.5, True, True
+    settle(widget)
+    if edited:
+        choose_file(tmp_path / "my recipe.json")
+        enter(widget.parameters.fields["rho"], "2")
+    press(widget, widget.command_button)
+    words = shlex.split(qapp.clipboard().text())
+    press(widget)
+    assert not main(words[1:])
+    np.testing.assert_array_equal(td.open_image(words[3]).data, viewer.layers[-1].data)
+
+
+def test_a_saved_recipe_treats_another_image_alike(
+    viewer, open_widget, press, noisy, choose_file, tmp_path, errors
+):
+    pixels = noisy(5, 40, 40)
+    recipe = td.calibrate(2 * pixels, "tensor-tv", axes="TYX", strength=6)
+    recipe.save(choose_file(tmp_path / "in.json"))
+    viewer.add_image(pixels)
+    widget = open_widget("Trace PDE")
+    press(widget, widget.load_button)
+    press(widget)
+    np.testing.assert_array_equal(viewer.layers[-1].data, td.denoise(pixels, recipe))
+    choose_file(tmp_path / "out.json")
+    press(widget, widget.save_button)
+    saved = td.Recipe.load(tmp_path / "out.json")
+    assert (saved.settings, saved.strength, saved.axes) == (recipe.settings, 6, "TYX")
+
+    viewer.layers.clear()
+    viewer.add_image(np.zeros((40, 40, 3), np.uint8), rgb=True)
+    press(widget, widget.python_button)
+    assert "the recipe is for" in errors.pop()
+
+
+@pytest.mark.parametrize(
+    ("word", "quoted"),
+    [
+        (r"C:\data\a.tif", r"C:\data\a.tif"),
+        (r"C:\my data\a&b.tif", r'"C:\my data\a&b.tif"'),
+        ("2,0.5", '"2,0.5"'),
+        (r"C:\it's $5%.tif", r"'C:\it''s $5%.tif'"),
+    ],
+)
+def test_quoting_for_windows(word, quoted):
+    assert script.command_line(["tensordiff", word], windows=True) == f"tensordiff {quoted}"
