@@ -102,7 +102,7 @@ def test_it_reads_little_of_a_terabyte(viewer, open_widget, settle, noisy, monke
             assert sum(read) < 1e7
             return block[np.ix_(*(line % size for line, size in zip(lines, block.shape, strict=True)))]
 
-    viewer.add_image([Tiled(), np.zeros((4, 1024, 1024), np.uint8)], contrast_limits=(0, 255))
+    viewer.add_image([Tiled(), np.zeros((4, 8, 8))], contrast_limits=(0, 255), locked_data_level=1)
     widget = open_widget("Tensor TV")
     assert widget.preview.layer.data.shape == (1, 32, 32)
     assert "zoom in" in widget.preview.note.value

@@ -45,7 +45,7 @@ def test_holes_and_flat_regions_are_black(measure):
     pixels = np.ones((32, 32))
     pixels[4, 4] = np.nan
     picture, coherence, vectors = measure(pixels)
-    assert not (picture.data.any() or coherence.data.any() or len(vectors.data))
+    assert (picture.data.max(), coherence.data.max(), len(vectors.data)) == (0, 0, 0)
 
 
 def test_of_a_large_image_the_view_is_measured(viewer, open_widget, press, noisy, monkeypatch):

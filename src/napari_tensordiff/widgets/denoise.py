@@ -41,8 +41,8 @@ class Denoise(Panel):
         self._lay_out()
         for control in self.source, self.method, self.temporal, self.coupled:
             control.changed.connect(self._measure)
-        for control in self.strength, self.parameters, self.keep_type:
-            control.changed.connect(self._update_preview)
+        for value in self.strength, self.parameters, self.keep_type:
+            value.changed.connect(self._update_preview)
         self._measure()
 
     def _make_options(self) -> None:
@@ -76,9 +76,11 @@ class Denoise(Panel):
             "Apply to OME-Zarr…", "Write the result to disk, and open it.", self._write
         )
         self.save_button = button(
-            "Save recipe…", "Store all values, to treat other images alike.", self._save
+            "Save recipe…", "Store all values, to treat other images alike.", self._save_recipe
         )
-        self.load_button = button("Load recipe…", "Use stored values, and measure nothing.", self._load)
+        self.load_button = button(
+            "Load recipe…", "Use stored values, and measure nothing.", self._load_recipe
+        )
         self.python_button = button("Copy Python", "Copy the call that gives this result.", self._copy_python)
         self.command_button = button(
             "Copy command", "Copy the command that gives this result.", self._copy_command
@@ -87,7 +89,7 @@ class Denoise(Panel):
     def _lay_out(self) -> None:
         self._method_row = labelled(self.method)
         basic = [self._method_row, labelled(self.strength), self.temporal]
-        advanced = [self.coupled, self.keep_type, self.write_button]
+        advanced: list[Any] = [self.coupled, self.keep_type, self.write_button]
         if self.model:
             basic.append(self.parameters.box)
         else:
@@ -200,14 +202,14 @@ class Denoise(Panel):
 
         self.launch(write)
 
-    def _save(self) -> Path | None:
+    def _save_recipe(self) -> Path | None:
         recipe = self.request().recipe()
         if path := dialogs.recipe_to_save(self.native, self.source.layer.name):
             recipe.save(path)
             self._say(f"Saved {path.name}.")
         return path
 
-    def _load(self) -> None:
+    def _load_recipe(self) -> None:
         if not (path := dialogs.recipe_to_load(self.native)):
             return
         self._loaded = recipe = Recipe.load(path)
@@ -226,7 +228,7 @@ class Denoise(Panel):
 
     def _copy_command(self) -> None:
         request = self.request()
-        recipe_file = None if request.automatic else self._save()
+        recipe_file = None if request.automatic else self._save_recipe()
         if request.automatic or recipe_file:
             words = script.command_words(request, self.source.layer, recipe_file)
             advice = " Replace INPUT with the image's file." * (script.NO_FILE in words)
@@ -237,7 +239,7 @@ class Denoise(Panel):
             clipboard.setText(text)
             self._say(message)
 
-    def shown(self, visible: bool) -> None:
+    def dock_shown(self, visible: bool) -> None:
         self.preview.wake(visible)
 
     def shut_down(self) -> None:
