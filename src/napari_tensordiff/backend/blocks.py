@@ -8,7 +8,7 @@ from .layout import Layout, Region
 
 #: The most pixels in a tile, and in one plane of a 3-D tile, halo included. The first bounds a thread's
 #: memory; the second keeps the sweep's rings of planes in the last-level cache.
-TILE_PIXELS = {2: 1_500_000, 3: 6_000_000}
+TILE_PIXELS = {2: 1_500_000, 3: 9_000_000}
 PLANE_PIXELS = 50_000
 
 

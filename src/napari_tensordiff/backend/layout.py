@@ -142,7 +142,9 @@ def resolve_axes(shape: tuple[int, ...], axes: str | None, channel_axis: int | N
         raise TypeError(f"axes must be a string such as 'ZYX', not {axes!r}")
     axes = axes.upper()
     if len(axes) != len(shape) or len(set(axes)) != len(axes) or set(axes) - set("TCZYXS"):
-        raise ValueError(f"axes={axes!r} must name each axis of shape {shape} with its own letter of TCZYXS")
+        raise ValueError(
+            f"axes={axes!r} must name each of the {len(shape)} axes with its own letter of TCZYXS"
+        )
     if sum(letter in axes for letter in "ZYX") < 2:
         raise ValueError(f"axes={axes!r} must include at least two of Z, Y and X")
     return axes

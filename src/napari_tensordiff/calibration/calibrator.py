@@ -65,7 +65,7 @@ def calibrate_group(
     if layout.size("S") == 4:  # alpha is not a measurement
         noise[3::4] = [Noise(0)] * len(noise[3::4])
     trusted = np.stack([estimate.trusted for estimate in measured])
-    if colour and not trusted[0].all():
+    if colour:
         trusted[:] = trusted[0]
 
     variances = [_typical_variance(*each) for each in zip(noise, levels, trusted, strict=True)]
@@ -78,14 +78,12 @@ def calibrate_group(
         return blank
 
     # Colours are scored in the image's units; measured channels each against their own noise.
-    weights = [(1 / sum(variances) if colour else 1 / (v * len(variances))) if v else 0 for v in variances]
+    weights = [1 / sum(variances) if colour else v and 1 / (v * len(variances)) for v in variances]
     part = np.s_[:, : math.ceil(_SEARCH_PIXELS[len(layout.spatial)] / patches[0, 0].size)]
-    risk = Risk(patches[part], levels[part], trusted[part], blank.noise, weights, workers)
-
-    def score(setting: Setting) -> float:
-        return risk(dataclasses.replace(setting.flow(layout.spacing), opponent=False))
-
-    return search(score, blank, models, len(layout.spatial), free_rho)
+    risk = Risk(patches[part], levels[part], trusted[part], blank.noise, weights, colour, workers)
+    return search(
+        lambda setting: risk(setting.flow(layout.spacing)), blank, models, len(layout.spatial), free_rho
+    )
 
 
 def _typical_variance(noise: Noise, levels: np.ndarray, trusted: np.ndarray) -> float:

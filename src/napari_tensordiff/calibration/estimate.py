@@ -14,7 +14,7 @@ from scipy.fft import dctn
 from scipy.ndimage import uniform_filter
 
 from .noise import Noise
-from .spectrum import SIDE, Spectrum, bands_of, fit_spectrum, flattest, is_compressed
+from .spectrum import SIDE, Spectrum, bands_of, fit_spectrum, flattest, is_band_limited
 
 _MOST_BLOCKS = 6000
 
@@ -48,21 +48,25 @@ def _estimate(patches: np.ndarray, levels: np.ndarray) -> Estimate:
         return Estimate(Noise(0), finite)
     centre, unit = float(np.mean(patches[finite])), float(np.ptp(patches[finite])) or 1.0
     values = ((patches - centre) / unit).astype(np.float32)
-    trusted = _trusted(values)
+    step = _step(values[finite])
+    trusted = _trusted(values, counts=step > 1 / 48)
     pixels = _patched(blocks(values))
     coefficients = dctn(pixels, axes=(-2, -1), norm="ortho")
     varying = (np.abs(coefficients).sum(axis=(-2, -1)) - np.abs(coefficients[..., 0, 0])) > 1e-5
     usable = varying & blocks(trusted)[..., side[0] // 2, side[1] // 2]
     # Photon counts and noise below one grey level look clipped or constant everywhere.
+    # A clean drawing looks so too, but what varies in it is edges, and they are far from white.
     coarse = usable.sum() < 0.2 * varying.sum()
     if coarse:
-        usable, trusted = varying, finite
+        white = varying & _is_white(coefficients)
+        coarse = white.sum() > 0.35 * varying.sum()
+        usable, trusted = (white, finite) if coarse else (usable & (usable.sum() >= 16), trusted)
     if not usable.any():
         return Estimate(Noise(0, 0, centre), finite)
 
     power = coefficients[usable] ** 2
     level = np.nanmean(blocks(levels)[usable], axis=(-2, -1))
-    compressed = not coarse and is_compressed(power, _step(values[finite]) ** 2 / 12)
+    compressed = not coarse and is_band_limited(power, step**2 / 12) and _is_blocky(values)
     # A variance that follows the intensity, if there is one that the noise's skew bears out.
     for curve in _variance_curve(power, level, coarse), Noise(1.0):
         relative = curve.variance(level)
@@ -76,6 +80,12 @@ def _estimate(patches: np.ndarray, levels: np.ndarray) -> Estimate:
     factor = spectrum.variance * unit**2
     offset = curve.offset if curve.gain else float(np.median(level))
     return Estimate(Noise(curve.sigma * math.sqrt(factor), curve.gain * factor, offset, correlation), trusted)
+
+
+def _is_white(coefficients: np.ndarray) -> np.ndarray:
+    power, bands = coefficients**2, bands_of(coefficients)
+    low = bands.low if bands.low.any() else bands.high
+    return power[..., low].mean(axis=-1) < 3.5 * power[..., bands.high].mean(axis=-1)
 
 
 def _is_skewed(blocks: np.ndarray, expected: np.ndarray) -> bool:
@@ -99,15 +109,28 @@ def _patched(blocks: np.ndarray) -> np.ndarray:
     return (np.where(holes, 0, blocks - mean) / np.sqrt(share)).astype(np.float32)
 
 
-def _trusted(values: np.ndarray) -> np.ndarray:
-    """Where a block holds neither clipped pixels nor a stretch of constant ones."""
+def _is_blocky(values: np.ndarray) -> bool:
+    """Whether every eighth column has a jump, as JPEG leaves. Each patch has its own phase."""
+    jumps = np.nan_to_num(np.diff(values, 3, axis=-1)).reshape(len(values), -1, values.shape[-1] - 3) ** 2
+    if jumps.shape[-1] < 3 * SIDE:
+        return False
+    periods = jumps.mean(axis=1)[:, : jumps.shape[-1] // SIDE * SIDE].reshape(len(values), -1, SIDE)
+    phases = np.median(periods, axis=1)
+    return bool(np.mean(phases.max(axis=1) > 2 * np.median(phases, axis=1)) > 0.5)
+
+
+def _trusted(values: np.ndarray, counts: bool) -> np.ndarray:
+    """Where a block holds neither clipped pixels nor a stretch of constant ones.
+
+    Among small `counts`, the least value is common without being clipped.
+    """
 
     def share(flags: np.ndarray, size: tuple[int, int] = (SIDE, SIDE)) -> np.ndarray:
         return uniform_filter(flags.astype(np.float32), size, axes=(-2, -1))
 
-    trusted = np.isfinite(values) & (
-        share((values == np.nanmin(values)) | (values == np.nanmax(values))) < 0.06
-    )
+    trusted = np.isfinite(values)
+    if not counts:
+        trusted &= share((values == np.nanmin(values)) | (values == np.nanmax(values))) < 0.06
     for axis, line in (-2, (SIDE - 1, 1)), (-1, (1, SIDE - 1)):
         repeated = np.diff(values, axis=axis, prepend=np.float32(np.nan)) == 0
         if repeated.any():

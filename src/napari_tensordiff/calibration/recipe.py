@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from ..backend.layout import Layout
+from ..backend.layout import Layout, resolve_axes
 from ..models import MODELS, Model
 from ..models.base import checked_number
 from ..solver.flow import Channel, Flow
@@ -61,7 +61,8 @@ class Setting:
             spacing = (1 / self.time_weight, *spacing[1:])
         colour = self.chroma_speed is not None
         channels = tuple(self._channel(k, chroma=colour and k in (1, 2)) for k in range(len(self.noise)))
-        return Flow.plan(self.model, self.time * strength, spacing, channels, opponent=colour, fast=True)
+        flow = Flow.plan(self.model, self.time * strength, spacing, channels, opponent=colour, fast=True)
+        return dataclasses.replace(flow, faint=self.model.scale < 0.6 * self.reference)
 
     def _channel(self, index: int, chroma: bool) -> Channel:
         noise = self.noise[index]
@@ -121,6 +122,9 @@ class Recipe:
                 raise TypeError(
                     f"{name} must be {getattr(kind, '__name__', 'text')}, not {getattr(self, name)!r}"
                 )
+        if self.axes is not None:
+            axes = self.axes.strip()
+            object.__setattr__(self, "axes", resolve_axes((2,) * min(max(len(axes), 2), 6), axes))
 
     def flows(self, layout: Layout) -> tuple[Flow, ...]:
         """One run for each of the layout's groups of channels."""
@@ -148,7 +152,9 @@ class Recipe:
         """The inverse of `to_dict`."""
         if not isinstance(values, Mapping) or values.get("format") != FORMAT:
             raise ValueError(f'not a recipe: "format" must be "{FORMAT}"; make one with calibrate')
-        if values.get("version") != VERSION:
+        if not isinstance(values.get("version"), int):
+            raise ValueError(f'"version" must be a whole number without quotes, such as {VERSION}')
+        if values["version"] != VERSION:
             raise ValueError(
                 f"the recipe has version {values.get('version')!r}, and this release reads {VERSION}; "
                 "upgrade napari-tensordiff"

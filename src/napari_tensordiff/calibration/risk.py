@@ -7,15 +7,15 @@ Unser's Monte-Carlo method).
 
 import numpy as np
 from scipy.fft import irfft, rfft
-from scipy.ndimage import uniform_filter
 
 from ..backend.threads import in_parallel
+from ..solver.colour import OPPONENT, mix
 from ..solver.evolve import evolve
 from ..solver.flow import Flow
 from .noise import Noise, autocorrelation
 
 #: The added noise, as a share of the image's own.
-_PROBE = 0.1
+_PROBE = 0.03
 
 #: Pixels this close to a patch's edge are not scored; they have fewer neighbours than in the image.
 _RIM = 2
@@ -31,6 +31,7 @@ class Risk:
         trusted: np.ndarray,
         noise: tuple[Noise, ...],
         weights: list[float],
+        colour: bool,
         workers: int,
     ) -> None:
         random, probes, rim = np.random.default_rng(0), [], np.zeros(patches.shape[2:], bool)
@@ -39,15 +40,18 @@ class Risk:
         )
         for channel, level in zip(noise, levels, strict=True):
             probe = _coloured(random, level.shape, channel.correlation)
-            if channel.gain:
-                level = uniform_filter(np.nan_to_num(level, nan=channel.offset), 3, axes=range(1, level.ndim))
-            probes.append(probe * np.sqrt(channel.variance(level if channel.gain else 0.0)))
+            # Taken at the noisy value itself, the variance makes the estimate right for photon counts.
+            probes.append(probe * np.sqrt(channel.variance(np.nan_to_num(level) if channel.gain else 0.0)))
         # With the sign of the image's skew, a negated image gets the same scores.
         probe = np.stack(probes) * (-1 if np.nansum((patches[0] - np.nanmean(patches[0])) ** 3) < 0 else 1)
+        if colour:  # noise is modelled in opponent colours, and flows take RGB
+            patches = patches.copy()
+            mix(OPPONENT.T, patches)
+            mix(OPPONENT.T, probe)
         scored = trusted & rim & np.isfinite(patches)
         self._inputs = [_side_by_side(x, np.nan) for x in (patches, patches + _PROBE * probe)]
         self._scored = _side_by_side(scored, False)
-        self._probe = _side_by_side(probe, 0)
+        self._probe = _side_by_side(probe, 0).astype(np.float32)
         self._weights = np.array(weights) / max(scored[0].sum(), 1)
         self._workers = min(workers, 2)
 

@@ -53,9 +53,22 @@ def search(
 ) -> Setting:
     """The best setting among the models. A contrast that a model states is kept."""
     score = cache(risk)
+
+    def error(setting: Setting) -> float:
+        """The risk includes the noise's own variance."""
+        return max(score(setting) - 1, 0.02)
+
     free_contrast = getattr(models[0], models[0].intensity) is None and not models[0].prescribed
     amount = (scale_contrast, 1.3, -8, 6) if free_contrast else (partial(scale_field, "time"), 1.8, -8, 3)
-    best = min((_descend(score, first_guess(model, blank, ndim), *amount) for model in models), key=score)
+    guesses = [first_guess(model, blank, ndim) for model in models]
+    best = _descend(score, guesses[0], *amount)
+    for guess in guesses[1:]:
+        # Tuning does not make up for an error that starts much larger. A model without a window leaves
+        # specks that a sample can miss, so it has to win clearly.
+        if score(guess) < score(best) + 0.2 * max(error(best), 0.05):
+            rival = _descend(score, guess, *amount)
+            if score(rival) < score(best) - (0 if rival.model.rho else 0.12 * max(error(best), 0.05)):
+                best = rival
     if best.time_weight is not None:
         best = _descend(score, best, partial(scale_field, "time_weight"), 1.5, -4, 2)
         best = _descend(score, best, *amount)
@@ -63,24 +76,31 @@ def search(
         return best
     if best.chroma_speed is not None:
         best = _descend(score, best, partial(scale_field, "chroma_speed"), 1.7, -3, 1)
+    price = _WORTHWHILE * error(best)
     if free_rho and best.model.rho:
-        best = _descend(score, best, scale_rho, 1.3, -2, 2)
+        best = _descend(score, best, scale_rho, 1.3, -2, 2, price / 2)
     if free_contrast:
-        best = _descend(score, best, trade_time_for_contrast, 1.8, -2, 1)
+        best = _descend(score, best, trade_time_for_contrast, 1.8, -2, 3, price)
     return best
 
 
-#: A longer or wider run is slower, so it must lower the risk by this share of the noise variance.
-_WORTHWHILE = 1e-4
+#: A longer or wider run is slower, so it must lower the risk by this share of the error.
+_WORTHWHILE = 3e-3
 
 
 def _descend(
-    score: Callable[[Setting], float], start: Setting, move: Move, step: float, low: int, high: int
+    score: Callable[[Setting], float],
+    start: Setting,
+    move: Move,
+    step: float,
+    low: int,
+    high: int,
+    price: float = 0,
 ) -> Setting:
     """Walk downhill in factors of `step`, within these powers of it, and end at the parabola's vertex."""
 
     def cost(k: int) -> float:
-        return score(move(start, step**k) if k else start) + _WORTHWHILE * k
+        return score(move(start, step**k) if k else start) + price * k
 
     at = 0
     for direction in -1, 1:

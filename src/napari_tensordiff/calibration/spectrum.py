@@ -37,7 +37,7 @@ class Bands(NamedTuple):
 
 
 def bands_of(power: np.ndarray) -> Bands:
-    fy, fx = np.meshgrid(*(np.arange(size) / size for size in power.shape[1:]), indexing="ij")
+    fy, fx = np.meshgrid(*(np.arange(size) / size for size in power.shape[-2:]), indexing="ij")
     radius = np.hypot(fy, fx) / np.hypot(fy, fx).max()
     low, middle = (radius > 0) & (radius < 0.24), (radius >= 0.24) & (radius < 0.57)
     return Bands(low, middle, radius >= 0.6, np.maximum(fy, fx) > 0.7, np.minimum(fy, fx) > 0.7)
@@ -54,6 +54,9 @@ def flattest(power: np.ndarray, start: float, stop: float) -> np.ndarray:
     for judge, measured in halves, halves[::-1]:
         order = np.argsort(power[:, judge].sum(axis=1), kind="stable")
         chosen = order[int(start * len(order)) : math.ceil(stop * len(order))]
+        # A centred edge can hide from one half of the frequencies altogether.
+        energy = power[chosen][:, measured].sum(axis=1)
+        chosen = chosen[energy <= 4 * np.median(energy)] if stop < 1 else chosen
         result[measured] = power[chosen].mean(axis=0, dtype=np.float64)[measured]
     return result
 
@@ -79,13 +82,12 @@ def _fit(measured: np.ndarray, band: np.ndarray, floor: float) -> tuple[float, t
     return float(variances[y, x]), (float(_CANDIDATES[y]), float(_CANDIDATES[x]))
 
 
-def is_compressed(power: np.ndarray, rounding: float) -> bool:
-    """Whether the highest frequencies hold nothing but the variance of rounding, as after JPEG."""
+def is_band_limited(power: np.ndarray, rounding: float) -> bool:
+    """Whether the highest frequencies hold little but the variance of rounding, and the middle ones more."""
     if power.shape[1:] != (SIDE, SIDE):
         return False
-    bands, measured = bands_of(power), flattest(power, 0, 0.5)
-    corner, rim, middle = (measured[band].mean() for band in (bands.corner, bands.rim, bands.middle))
-    return bool(corner < 1.6 * rounding and rim < 4 * rounding and middle > 5 * rounding)
+    bands, measured = bands_of(power), flattest(power, 0, 0.5) / max(rounding, 1e-30)
+    return bool(np.median(measured[bands.rim]) < 4 and measured[bands.middle].mean() > 5)
 
 
 def fit_spectrum(power: np.ndarray, total: float, coarse: bool, compressed: bool) -> Spectrum:
@@ -95,11 +97,7 @@ def fit_spectrum(power: np.ndarray, total: float, coarse: bool, compressed: bool
     """
     bands = bands_of(power)
     if coarse or len(power) < 16 or not flattest(power, 0, 0.03)[bands.middle].any():
-        measured = power.mean(axis=0, dtype=np.float64)
-        variance = float(measured[bands.high].mean())
-        # What varies in a clean drawing is its edges, and they are far from white.
-        drawing = coarse and bands.low.any() and measured[bands.low].mean() > 4 * variance
-        return Spectrum(0.0 if drawing else variance, (0, 0), np.ones(len(power), bool), bands.high)
+        return Spectrum(float(power[:, bands.high].mean()), (0, 0), np.ones(len(power), bool), bands.high)
 
     start, stop, uneven = (0.1, 0.6, 1.0) if compressed else _noise_quantiles(power, bands)
     measured, energy = flattest(power, start, stop), power.sum(axis=(1, 2)) - power[:, 0, 0]

@@ -38,6 +38,14 @@ def radius(rho: float) -> int:
     return int(3 * rho)
 
 
+def widths(rho: float, spacing: tuple[float, ...]) -> list[float]:
+    """The window's deviation along each axis, in that axis's pixels.
+
+    Only time can have a spacing below 1. A window stretched along it would smear moving objects.
+    """
+    return [rho / max(step, 1) for step in spacing]
+
+
 def taps(rho: float, to_pixels: bool = False) -> np.ndarray:
     """A Gaussian from cells to cells, or from cells to the pixels between them."""
     if to_pixels:
@@ -70,7 +78,7 @@ def _tables(
 ) -> tuple[int, int, tuple[np.ndarray, ...]]:
     pairs = np.array(COMPONENTS[len(shape)])
     odd = [(pairs == axis).sum(axis=1) == 1 for axis in range(len(shape))]
-    kernels = [taps(rho / step, to_pixels) for step in spacing]
+    kernels = [taps(width, to_pixels) for width in widths(rho, spacing)]
     cells = [size + 1 for size in shape]
 
     def ring(axis: int, step: int) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels.formula import decay, total
-from .base import Model, parameter
+from .base import Model, Phase, parameter
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,10 @@ class Astrom(Model):
     def pointwise_weight(value: Any, spectrum: Any) -> Any:
         """The weight of E, from the tensor without a window."""
         return decay(value + total(spectrum))
+
+    def phases(self) -> tuple[Phase, ...]:
+        """The paper's derivative filters are wider than one cell, and its k is made for their noise."""
+        return (Phase(blur=0.5),)
 
     def threshold(self, chroma: bool) -> float:
         """k / σ²."""

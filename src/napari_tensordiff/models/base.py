@@ -95,8 +95,8 @@ class Model:
     degree: ClassVar[int] = 0
     #: Where `calibrate` starts: contrast / noise, and time × diffusivity in flat regions.
     start: ClassVar[tuple[float, float]] = (0.25, 6.0)
-    #: Whether the flow never amplifies a perturbation. Other flows need wider halos.
-    convex: ClassVar[bool] = False
+    #: How far influence spreads through the tensor, in widths of its window (measured).
+    window_reach: ClassVar[float] = 7.0
     #: The name of the solver's scheme.
     form: ClassVar[str] = "divergence"
     #: Width of the second convolution, around the diffusion tensor, as a multiple of `rho`.

@@ -26,7 +26,6 @@ class TotalVariation(Model):
     intensity = "epsilon"
     degree = 1
     start = (0.1, 8.0)
-    convex = True
 
     rho: float = rho_parameter(0.0)
     epsilon: float | None = contrast_parameter()
@@ -56,7 +55,7 @@ class PeronaMalik(Model):
     name = "perona-malik"
     title = "Perona-Malik"
     intensity = "contrast"
-    start = (0.3, 6.0)
+    start = (0.45, 10.0)
 
     rho: float = rho_parameter(0.7)
     contrast: float | None = contrast_parameter()
@@ -161,6 +160,7 @@ class CoherenceEnhancing(Model):
     title = "Coherence-enhancing"
     intensity = "contrast"
     start = (0.05, 1.5)
+    window_reach = 12.0
     outer_rho = 0.0
 
     rho: float = rho_parameter(4.0)

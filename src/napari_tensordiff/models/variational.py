@@ -28,7 +28,6 @@ class TensorTV(Model):
     intensity = "epsilon"
     degree = 1
     start = (0.1, 6.0)
-    convex = True
 
     rho: float = rho_parameter(0.5)
     epsilon: float | None = contrast_parameter()

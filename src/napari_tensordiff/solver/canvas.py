@@ -10,7 +10,7 @@ from ..kernels.block import FIRST, mirror_ghosts, new_block, pixels
 from ..kernels.blur import blur
 from ..kernels.nonnegative import link_table, nonnegative_step
 from ..kernels.simd import Floats, aligned_zeros, whole_vectors
-from ..kernels.smoothing import COMPONENTS, new_smoother
+from ..kernels.smoothing import COMPONENTS, new_smoother, widths
 from ..kernels.sweep import SWEEPS, WORK_ROWS
 from ..kernels.trace import difference_table, gaussian_table, trace_step
 from ..kernels.weights import compile_weights
@@ -51,10 +51,10 @@ class Canvas:
         return aligned_zeros(count, rows, len(COMPONENTS[len(self.shape)]), whole_vectors(self.shape[-1] + 1))
 
     def blurred(self, variance: float, passes: int) -> Floats:
-        """The block after a blur, which leaves the image itself alone. No finer axis gets more of it."""
+        """The block after a blur, which leaves the image itself alone."""
         source, scratch = self.block, aligned_zeros(self.block.shape[-1])
         for k in range(passes):
-            amounts = [variance / (2 * passes * max(step, 1) ** 2) for step in self.spacing]
+            amounts = [variance * width**2 / (2 * passes) for width in widths(1, self.spacing)]
             if len(amounts) == 2:
                 amounts.insert(1, 0)
             target = self.spare if (passes - k) % 2 else new_block(len(source), self.shape)

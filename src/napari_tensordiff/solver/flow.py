@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..kernels.smoothing import radius
+from ..kernels.smoothing import radius, widths
 from ..models import Model
 from .fidelity import NO_FIDELITY, Fidelity
 from .steps import equal_steps, fast_cycle, stable_step
@@ -56,6 +56,8 @@ class Flow:
     opponent: bool = False
     #: Whether a stage is a cycle of long steps, as opposed to a single short one.
     fast: bool = False
+    #: Whether the contrast is a small part of the range, so that only faint changes spread freely.
+    faint: bool = False
     fidelity: Fidelity = NO_FIDELITY
 
     @classmethod
@@ -113,16 +115,15 @@ class Flow:
             moves = self.steps(stage).shape[1] * (2 if self.model.form in ("gaussian", "astrom") else 1)
             # The window from cells to pixels is up to one wider than that between cells.
             moves += self.blur_passes(stage) + (self.model.form != "divergence")
-            windows = [
-                radius(stage.rho / h) + radius(stage.rho * self.model.outer_rho / h) for h in self.spacing
-            ]
+            windows = [radius(w) + radius(w * self.model.outer_rho) for w in widths(stage.rho, self.spacing)]
             reach += self.stages.count(stage) * (moves + np.array(windows))
         return tuple(reach.tolist())
 
     def halo(self) -> tuple[int, ...]:
         """For each axis, the distance beyond which influence stays below 1e-4 of the range.
 
-        Influence spreads like a Gaussian: directly by diffusion, and through the tensor's window.
+        Influence spreads like a Gaussian: directly by diffusion, and through the tensor's window. A
+        step of the full range that diffuses freely is down to 1e-5 after 6.2 √(time × diffusivity).
         """
         if not self.stages:
             return (0,) * len(self.spacing)
@@ -132,8 +133,10 @@ class Flow:
             spread = min(
                 spread, 4 * self.model.bound / (self.fidelity.weight * self.model.scale**self.model.degree)
             )
-        window = max(stage.rho + math.sqrt(abs(stage.blur)) for stage in self.stages)
-        length = 6 * math.sqrt(spread) + (3 if self.model.convex else 6) * window
+        window = max(math.hypot(stage.rho, math.sqrt(abs(stage.blur))) for stage in self.stages)
+        length = math.hypot(
+            (4.2 if self.faint else 6.2) * math.sqrt(spread), self.model.window_reach * window
+        )
         return tuple(
-            min(math.ceil(length / h) + 3, most) for h, most in zip(self.spacing, self.reach(), strict=True)
+            min(math.ceil(length / h + 1.5), most) for h, most in zip(self.spacing, self.reach(), strict=True)
         )

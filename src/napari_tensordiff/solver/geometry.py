@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import correlate1d
 
 from ..kernels.block import CHECKERBOARD
-from ..kernels.smoothing import COMPONENTS, taps
+from ..kernels.smoothing import COMPONENTS, taps, widths
 from ..models import Model
 from .canvas import Canvas
 
@@ -38,7 +38,7 @@ def energy_density(image: np.ndarray, model: Model, spacing: tuple[float, ...]) 
 
     It is computed in float64, because energies are compared by small differences.
     """
-    ndim, windows = len(spacing), [taps(model.rho / step) for step in spacing]
+    ndim, windows = len(spacing), [taps(width) for width in widths(model.rho, spacing)]
     margins = [len(window) // 2 for window in windows]
     padded = np.pad(image.astype(np.float64), [(0, 0), *((m + 1, m + 1) for m in margins)], "symmetric")
     padded[~np.isfinite(padded)] = np.nan

@@ -46,12 +46,13 @@ def _laplace_beltrami(canvas: Canvas, guide: Floats, gains: Floats, flow: Flow, 
 def _astrom(canvas: Canvas, guide: Floats, gains: Floats, flow: Flow, stage: Stage) -> None:
     """Each opponent colour has a tensor of its own; other channels share one."""
     model, steps, index = cast(Astrom, flow.model), flow.steps(stage), np.arange(len(gains))
+    guide = guide.copy()
     for group in index if flow.opponent else [0]:
         members = (index == group) | (not flow.opponent)
         own_gains, own_steps = gains.copy(), steps * members[:, None]
         own_gains[:, 0] *= members / model.threshold(chroma=group in (1, 2))
-        canvas.sweep(canvas.block, own_gains, *_tensor(flow, stage))
-        canvas.sweep(canvas.block, own_gains, model.pointwise_weight, (), 0.0, steps=own_steps)
+        canvas.sweep(guide, own_gains, *_tensor(flow, stage))
+        canvas.sweep(guide, own_gains, model.pointwise_weight, (), 0.0, steps=own_steps)
         canvas.nonnegative_steps(own_steps)
 
 

@@ -10,14 +10,15 @@ from ..backend.layout import Layout
 from ..backend.threads import Progress, worker_count
 from ..calibration.calibrator import NoiseLike, calibrate_group, given_noise
 from ..calibration.recipe import MAX_STRENGTH, Recipe
-from ..models import MODELS, AnnealedLog, Model, TensorTV
+from ..models import MODELS, AnnealedLog, Model, PeronaMalik, TensorTV
 from ..models.base import checked_number
 from .arrays import as_input, execute
 
 Method = str | Model | Recipe
 
-#: The models that "auto" chooses from.
-AUTOMATIC = (AnnealedLog, TensorTV)
+#: What "auto" chooses from: the best for most images, for very noisy ones, and for flat regions with
+#: edges one pixel sharp.
+AUTOMATIC = (AnnealedLog(), TensorTV(), PeronaMalik(rho=0))
 
 
 def denoise(
@@ -179,7 +180,7 @@ def _candidates(method: Any) -> list[Model]:
     if not isinstance(method, str):
         raise TypeError(f"method must be a name, a model such as TensorTV() or a Recipe, not {method!r}")
     if method == "auto":
-        return [model() for model in AUTOMATIC]
+        return list(AUTOMATIC)
     if method not in MODELS:
         raise ValueError(f"method {method!r} is unknown; choose from auto, {', '.join(MODELS)}")
     return [MODELS[method]()]
