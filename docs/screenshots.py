@@ -9,6 +9,7 @@ from pathlib import Path
 
 import napari
 from PIL import Image
+from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
 
 from napari_tensordiff.tasks.samples import xray_sequence
@@ -19,6 +20,7 @@ def settle(widget):
     idle_since = time.monotonic()
     while time.monotonic() - idle_since < 0.6:
         QApplication.processEvents()
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         time.sleep(0.005)
         denoising = hasattr(widget, "preview") and (widget.measuring.busy or not widget.preview.settled)
         if denoising or widget.runner.busy:
@@ -38,6 +40,7 @@ def scene(viewer, sample, name):
 
 def save(viewer, widget, path):
     settle(widget)
+    viewer.status = ""
     picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
     picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=3, dither=Image.Dither.NONE).save(
         path, optimize=True

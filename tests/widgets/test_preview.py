@@ -173,3 +173,12 @@ def test_it_is_freed_in_the_opengl_context_of_the_canvas(viewer, open_widget, se
     canvas.doneCurrent()
     widget.preview.remove_layer()
     assert current == [canvas.context()]
+
+
+def test_it_returns_after_all_layers_were_deleted(viewer, open_widget, settle, noisy):
+    viewer.add_image(noisy(32, 32))
+    widget = open_widget("Tensor TV")
+    viewer.layers.clear()
+    viewer.add_image(noisy(40, 40), name="next")
+    settle(widget)
+    assert viewer.layers[-1].name == "next preview"

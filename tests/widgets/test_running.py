@@ -108,7 +108,7 @@ def step():
     if "Working" in widget.status.value or "left" in widget.status.value:
         timer.stop()
         viewer.window._qt_window.close()
-        print("closed")
+        print("finished")
     elif widget.parameters.fields and not widget.runner.busy:
         widget.parameters.fields["time"].numbers = [1e4]
         widget.parameters.fields["time"].edited.emit()
@@ -121,10 +121,22 @@ napari.run()
 """
 
 
-def test_the_process_exits_when_the_window_closes(qapp, tmp_path, monkeypatch):
+LEFT_OPEN = """
+import napari
+from qtpy.QtWidgets import QApplication
+
+viewer = napari.Viewer()
+viewer.window.add_plugin_dock_widget("napari-tensordiff", "Denoise")
+QApplication.processEvents()
+print("finished")
+"""
+
+
+@pytest.mark.parametrize("code", [ENDLESS, LEFT_OPEN], ids=["closed while running", "left open"])
+def test_the_process_exits(qapp, tmp_path, monkeypatch, code):
     monkeypatch.setenv("NAPARI_CONFIG", str(tmp_path / "settings.yaml"))
-    run = subprocess.run([sys.executable, "-c", ENDLESS], capture_output=True, text=True, timeout=300)
-    assert (run.returncode, run.stdout.strip()) == (0, "closed"), run.stderr
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300)
+    assert (run.returncode, run.stdout.strip()) == (0, "finished"), run.stderr
     assert "Traceback" not in run.stderr
 
 

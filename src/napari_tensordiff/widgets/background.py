@@ -11,7 +11,7 @@ from ..backend.threads import Progress
 
 Task = Callable[[Progress], Any]
 
-_POLL_MS = 10
+_POLL_MS = 5
 
 
 class _Run(threading.Thread):

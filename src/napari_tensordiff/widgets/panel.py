@@ -70,7 +70,7 @@ class Panel(Container):
         self.run_box = group(self.apply_button, self._running, self.status)
         self._running.hide()
         self._used: Any = None
-        self._first_report: tuple[float, int] | None = None
+        self._first_report: tuple[float, int, int] | None = None
         self.viewer.layers.events.removing.connect(self._enter_canvas_context)
         self.viewer.layers.events.removed.connect(self._layer_removed)
 
@@ -130,14 +130,17 @@ class Panel(Container):
         self.native.deleteLater()
 
     def _set_running(self, running: bool, text: str) -> None:
-        self.apply_button.visible, self._running.visible = not running, running
+        (self.apply_button if running else self._running).hide()  # first, or room for both would remain
+        (self._running if running else self.apply_button).show()
         self.status.say(text)
         if not running:
             self._used = None
 
     def _progressed(self, done: int, total: int) -> None:
         now = time.monotonic()
-        since, before = self._first_report = self._first_report or (now, done)
+        if not self._first_report or self._first_report[2] != total:  # it changes once the blocks are planned
+            self._first_report = now, done, total
+        since, before, _ = self._first_report
         if done > before:
             self.progress.native.setRange(0, 100)
             self.progress.native.setValue(100 * done // total)

@@ -80,7 +80,8 @@ class Preview:
         )
         self.note = Note()
         self.box = group(row(self.switch, self.original, self.removed), self.note)
-        self._timer = QTimer()  # gathers the events of one gesture, and acts outside napari's handlers
+        # It gathers the events of one gesture, and acts outside napari's handlers.
+        self._timer = QTimer(self.box.native)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._update)
         self.switch.changed.connect(self._schedule)
@@ -137,7 +138,7 @@ class Preview:
     def _update(self) -> None:
         if self._closed:
             return None
-        if self.layer is not None and self.layer not in self._viewer.layers:  # the user deleted it
+        if self._subject and self.layer is not None and self.layer not in self._viewer.layers:  # deleted
             self.switch.value = False
         self.original.enabled = self.removed.enabled = self.switch.value
         if not (self._subject and self._awake and self.switch.value):
