@@ -27,12 +27,13 @@ class Kind(NamedTuple):
     duration: float
     widest: float  # the limit on rho
     sigmas: tuple
+    outer: float = 1.0  # in a volume the second convolution costs a third of the time and gains nothing
 
 
 KINDS = {
     "grey": Kind(2, False, 5, 22.0, 1.99, (10, 25, 50)),
     "colour": Kind(2, True, 4, 12.0, 1.99, (10, 25, 50)),
-    "volume": Kind(3, False, 3, 5.0, 0.99, (8, 16, 32)),
+    "volume": Kind(3, False, 3, 5.0, 0.99, (8, 16, 32), 0.0),
 }
 
 
@@ -60,7 +61,7 @@ def setting(kind, x, sigma):
     """The last three unknowns are the chroma's speed and gain, and how the contrast follows the noise."""
     rows = x[:-3].reshape(kind.phases, 4)
     shares, contrasts = np.exp(rows[:, 0]) / np.exp(rows[:, 0]).sum(), np.exp(rows[:, 1] - rows[0, 1])
-    schedule = tuple(map(Phase, shares, contrasts, rows[:, 2], rows[:, 3]))
+    schedule = tuple(map(Phase, shares, contrasts, rows[:, 2], rows[:, 3], [kind.outer] * kind.phases))
     model = AnnealedLog(1.0, np.exp(rows[0, 1]) * sigma * (sigma / kind.sigmas[1]) ** x[-1], schedule)
     chroma = np.exp(x[-3:-1]) if kind.colour else (None, None)
     return Setting(model, kind.duration, (Noise(sigma),) * (3 if kind.colour else 1), sigma, *chroma)
@@ -77,7 +78,7 @@ def fit(kind, images):
         return np.mean([10 * np.log10(part.mean(dtype=float) / 255**2) for part in parts])
 
     start = np.linspace([0, -2.1, 0.6, 0.4], [0, -2.6, 0.9 * kind.widest, -0.1], kind.phases)
-    bounds = [(-2, 2), (-5, 1), (0.34, kind.widest), (-0.45, 0.5)] * kind.phases + [
+    bounds = [(-2, 2), (-5, 1), (0.2, kind.widest), (-0.45, 0.5)] * kind.phases + [
         (0, 1.6),
         (-3, 3),
         (-1, 1),

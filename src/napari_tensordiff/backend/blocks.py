@@ -1,32 +1,16 @@
-"""Regions of an array, and how to cut one into blocks."""
+"""Cut a region into tiles that suit the cache and keep the threads busy."""
 
 import math
 from collections.abc import Sequence
 from itertools import pairwise, product
 
-from .layout import Layout, Region
+from ..io.regions import Region, extent
+from .layout import Layout
 
 #: The most pixels in a tile, and in one plane of a 3-D tile, halo included. The first bounds a thread's
 #: memory; the second keeps the sweep's rings of planes in the last-level cache.
 TILE_PIXELS = {2: 1_500_000, 3: 9_000_000}
 PLANE_PIXELS = 50_000
-
-
-def extent(region: Region) -> tuple[int, ...]:
-    return tuple(part.stop - part.start for part in region)
-
-
-def grown(region: Region, halo: Sequence[int], shape: Sequence[int]) -> Region:
-    """The region with its halo, as far as the image goes."""
-    return tuple(
-        slice(max(part.start - depth, 0), min(part.stop + depth, size))
-        for part, depth, size in zip(region, halo, shape, strict=True)
-    )
-
-
-def within(region: Region, outer: Region) -> Region:
-    """The region as an index into an array that holds `outer`."""
-    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, outer, strict=True))
 
 
 def tile_counts(layout: Layout, region: Region, halo: Sequence[int], workers: int = 1) -> dict[int, int]:

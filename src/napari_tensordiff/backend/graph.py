@@ -8,9 +8,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from .blocks import extent, tile_counts, tiles, within
+from ..io.regions import Region, extent, within
+from .blocks import tile_counts, tiles
 from .job import Job
-from .layout import Region
 
 Chunks = tuple[tuple[int, ...], ...]
 

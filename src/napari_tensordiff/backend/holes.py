@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..io.regions import Region, extent, grown
 from ..solver.pyramid import hole_width
-from .blocks import TILE_PIXELS, extent, grown
-from .layout import Layout, Region
+from .blocks import TILE_PIXELS
+from .layout import Layout
 
 #: The surroundings of the thinnest hole, in pixels of the finest axis.
 MARGIN = {2: 16, 3: 8}

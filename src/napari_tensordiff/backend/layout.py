@@ -8,9 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..io.regions import Region
 from ..models.base import checked_number
-
-Region = tuple[slice, ...]
 
 #: The largest ratio between two spacings.
 MAX_ANISOTROPY = 1e6

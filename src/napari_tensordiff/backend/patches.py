@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .blocks import extent, within
+from ..io.regions import Region, extent, within
 from .job import store_converted
-from .layout import Layout, Region
+from .layout import Layout
 from .threads import Progress, in_parallel, worker_count
 
 

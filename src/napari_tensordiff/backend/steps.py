@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ..io.piecewise import Piecewise, pieces
+from ..io.piecewise import Piecewise
 from ..io.pyramid import downsample
+from ..io.regions import Region, extent, pieces, within
 from ..io.writers.ome_zarr import ZarrLayout
-from .blocks import extent, tiles, within
+from .blocks import tiles
 from .job import Job
-from .layout import Region
 from .threads import in_parallel
 
 Poll = Callable[[], None]

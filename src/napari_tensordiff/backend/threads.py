@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .blocks import extent, tiles, within
+from ..io.regions import Region, extent, within
+from .blocks import tiles
 from .job import Job
-from .layout import Region
 
 #: Called with (done, total) at least every few tenths of a second. An exception from it stops the run.
 Progress = Callable[[int, int], object]

@@ -1,8 +1,9 @@
 """From an image to the setting for one group of its channels."""
 
 import dataclasses
+import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from .noise import Noise
 from .recipe import Setting
 from .risk import Risk
 from .sample import sample_patches
-from .search import search
+from .search import first_guess, search
 
 #: What `noise=` takes: a standard deviation or a model, for all channels or one for each.
 NoiseLike = float | Noise | Sequence[float | Noise] | None
@@ -50,8 +51,10 @@ def calibrate_group(
     free_rho: bool,
     given: list[float | Noise] | None,
     workers: int,
+    poll: Callable[[], object],
 ) -> Setting:
-    patches = sample_patches(source, layout, group)
+    """The setting for a group of channels. `poll` is called often, and may raise to stop the search."""
+    patches = sample_patches(source, layout, group, poll)
     colour = layout.colour
     if colour:
         mix(OPPONENT, patches)
@@ -74,16 +77,25 @@ def calibrate_group(
     if colour:
         speed, gain = (1, 1) if models[0].prescribed else CHROMA
         blank = dataclasses.replace(blank, chroma_speed=speed, chroma_gain=gain)
-    if not (reference and patches.size):
+    if not reference:
+        logging.getLogger("napari_tensordiff").warning(
+            "Found no noise%s, so it stays as it is. If it has some, give its level as noise.",
+            f" in channel {group}" if layout.groups > 1 else " in the image",
+        )
         return blank
+    if not patches.size:
+        return first_guess(models[0], blank, len(layout.spatial))
 
     # Colours are scored in the image's units; measured channels each against their own noise.
     weights = [1 / sum(variances) if colour else v and 1 / (v * len(variances)) for v in variances]
     part = np.s_[:, : math.ceil(_SEARCH_PIXELS[len(layout.spatial)] / patches[0, 0].size)]
     risk = Risk(patches[part], levels[part], trusted[part], blank.noise, weights, colour, workers)
-    return search(
-        lambda setting: risk(setting.flow(layout.spacing)), blank, models, len(layout.spatial), free_rho
-    )
+
+    def score(setting: Setting) -> float:
+        poll()
+        return risk(setting.flow(layout.spacing))
+
+    return search(score, blank, models, len(layout.spatial), free_rho)
 
 
 def _typical_variance(noise: Noise, levels: np.ndarray, trusted: np.ndarray) -> float:

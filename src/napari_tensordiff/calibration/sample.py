@@ -1,12 +1,14 @@
 """A bounded sample of an image that depends on its pixels alone, never on how they are chunked."""
 
 import math
+from collections.abc import Callable, Iterable
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from ..backend.layout import Layout, Region
+from ..backend.layout import Layout
+from ..io.regions import Region
 
 #: Patch shape and count, by dimensions. Thin images get more patches.
 _PATCHES = {2: ((64, 64), 64), 3: ((20, 40, 40), 16)}
@@ -15,7 +17,7 @@ _PATCHES = {2: ((64, 64), 64), 3: ((20, 40, 40), 16)}
 _BATCHES = 24
 
 
-def sample_patches(source: Any, layout: Layout, group: int) -> np.ndarray:
+def sample_patches(source: Any, layout: Layout, group: int, poll: Callable[[], object]) -> np.ndarray:
     """Evenly spread patches that are not constant, as float64 `(channel, patch, *spatial)`.
 
     Holes are NaN. A constant image gives no patches.
@@ -29,6 +31,7 @@ def sample_patches(source: Any, layout: Layout, group: int) -> np.ndarray:
     patches: list[np.ndarray] = []
     while len(patches) < count and (batch := list(islice(regions, count))):
         for part in _read(source, batch):
+            poll()
             patch = layout.stacked(np.asarray(part)).astype(np.float64)
             patch[~(np.abs(patch) < 1e30)] = np.nan
             flat = patch.reshape(len(patch), -1)
@@ -37,12 +40,12 @@ def sample_patches(source: Any, layout: Layout, group: int) -> np.ndarray:
     return np.stack(patches[:count], axis=1) if patches else np.empty((layout.channels, 0, *shape))
 
 
-def _read(source: Any, regions: list[Region]) -> list[Any]:
-    parts = [source[region] for region in regions]
+def _read(source: Any, regions: list[Region]) -> Iterable[Any]:
+    parts = (source[region] for region in regions)
     if hasattr(source, "dask"):
         import dask
 
-        return list(dask.compute(*parts))  # together, so that a chunk is computed once
+        return dask.compute(*parts)  # together, so that a chunk is computed once
     return parts
 
 

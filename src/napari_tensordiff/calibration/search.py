@@ -23,16 +23,14 @@ def scale_field(name: str, setting: Setting, factor: float) -> Setting:
 
 
 def scale_rho(setting: Setting, factor: float) -> Setting:
-    return dataclasses.replace(
-        setting, model=dataclasses.replace(setting.model, rho=setting.model.rho * factor)
-    )
+    model = dataclasses.replace(setting.model, rho=setting.model.rho * factor)
+    return dataclasses.replace(setting, model=model)
 
 
 def trade_time_for_contrast(setting: Setting, factor: float) -> Setting:
     """Longer, at a lower contrast: flat regions get smoother while edges stay as they are."""
-    return scale_field(
-        "time", scale_contrast(setting, factor ** -(1 if setting.model.degree else 0.55)), factor
-    )
+    power = 1 if setting.model.degree else 0.55
+    return scale_field("time", scale_contrast(setting, factor**-power), factor)
 
 
 def first_guess(model: Model, setting: Setting, ndim: int) -> Setting:
@@ -74,9 +72,9 @@ def search(
         best = _descend(score, best, *amount)
     if best.model.prescribed:
         return best
-    if best.chroma_speed is not None:
-        best = _descend(score, best, partial(scale_field, "chroma_speed"), 1.7, -3, 1)
     price = _WORTHWHILE * error(best)
+    if best.chroma_speed is not None:
+        best = _descend(score, best, partial(scale_field, "chroma_speed"), 1.7, -3, 3, price)
     if free_rho and best.model.rho:
         best = _descend(score, best, scale_rho, 1.3, -2, 2, price / 2)
     if free_contrast:
@@ -85,7 +83,7 @@ def search(
 
 
 #: A longer or wider run is slower, so it must lower the risk by this share of the error.
-_WORTHWHILE = 3e-3
+_WORTHWHILE = 5e-3
 
 
 def _descend(

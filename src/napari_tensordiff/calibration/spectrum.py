@@ -12,8 +12,7 @@ import numpy as np
 from scipy.fft import dct
 
 from .noise import autocorrelation
-
-SIDE = 8
+from .ranking import SIDE, Ranking
 
 #: The correlations of neighbours that are tried; the last is a blur of two pixels.
 _CANDIDATES = np.r_[np.arange(0, 0.8, 0.025), np.arange(0.8, 0.941, 0.01)]
@@ -24,41 +23,6 @@ class Spectrum(NamedTuple):
     correlation: tuple[float, ...]
     flat: np.ndarray  #: the blocks, and
     band: np.ndarray  #: the frequencies, that the result rests on
-
-
-class Bands(NamedTuple):
-    """Masks of a block's frequencies."""
-
-    low: np.ndarray
-    middle: np.ndarray
-    high: np.ndarray
-    rim: np.ndarray  #: high along one axis at least
-    corner: np.ndarray  #: high along both
-
-
-def bands_of(power: np.ndarray) -> Bands:
-    fy, fx = np.meshgrid(*(np.arange(size) / size for size in power.shape[-2:]), indexing="ij")
-    radius = np.hypot(fy, fx) / np.hypot(fy, fx).max()
-    low, middle = (radius > 0) & (radius < 0.24), (radius >= 0.24) & (radius < 0.57)
-    return Bands(low, middle, radius >= 0.6, np.maximum(fy, fx) > 0.7, np.minimum(fy, fx) > 0.7)
-
-
-def _halves(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    index = np.indices(shape).sum(axis=0)
-    return (index % 2 == 0) & (index > 0), index % 2 == 1
-
-
-def flattest(power: np.ndarray, start: float, stop: float) -> np.ndarray:
-    """The mean spectrum of the blocks between two quantiles of flatness."""
-    result, halves = np.zeros(power.shape[1:]), _halves(power.shape[1:])
-    for judge, measured in halves, halves[::-1]:
-        order = np.argsort(power[:, judge].sum(axis=1), kind="stable")
-        chosen = order[int(start * len(order)) : math.ceil(stop * len(order))]
-        # A centred edge can hide from one half of the frequencies altogether.
-        energy = power[chosen][:, measured].sum(axis=1)
-        chosen = chosen[energy <= 4 * np.median(energy)] if stop < 1 else chosen
-        result[measured] = power[chosen].mean(axis=0, dtype=np.float64)[measured]
-    return result
 
 
 @cache
@@ -82,28 +46,29 @@ def _fit(measured: np.ndarray, band: np.ndarray, floor: float) -> tuple[float, t
     return float(variances[y, x]), (float(_CANDIDATES[y]), float(_CANDIDATES[x]))
 
 
-def is_band_limited(power: np.ndarray, rounding: float) -> bool:
+def is_band_limited(ranking: Ranking, rounding: float) -> bool:
     """Whether the highest frequencies hold little but the variance of rounding, and the middle ones more."""
-    if power.shape[1:] != (SIDE, SIDE):
+    if ranking.power.shape[1:] != (SIDE, SIDE):
         return False
-    bands, measured = bands_of(power), flattest(power, 0, 0.5) / max(rounding, 1e-30)
+    bands, measured = ranking.bands, ranking.between(0, 0.5) / max(rounding, 1e-30)
     return bool(np.median(measured[bands.rim]) < 4 and measured[bands.middle].mean() > 5)
 
 
-def fit_spectrum(power: np.ndarray, total: float, coarse: bool, compressed: bool) -> Spectrum:
+def fit_spectrum(ranking: Ranking, total: float, coarse: bool, compressed: bool) -> Spectrum:
     """The noise in blocks of squared coefficients, where `total` is the variance of the whole image.
 
-    `coarse` says that many blocks are nearly constant, so that the flattest ones are not typical.
+    `coarse` is as in `Blocks`, and `compressed` says that the image has been through JPEG.
     """
-    bands = bands_of(power)
-    if coarse or len(power) < 16 or not flattest(power, 0, 0.03)[bands.middle].any():
-        return Spectrum(float(power[:, bands.high].mean()), (0, 0), np.ones(len(power), bool), bands.high)
+    bands = ranking.bands
+    if coarse or len(ranking) < 16 or not ranking.between(0, 0.03)[bands.middle].any():
+        return Spectrum(
+            float(ranking.power[:, bands.high].mean()), (0, 0), np.ones(len(ranking), bool), bands.high
+        )
 
-    start, stop, uneven = (0.1, 0.6, 1.0) if compressed else _noise_quantiles(power, bands)
-    measured, energy = flattest(power, start, stop), power.sum(axis=(1, 2)) - power[:, 0, 0]
-    flat = energy <= np.quantile(energy, stop)
+    start, stop, uneven = (0.1, 0.6, 1.0) if compressed else _noise_quantiles(ranking)
+    measured, flat = ranking.between(start, stop), ranking.flattest(stop)
     white = Spectrum(float(measured[bands.high].mean()), (0, 0), flat, bands.high)
-    if power.shape[1:] != (SIDE, SIDE) or measured.ravel()[1:].min() <= 0:
+    if ranking.power.shape[1:] != (SIDE, SIDE) or measured.ravel()[1:].min() <= 0:
         return white
 
     # Strongly correlated noise leaves next to nothing at the highest frequencies.
@@ -117,25 +82,22 @@ def fit_spectrum(power: np.ndarray, total: float, coarse: bool, compressed: bool
 
     # Weakly correlated noise shows as a slope along the outermost rows, which hold the least texture.
     variance, correlation = _fit(measured, bands.rim, 0.0)
-    if max(correlation) < 0.06 + 0.6 / math.sqrt((stop - start) * len(power)):
+    if max(correlation) < 0.06 + 0.6 / math.sqrt((stop - start) * len(ranking)):
         return white
     if uneven < (1.5 if steepness < 5 else 1.2) and variance < total:
         return Spectrum(variance, correlation, flat, bands.rim)
     return white._replace(variance=floor)
 
 
-def _noise_quantiles(power: np.ndarray, bands: Bands) -> tuple[float, float, float]:
+def _noise_quantiles(ranking: Ranking) -> tuple[float, float, float]:
     """The quantiles of flatness between which blocks hold only noise, and how uneven the flattest are."""
-    share = min(max(0.03, 60 / len(power)), 0.5)
-    first = flattest(power, 0, share)
-
-    def tilt(spectrum: np.ndarray) -> float:
-        return spectrum[bands.middle].mean() / max(spectrum[bands.high].mean(), 1e-30)
+    share = min(max(0.03, 60 / len(ranking)), 0.5)
+    first, bands, tilt = ranking.between(0, share), ranking.bands, ranking.tilt
 
     # Noise that varies from place to place, as in CT, gets stronger without changing its colour.
     typical = None
     for stop in (0.2, 0.3, 0.4, 0.5, 0.6, 0.7) if share < 0.1 and tilt(first) < 3.5 else ():
-        spectrum = flattest(power, stop - 0.12, stop)
+        spectrum = ranking.between(stop - 0.12, stop)
         if tilt(spectrum) > min(3.5, 1.25 * tilt(first)):
             break
         if spectrum[bands.high].mean() > 1.5 * first[bands.high].mean():
@@ -144,8 +106,8 @@ def _noise_quantiles(power: np.ndarray, bands: Bands) -> tuple[float, float, flo
         return typical
 
     # Otherwise take the flattest blocks, and then more for as long as they are no rougher.
-    limit = first[bands.middle].mean() * (1.04 + 0.5 / math.sqrt(share * len(power)))
-    uneven = flattest(power, share, min(4 * share, 1))[bands.middle].mean() / limit
-    while share < 0.4 and flattest(power, 0, 2 * share)[bands.middle].mean() < limit:
+    limit = first[bands.middle].mean() * (1.04 + 0.5 / math.sqrt(share * len(ranking)))
+    uneven = ranking.between(share, min(4 * share, 1))[bands.middle].mean() / limit
+    while share < 0.4 and ranking.between(0, 2 * share)[bands.middle].mean() < limit:
         share *= 2
     return 0, share, uneven

@@ -2,35 +2,17 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from importlib import import_module
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from .pixels import Region, bounding_region, chunks_of, extent
+from .pixels import bounding_region, chunks_of
+from .regions import Region, extent, pieces, within
 
 _PIECE_BYTES = 4 << 20
 _PIECE_CHUNKS = 128
-
-
-def pieces(region: Region, unit: Sequence[int]) -> Iterator[Region]:
-    """Cut a region along a grid that starts at the array's corner."""
-    return product(
-        *(
-            [
-                slice(max(at, part.start), min(at + n, part.stop))
-                for at in range(part.start // n * n, part.stop, n)
-            ]
-            for part, n in zip(region, unit, strict=True)
-        )
-    )
-
-
-def relative(region: Region, outer: Region) -> Region:
-    """The region as an index into an array that holds `outer`."""
-    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, outer, strict=True))
 
 
 def _nothing() -> None:
@@ -58,7 +40,7 @@ class Piecewise:
         out = np.empty(extent(region), self.dtype)
         for piece in pieces(region, self._unit(region)):
             self.poll()
-            out[relative(piece, region)] = _computed(self.source[piece])
+            out[within(piece, region)] = _computed(self.source[piece])
         return out[pick]
 
     def _unit(self, region: Region) -> list[int]:

@@ -1,28 +1,15 @@
 """Lazy arrays: picklable, thread-safe, and holding neither pixels nor open files between reads."""
 
-import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from .errors import check_claim, reading, refusal
-
-Region = tuple[slice, ...]
-
-
-def extent(region: Region) -> tuple[int, ...]:
-    """The shape of a region of explicit, unit-step slices."""
-    return tuple(part.stop - part.start for part in region)
-
-
-def positions(region: Region) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
-    """Yield every index of a region twice: within the region, and within the whole array."""
-    within = itertools.product(*map(range, extent(region)))
-    return zip(within, itertools.product(*(range(part.start, part.stop) for part in region)), strict=True)
+from .regions import Region, extent, positions
 
 
 def chunks_of(pixels: Any) -> tuple[int, ...] | None:

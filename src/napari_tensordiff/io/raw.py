@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .errors import check_length
-from .pixels import LazyPixels, Region, extent, positions
+from .pixels import LazyPixels
+from .regions import Region, extent, positions
 from .source import Source
 
 _SKIP_BYTES = 16 << 10  # reading through a gap this short costs less than one more call

@@ -18,10 +18,11 @@ OPTIONS: dict[str, Any] = {
     "_nrt": False,
 }
 
+_ENTRY: dict[str, Any] = OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
+_INTERNAL: dict[str, Any] = OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
 #: A piece of a kernel. It is cached as part of the kernels that call it.
-piece: Callable[[Callable[..., Any]], Any] = numba.njit(
-    **OPTIONS, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
-)
+piece: Callable[[Callable[..., Any]], Any] = numba.njit(**_INTERNAL, forceinline=True)
 
 
 class _Notice(event.Listener):
@@ -47,9 +48,7 @@ event.register("numba:compile", _Notice())
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point on first use. It releases the GIL, and threads share its code."""
-    return cached(
-        lambda on_disk: numba.njit(**OPTIONS, nogil=True, no_cfunc_wrapper=True, cache=on_disk), function
-    )
+    return cached(lambda on_disk: numba.njit(**_ENTRY, cache=on_disk), function)
 
 
 def cached(compiler: Callable[[bool], Any], function: Callable[..., Any], tag: str = "") -> Any:

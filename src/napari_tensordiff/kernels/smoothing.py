@@ -6,7 +6,7 @@ that a single loop serves the three axes.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -113,34 +113,56 @@ def _mirror(wanted: np.ndarray, count: int, odd: np.ndarray) -> tuple[np.ndarray
 
 @piece
 def _blend(source: Floats, start: Row, offsets: Indices, weights: Floats, at: int, out: Row, n: int) -> None:
-    """A weighted sum of rows. The first five taps, which are usually all, stay in registers."""
-    count, position = offsets.shape[1], np.uintp(at)
+    """A weighted sum of rows, in passes of as many taps as stay in registers."""
+    count = offsets.shape[1]
     for k in range(source.shape[2]):
-        base = k * source.shape[3]
-        (o0, w0), (o1, w1) = _tap(offsets, weights, position, 0, k), _tap(offsets, weights, position, 1, k)
-        (o2, w2), (o3, w3) = _tap(offsets, weights, position, 2, k), _tap(offsets, weights, position, 3, k)
-        o4, w4 = _tap(offsets, weights, position, 4, k)
-        for x in range(base, base + n, LANES):
-            value = w0 * load(start, o0 + x) + w1 * load(start, o1 + x) + w2 * load(start, o2 + x)
-            if count > 3:
-                value += w3 * load(start, o3 + x) + w4 * load(start, o4 + x)
-            store(out, k * n + x - base, value)
-        for tap in range(5, count, 2):
-            (o0, w0), (o1, w1) = (
-                _tap(offsets, weights, position, tap, k),
-                _tap(offsets, weights, position, tap + 1, k),
-            )
-            for x in range(0, n, LANES):
-                value = w0 * load(start, base + o0 + x) + w1 * load(start, base + o1 + x)
-                store(out, k * n + x, load(out, k * n + x) + value)
+        taps = start, k * source.shape[3], offsets, weights, at, k
+        if count <= 3:
+            _three(taps, out, k * n, n)
+        else:
+            _five(taps, 0, out, k * n, n, False)
+            for first in range(5, count, 6):
+                _five(taps, first, out, k * n, n, True)
 
 
 @piece
-def _tap(offsets: Indices, weights: Floats, position: int, tap: int, component: int) -> tuple[int, Vector]:
+def _tap(taps: tuple[Any, ...], tap: int) -> tuple[int, Vector]:
     """Offset and weight of a tap; past the last one the weight is 0."""
-    index = np.uintp(min(tap, offsets.shape[1] - 1))
+    _, base, offsets, weights, at, component = taps
+    position, index = np.uintp(at), np.uintp(min(tap, offsets.shape[1] - 1))
     weight = splat(weights[position, index, np.uintp(component)])
-    return offsets[position, index], weight if tap < offsets.shape[1] else splat(0)
+    return base + offsets[position, index], weight if tap < offsets.shape[1] else splat(0)
+
+
+@piece
+def _term(start: Row, tap: tuple[int, Vector], x: int) -> Vector:
+    return tap[1] * load(start, tap[0] + x)
+
+
+@piece
+def _three(taps: tuple[Any, ...], out: Row, to: int, n: int) -> None:
+    start, a, b, c = taps[0], _tap(taps, 0), _tap(taps, 1), _tap(taps, 2)
+    for x in range(0, n, LANES):
+        store(out, to + x, _term(start, a, x) + _term(start, b, x) + _term(start, c, x))
+
+
+@piece
+def _five(taps: tuple[Any, ...], first: int, out: Row, to: int, n: int, further: bool) -> None:
+    """Five taps; or `further` ones, up to six, added to what is there."""
+    start, a, b, c = taps[0], _tap(taps, first), _tap(taps, first + 1), _tap(taps, first + 2)
+    d, e, f = _tap(taps, first + 3), _tap(taps, first + 4), _tap(taps, first + 5)
+    left = taps[2].shape[1] - first
+    for x in range(0, n, LANES):
+        value = _term(start, a, x) + _term(start, b, x)
+        if left > 2:
+            value += _term(start, c, x) + _term(start, d, x)
+        if left > 4:
+            value += _term(start, e, x)
+        if further:
+            value += load(out, to + x)
+            if left > 5:
+                value += _term(start, f, x)
+        store(out, to + x, value)
 
 
 @piece
@@ -181,6 +203,22 @@ def pull(smoother: Smoother, plane: int, line: int, out: Row) -> None:
         out,
         s.rows.shape[3],
     )
+
+
+@piece
+def is_point(smoother: Smoother) -> bool:
+    """Whether the window is a single cell, so that `scale` does all there is to do."""
+    return len(smoother.planes) == smoother.rows.shape[1] == smoother.column_offsets.shape[1] == 1
+
+
+@piece
+def scale(smoother: Smoother, out: Row) -> None:
+    """Divide the row at the inlet by the spacings."""
+    source, n = inlet(smoother), smoother.rows.shape[3]
+    for k in range(smoother.line.shape[2]):
+        factor = splat(smoother.column_weights[0, 0, k])
+        for x in range(0, n, LANES):
+            store(out, k * n + x, factor * load(source, k * smoother.line.shape[3] + x))
 
 
 @piece

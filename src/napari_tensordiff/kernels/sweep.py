@@ -11,7 +11,7 @@ from .compile import kernel
 from .divergence import step2, step3
 from .products import products2, products3
 from .simd import Floats, call, row
-from .smoothing import Smoother, inlet, lag, pull, push
+from .smoothing import Smoother, inlet, is_point, lag, pull, push, scale
 from .spectrum import assemble2, assemble3, split2, split3
 
 #: Rows of `work`: a structure tensor, then its spectrum and projectors.
@@ -32,6 +32,7 @@ def _sweep(ndim: int) -> Callable[..., Any]:
         field: Floats,
         steps: Floats,
         pending: Floats,
+        holes: bool,
     ) -> None:
         """Take `steps[channel]` on `block` with the tensor of `guide`, which may be the same array.
 
@@ -55,9 +56,12 @@ def _sweep(ndim: int) -> Callable[..., Any]:
                     call(weights, spectrum, n, row(parameters, (0,)))
                     assemble = assemble2 if ndim == 2 else assemble3
                     assemble(spectrum, n, inlet(outer), outer.line.shape[3])
-                    push(outer, plane, line)
+                    if is_point(outer):
+                        scale(outer, row(field, (plane % len(field), line, 0, 0)))
+                    else:
+                        push(outer, plane, line)
             plane -= lag(outer)
-            if 0 <= plane < planes:
+            if 0 <= plane < planes and not is_point(outer):
                 for line in range(rows):
                     pull(outer, plane, line, row(field, (plane % len(field), line, 0, 0)))
             for s in range(steps.shape[1]):
@@ -65,7 +69,7 @@ def _sweep(ndim: int) -> Callable[..., Any]:
                     if 0 <= plane - s < planes and steps[channel, s] != 0:
                         tensor, tau = field[(plane - s) % len(field)], steps[channel, s]
                         step = step2 if ndim == 2 else step3
-                        step(block, channel, plane - s, tensor, pending[channel, s], tau, width)
+                        step(block, channel, plane - s, tensor, pending[channel, s], tau, width, holes)
 
     sweep.__qualname__ += str(ndim)
     return kernel(sweep)

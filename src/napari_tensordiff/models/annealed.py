@@ -47,12 +47,12 @@ FITS = {
         ),
     ),
     (3, False): Fit(
-        0.262,
+        0.303,
         5.0,
         (
-            Phase(0.398, 1.000, 0.384, 0.188),
-            Phase(0.324, 0.579, 0.630, 0.169),
-            Phase(0.278, 0.357, 0.872, 0.114),
+            Phase(0.430, 1.000, 0.402, 0.150, 0.0),
+            Phase(0.315, 0.670, 0.663, 0.129, 0.0),
+            Phase(0.255, 0.389, 0.912, 0.245, 0.0),
         ),
     ),
 }
@@ -75,8 +75,8 @@ class AnnealedLog(TensorLog):
     rho, epsilon
         As in `TensorLog`; each phase uses a multiple of them.
     schedule
-        Rows of (share of the time, factor on epsilon, factor on rho, variance of the blur). By default
-        the fitted one for the kind of image.
+        Rows of (share of the time, factor on epsilon, factor on rho, variance of the blur, factor on
+        the second convolution). By default the fitted one for the kind of image.
     """
 
     name = "annealed"
@@ -86,12 +86,12 @@ class AnnealedLog(TensorLog):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        limits = Phase(1, 1e3, 10, 10), Phase(0, 1e-3, 0, -0.5)
+        limits = Phase(1, 1e3, 10, 10, 10), Phase(0, 1e-3, 0, -0.5, 0)
         rows = (
             Phase(
                 *(
                     checked_number("schedule", value, low, high)
-                    for value, high, low in zip(row, *limits, strict=True)
+                    for value, high, low in zip(Phase(*row), *limits, strict=True)
                 )
             )
             for row in self.schedule

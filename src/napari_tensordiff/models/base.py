@@ -78,6 +78,7 @@ class Phase(NamedTuple):
     contrast: float = 1.0  #: times the model's
     rho: float = 1.0  #: times the model's
     blur: float = 0.0  #: variance, in pixels², of the blur before the gradient is taken; negative sharpens
+    outer: float = 1.0  #: width of the second convolution, times the model's
 
 
 @dataclass(frozen=True)

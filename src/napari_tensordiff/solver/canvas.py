@@ -22,6 +22,8 @@ class Canvas:
     def __init__(self, channels: int, shape: tuple[int, ...], spacing: tuple[float, ...]) -> None:
         self.shape, self.spacing = shape, spacing
         self.block = new_block(channels, shape)
+        #: Set to False for an image without holes, which is a little faster.
+        self.holes = True
 
     @property
     def pixels(self) -> Floats:
@@ -97,6 +99,7 @@ class Canvas:
             field,
             steps,
             aligned_zeros(*steps.shape, rows + 2, columns),
+            self.holes,
         )
 
     def trace_steps(self, steps: Floats, gaussian: bool = False) -> None:

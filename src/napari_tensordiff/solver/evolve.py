@@ -25,7 +25,7 @@ def evolve(image: np.ndarray, flow: Flow, poll: Callable[[], object] = lambda: N
         return image
     canvas = Canvas(len(image), image.shape[1:], flow.spacing)
     unit = 2.0 ** round(math.log2(flow.model.scale)) / _CONTRAST  # a power of two loses no digit
-    holes = _load(image, flow, unit, canvas)
+    canvas.holes = _load(image, flow, unit, canvas)
     original = canvas.pixels.copy() if flow.fidelity.weight else None
     for stage in flow.stages:
         poll()
@@ -35,7 +35,7 @@ def evolve(image: np.ndarray, flow: Flow, poll: Callable[[], object] = lambda: N
             time = stage.duration * flow.model.scale**flow.model.degree
             canvas.pixels[...] = original + flow.fidelity.shrunk(canvas.pixels - original, time, unit)
             canvas.touch()
-    return _unload(canvas.pixels, flow, unit, image, holes)
+    return _unload(canvas.pixels, flow, unit, image, canvas.holes)
 
 
 def _gains(flow: Flow, stage: Stage, unit: float) -> Floats:

@@ -43,6 +43,7 @@ class Stage(NamedTuple):
     duration: float  #: time × the diffusivity that a weight of 1 stands for
     contrast: float
     rho: float
+    outer_rho: float
     blur: float
 
 
@@ -83,7 +84,8 @@ class Flow:
         for phase in phases:
             for share in _CYCLES if fast and len(phases) == 1 else [1.0]:
                 parts = equal_steps(duration * phase.share * share, limit * (_LONGEST_CYCLE if fast else 1))
-                scales = model.scale * phase.contrast, model.rho * phase.rho, phase.blur
+                rho = model.rho * phase.rho
+                scales = model.scale * phase.contrast, rho, rho * model.outer_rho * phase.outer, phase.blur
                 stages += [Stage(float(part), *scales) for part in parts[:1]] * len(parts)
         return cls(model, tuple(stages), spacing, channels, opponent, fast)
 
@@ -115,8 +117,8 @@ class Flow:
             moves = self.steps(stage).shape[1] * (2 if self.model.form in ("gaussian", "astrom") else 1)
             # The window from cells to pixels is up to one wider than that between cells.
             moves += self.blur_passes(stage) + (self.model.form != "divergence")
-            windows = [radius(w) + radius(w * self.model.outer_rho) for w in widths(stage.rho, self.spacing)]
-            reach += self.stages.count(stage) * (moves + np.array(windows))
+            windows = [[radius(w) for w in widths(rho, self.spacing)] for rho in (stage.rho, stage.outer_rho)]
+            reach += self.stages.count(stage) * (moves + np.sum(windows, axis=0))
         return tuple(reach.tolist())
 
     def halo(self) -> tuple[int, ...]:

@@ -6,16 +6,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..kernels.formula import ONE, volume
+from ..kernels.formula import ONE, Formula, volume
 from ..kernels.simd import Floats
 from ..models import Astrom
 from .canvas import Canvas
 from .flow import Flow, Stage
 
 
-def _tensor(flow: Flow, stage: Stage) -> tuple[Any, ...]:
-    model = flow.model
-    return model.formula, model.constants(), stage.rho, stage.rho * model.outer_rho
+def _tensor(flow: Flow, stage: Stage) -> tuple[Formula, tuple[float, ...], float, float]:
+    return flow.model.formula, flow.model.constants(), stage.rho, stage.outer_rho
 
 
 def _divergence(canvas: Canvas, guide: Floats, gains: Floats, flow: Flow, stage: Stage) -> None:

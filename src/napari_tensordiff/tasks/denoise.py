@@ -1,6 +1,7 @@
 """Denoising with parameters that come from the data."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,7 @@ def denoise(
     workers
         Threads for a NumPy image and for calibration; by default one for each core.
     progress
-        For a NumPy image, called with (done, total). An exception from it stops the run.
+        Called with (done, total) while the call works. An exception from it stops the run.
 
     Returns
     -------
@@ -102,6 +103,7 @@ def denoise(
         couple_channels=couple_channels,
         channel_axis=channel_axis,
         workers=workers,
+        progress=progress and (lambda done, total: progress(0, 1)),
     )
     return execute(recipe_job(recipe, pixels.shape, result_type, halo), pixels, workers, progress)
 
@@ -118,6 +120,7 @@ def calibrate(
     couple_channels: bool | None = None,
     channel_axis: int | None = None,
     workers: int | None = None,
+    progress: Progress | None = None,
 ) -> Recipe:
     """Decide how `denoise` would treat an image. The parameters are those of `denoise`.
 
@@ -153,9 +156,12 @@ def calibrate(
             spacing = method.spacing
     else:
         models, named, threads = _candidates(method), isinstance(method, str), worker_count(workers)
+        report = progress or (lambda done, total: None)
         settings = tuple(
-            calibrate_group(pixels, layout, group, models, named, given, threads)
-            for group, given in enumerate(given_noise(noise, layout))
+            calibrate_group(
+                pixels, layout, k, models, named, given, threads, partial(report, k, layout.groups)
+            )
+            for k, given in enumerate(given_noise(noise, layout))
         )
     return Recipe(
         settings, strength, bool(temporal), coupled, layout.axes, None if spacing is None else tuple(spacing)

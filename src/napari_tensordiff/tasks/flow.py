@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend.blocks import grown, tiles, within
+from ..backend.blocks import tiles
 from ..backend.job import result_dtype
-from ..backend.layout import Layout, Region
+from ..backend.layout import Layout
 from ..backend.patches import Patch, assemble, converted, unstacked
 from ..backend.threads import Progress, in_parallel, worker_count
+from ..io.regions import Region, grown, within
 from ..models import TracePDE
 from ..models.base import checked_number
 from ..solver import steering

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.blocks import within
 from ..backend.holes import Box, find_holes, read_mask
 from ..backend.layout import Layout
 from ..backend.patches import Patch, assemble, converted, unstacked
 from ..backend.threads import Progress
+from ..io.regions import within
 from ..solver.fill import fill
 from .arrays import as_input
 from .companions import aligned, exact_dtype

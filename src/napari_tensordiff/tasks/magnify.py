@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.blocks import grown, tiles, within
-from ..backend.layout import Layout, Region
+from ..backend.blocks import tiles
+from ..backend.layout import Layout
 from ..backend.patches import Patch, assemble, converted, unstacked
 from ..backend.threads import Progress
+from ..io.regions import Region, grown, within
 from ..solver.enlarge import MAX_FACTOR, REACH, enlarge, narrowest_gap
 from .arrays import as_input
 from .companions import exact_dtype

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.blocks import grown, tiles, within
-from ..backend.layout import Layout, Region
+from ..backend.blocks import tiles
+from ..backend.layout import Layout
 from ..backend.threads import in_parallel, worker_count
+from ..io.regions import Region, grown, within
 from ..kernels.smoothing import radius
 from ..models import Model
 from ..models.base import MAX_RHO, checked_number

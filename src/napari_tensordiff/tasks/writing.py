@@ -109,7 +109,8 @@ class Outline:
 
 
 def _calibrated(image: Image, method: Method, choices: dict[str, Any], threads: int, poll: Poll) -> Recipe:
-    return calibrate(replace(image, pixels=Piecewise(image.pixels, poll)), method, workers=threads, **choices)
+    image = replace(image, pixels=Piecewise(image.pixels, poll))
+    return calibrate(image, method, workers=threads, progress=lambda done, total: poll(), **choices)
 
 
 def _provenance(recipe: Recipe) -> dict[str, Any] | None:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend.blocks import extent, grown, tiles, within
-from ..backend.layout import Layout, Region
+from ..backend.blocks import tiles
+from ..backend.layout import Layout
 from ..backend.threads import Progress, in_parallel, worker_count
 from ..io.image import Image
+from ..io.regions import Region, extent, grown, within
 from ..kernels.smoothing import radius
 from ..tasks.measure import structure_tensor
 

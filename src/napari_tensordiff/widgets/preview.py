@@ -8,10 +8,9 @@ from magicgui.widgets import CheckBox
 from napari.layers import Image as ImageLayer
 from qtpy.QtCore import QTimer
 
-from ..backend.blocks import within
 from ..backend.job import Job
-from ..backend.layout import Region
 from ..backend.threads import Progress, compute
+from ..io.regions import Region, within
 from .background import Runner
 from .controls import Note, button, group, notify, row, tip
 from .layers import PREVIEW, look, placement

@@ -5,9 +5,9 @@ from typing import Any
 
 from magicgui.widgets import CheckBox
 
-from ..backend.layout import Region
 from ..backend.threads import Progress
 from ..io.image import Image
+from ..io.regions import Region
 from ..models.base import MAX_RHO, checked_number
 from .background import Task
 from .controls import Note, Numbers, choice, labelled, row, tip

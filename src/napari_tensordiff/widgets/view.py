@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend.layout import Layout, Region
+from ..backend.layout import Layout
+from ..io.regions import Region
 from .layers import unit_ratio
 
 

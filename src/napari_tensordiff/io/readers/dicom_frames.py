@@ -13,7 +13,8 @@ from pydicom.pixels.utils import get_expected_length
 from pydicom.uid import ImplicitVRLittleEndian
 
 from ..errors import COPY_AGAIN, MAX_PLANES, check_length, reading, refusal
-from ..pixels import LazyPixels, Region, Rescaled
+from ..pixels import LazyPixels, Rescaled
+from ..regions import Region
 from ..units import positive, seconds
 from .dicom_codecs import ensure_decoder
 

@@ -7,7 +7,8 @@ import h5py
 import numpy as np
 
 from ..image import Image, spatial
-from ..pixels import LazyPixels, Region
+from ..pixels import LazyPixels
+from ..regions import Region
 from .geometry import calibrated
 from .request import Request, axis_labels
 

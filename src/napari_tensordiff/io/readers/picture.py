@@ -11,8 +11,9 @@ from PIL.PngImagePlugin import PngImageFile
 
 from ..errors import require
 from ..image import Image
-from ..pixels import LazyPixels, Region
+from ..pixels import LazyPixels
 from ..record import KEY, find_record, restore
+from ..regions import Region
 from ..source import Source
 from .request import Request
 

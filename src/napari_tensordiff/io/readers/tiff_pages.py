@@ -14,8 +14,9 @@ import numpy as np
 import tifffile
 
 from ..errors import COPY_AGAIN, check_claim, check_length, refusal, require
-from ..pixels import LazyPixels, Region, extent, positions
+from ..pixels import LazyPixels
 from ..raw import RawPixels, read_region
+from ..regions import Region, extent, positions
 from ..source import Source
 
 _BUILT_IN_COMPRESSIONS = (1, 8, 32773, 32946, 34925)  # none, deflate, PackBits, old deflate, LZMA

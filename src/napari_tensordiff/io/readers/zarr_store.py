@@ -12,8 +12,9 @@ import zarr
 
 from ..errors import refusal, require
 from ..image import Image
-from ..pixels import LazyPixels, Rearranged, Region, extent
+from ..pixels import LazyPixels, Rearranged
 from ..record import find_record, recorded_sizes, restore
+from ..regions import Region, extent
 from ..units import seconds
 from .geometry import calibrated
 from .request import Request, axis_labels

@@ -13,9 +13,9 @@ from numpy.typing import DTypeLike
 from zarr.codecs import BloscCodec
 
 from ..image import Image
-from ..pixels import Region
 from ..pyramid import Level, plan_pyramid
 from ..record import KEY, make_record
+from ..regions import Region
 
 _ZARR_FORMATS: dict[str, Literal[2, 3]] = {"0.5": 3, "0.4": 2}
 _CHUNK_PIXELS = 1 << 20

@@ -1,0 +1,47 @@
+# Each target installs what it needs into .venv. Choose the interpreter with PYTHON=python3.13.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# Qt needs a display; on Linux the tests get a virtual one.
+ifeq ($(shell uname -s),Linux)
+DISPLAYED := xvfb-run --auto-servernum --server-args="-screen 0 1600x1200x24"
+endif
+
+.PHONY: demo test lint benchmark dist system-packages
+
+demo: $(VENV)/.core
+	$(BIN)/tensordiff demo
+
+test: $(VENV)/.all system-packages
+	$(DISPLAYED) $(BIN)/python -m pytest
+
+lint: $(VENV)/.all
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(VENV)/.all
+	$(if $(DATA),,$(error pass DATA=folder; docs/benchmarks.md says what it holds))
+	$(BIN)/python -m pip install --quiet --group benchmark
+	$(BIN)/python benchmarks/speed.py --data "$(DATA)"
+
+dist: $(VENV)/.core
+	$(BIN)/python -m pip install --quiet build
+	$(BIN)/python -m build
+
+system-packages:
+	sh .ci/system-packages
+
+$(VENV)/.pip:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet "pip>=25.1"
+	touch $@
+
+$(VENV)/.core: pyproject.toml $(VENV)/.pip
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.all: pyproject.toml $(VENV)/.pip
+	$(BIN)/python -m pip install --quiet --editable ".[all]" --group test --group lint
+	touch $@

@@ -1,0 +1,183 @@
+"""Speed and memory as ratios against peers in the same run, and a picture of quality against time."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import peers
+from common import (
+    best_tv_weight,
+    brain,
+    grey,
+    parser,
+    pictures,
+    psnr,
+    table_head,
+    table_row,
+    timed,
+    tv,
+    with_noise,
+)
+
+import napari_tensordiff as td
+
+THREADS = 2
+
+
+def large_images(data):
+    """(name, clean, sigma, a part on which to tune TV). Both are real images, repeated to fill the size."""
+    tiles = [grey(x) if len(x) == 512 else grey(x).T for x in pictures(data / "kodak").values()]
+    mosaic = np.block([[tiles[(6 * i + j) % len(tiles)] for j in range(6)] for i in range(8)])[:, :4096]
+    yield "4096²", np.ascontiguousarray(mosaic), 25, np.s_[:2048]
+    yield (
+        "128×384×384",
+        np.pad(brain(data, 96), ((0, 32), (0, 288), (0, 288)), "symmetric"),
+        15,
+        np.s_[:96, :96, :96],
+    )
+
+
+def large(name, clean, sigma, part):
+    """Returns our seconds a pixel."""
+    noisy = with_noise(clean, sigma)
+    weight = best_tv_weight(noisy[part], clean[part])
+    theirs, their_time = timed(lambda: tv(noisy, weight), 2)
+    ours, our_time = timed(lambda: td.denoise(noisy, workers=THREADS), 4)
+    scores = (
+        f"{our_time:.2f} s, {psnr(ours, clean):.2f} dB",
+        f"{their_time:.1f} s, {psnr(theirs, clean):.2f} dB",
+    )
+    table_row(f"`denoise` with calibration against TV, {name}", *scores, f"{their_time / our_time:.1f}×")
+    recipe = td.calibrate(noisy)
+    one, two = np.min(
+        [[timed(lambda n=n: td.denoise(noisy, recipe, workers=n))[1] for n in (1, 2)] for _ in range(4)],
+        axis=0,
+    )
+    table_row(f"Two threads against one, {name}", f"{two:.2f} s", f"{one:.2f} s", f"{one / two:.2f}×")
+    return our_time / noisy.size
+
+
+def single_step(name, noisy):
+    """Eight steps and eight iterations, each with its own loading and storing of the image."""
+    model, steps = td.TensorTV(0.5, 1.0), 8
+    pairs = [
+        (
+            timed(lambda: td.diffuse(noisy, model, steps / 4, workers=1))[1],
+            timed(lambda: tv(noisy, 15, eps=0, max_num_iter=steps))[1],
+        )
+        for _ in range(4)
+    ]
+    ours, theirs = np.min(pairs, axis=0) / steps / noisy.size * 1e9
+    table_row(
+        f"One explicit step against one TV iteration, {name}",
+        f"{ours:.1f} ns",
+        f"{theirs:.1f} ns",
+        f"{theirs / ours:.1f}×",
+    )
+
+
+def scratch(volume):
+    """Megabytes for each thread besides input and output. The kernels allocate nothing themselves."""
+    tracemalloc.start()
+    result = td.denoise(volume, workers=THREADS)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return (peak - result.nbytes) / THREADS / 1e6
+
+
+def rivals(name, clean, sigma, part, large_rate):
+    """Prints a table, and returns (label, seconds, PSNR) for the picture."""
+    noisy, points = with_noise(clean, sigma), []
+    for peer in peers.diffusion_peers(clean.ndim):
+        parameters = peers.tuned(peer, noisy[part].copy(), clean[part])
+        result, seconds = min((peer.run(noisy, *parameters) for _ in range(2)), key=lambda run: run[1])
+        points.append((peer.name, seconds, psnr(result, clean)))
+    result, seconds = peers.block_matching(noisy, sigma)
+    points.append(("BM3D" if clean.ndim == 2 else "BM4D", seconds, psnr(result, clean)))
+    methods = {f"ours, {m} recipe": td.calibrate(noisy, m) for m in ("tensor-tv", "auto")} | {
+        "ours, with calibration": "auto"
+    }
+    for label, method in methods.items():
+        result, seconds = timed(lambda method=method: td.denoise(noisy, method, workers=THREADS), 5)
+        points.append((label, seconds, psnr(result, clean)))
+
+    table_head(name, "Seconds", "PSNR")
+    for label, seconds, score in points:
+        table_row(label, f"{seconds:.3f}", f"{score:.2f}")
+    (_, their_time, their_score), (matcher, matching_time, _) = points[1], points[-4]
+    reached = [seconds for _, seconds, score in points[-3:-1] if score >= their_score]
+    print(
+        f"\nG'MIC's best PSNR is reached {their_time / min(reached):.1f}× sooner."
+        if reached
+        else "\nG'MIC is better."
+    )
+    ratio = matching_time / clean.size / large_rate
+    print(f"A pixel of the large image, with calibration, is {ratio:.0f}× faster than {matcher}.")
+    return points
+
+
+def draw(panels, path):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    for axes, (name, points) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
+        for (label, seconds, score), marker in zip(points, "osD^vPX*h", strict=False):
+            axes.plot(seconds, score, marker, color="C3" if label.startswith("ours") else "C0", label=label)
+        axes.set(xscale="log", xlabel="seconds", ylabel="PSNR, dB", title=name)
+        axes.legend(fontsize=7)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=90)
+
+
+def start_up():
+    first = (
+        "import numpy as np, napari_tensordiff as td; td.denoise(np.random.default_rng(0).normal(size={}))"
+    )
+    commands = {
+        "`import napari_tensordiff`": ["-c", "import napari_tensordiff"],
+        "`tensordiff --help`": ["-m", "napari_tensordiff", "--help"],
+        "First 2-D denoise": ["-c", first.format((256, 256))],
+        "First 3-D denoise": ["-c", first.format((32, 64, 64))],
+    }
+    table_head("New process", "After installing, s", "Later, s")
+    for name, command in commands.items():
+        with tempfile.TemporaryDirectory() as cache:
+            options = {"env": os.environ | {"NUMBA_CACHE_DIR": cache}, "check": True, "capture_output": True}
+            times = [
+                timed(lambda c=command, o=options: subprocess.run([sys.executable, *c], **o), n)[1]
+                for n in (1, 3)
+            ]
+        table_row(name, *(f"{seconds:.2f}" for seconds in times))
+
+
+def main():
+    options = parser(__doc__)
+    options.add_argument("--picture", type=Path, default=Path("results/speed.png"))
+    options.add_argument("--no-rivals", action="store_true", help="compare with scikit-image alone")
+    arguments = options.parse_args()
+    images = list(large_images(arguments.data))
+    table_head("Measure", "Ours", "Peer", "Ratio")
+    rates = [large(*image) for image in images]
+    volume = with_noise(np.pad(images[1][1], ((0, 384), (0, 128), (0, 128)), "symmetric"), 15)
+    single_step("2048²", with_noise(images[0][1][:2048, :2048], 25))
+    single_step("256³", volume[:256, :256, :256].copy())
+    sizes = scratch(volume[:256, :256, :256].copy()), scratch(volume)
+    print("\nScratch for each thread: {:.0f} MB for 256³, {:.0f} MB for 512³.".format(*sizes))
+    start_up()
+    if not arguments.no_rivals:
+        photo = images[0][1][:1024, :1536]
+        panels = {
+            "1024×1536, σ = 25": rivals("1024×1536, σ = 25", photo, 25, np.s_[384:640, 640:896], rates[0]),
+            "96³, σ = 15": rivals(
+                "96³, σ = 15", brain(arguments.data, 96), 15, np.s_[28:68, 28:68, 28:68], rates[1]
+            ),
+        }
+        draw(panels, arguments.picture)
+
+
+if __name__ == "__main__":
+    main()

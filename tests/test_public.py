@@ -1,0 +1,75 @@
+"""The promised surface, and the layers behind it."""
+
+import argparse
+import ast
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import napari_tensordiff as td
+from napari_tensordiff import symbolic
+from napari_tensordiff.cli.parser import build_parser
+from napari_tensordiff.models import MODELS
+
+LAYERS = ["widgets", "cli", "tasks", "calibration", "backend", "io", "solver", "models", "kernels"]
+
+
+def signature(function):
+    """Names, kinds and defaults, without the annotations."""
+    parameters = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    return str(inspect.Signature(parameters))
+
+
+def surface():
+    lines = [f"{name}{signature(getattr(td, name))}" for name in td.__all__]
+    for name in "to_dict", "from_dict", "to_json", "from_json", "save", "load":
+        lines.append(f"Recipe.{name}{signature(getattr(td.Recipe, name))}")
+    lines += [f"symbolic.{name}{signature(getattr(symbolic, name))}" for name in symbolic.__all__]
+    lines += [f"method {name}" for name in sorted(MODELS)]
+    (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    for name, command in commands.choices.items():
+        words = [word for action in command._actions for word in action.option_strings or [action.dest]]
+        lines.append(f"tensordiff {name} {' '.join(words)}")
+    return lines
+
+
+def test_names_signatures_and_flags_are_as_promised():
+    """A release may add to public.txt. It may not take anything away or change its meaning."""
+    assert surface() == (Path(__file__).parent / "public.txt").read_text(encoding="utf-8").splitlines()
+
+
+@pytest.mark.parametrize("path", sorted(Path(td.__file__).parent.glob("*/**/*.py")), ids=lambda p: p.stem)
+def test_imports_point_down(path):
+    parts = path.relative_to(Path(td.__file__).parent).parts
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+            for target in {(node.module or alias.name).split(".")[0] for alias in node.names} & set(LAYERS):
+                assert LAYERS.index(target) >= LAYERS.index(parts[0])
+        elif isinstance(node, ast.Import | ast.ImportFrom) and parts[0] != "widgets":
+            names = [getattr(node, "module", None) or alias.name for alias in node.names]
+            assert not {name.split(".")[0] for name in names} & {
+                "napari",
+                "magicgui",
+                "qtpy",
+                "fcntl",
+                "resource",
+            }
+
+
+@pytest.mark.parametrize(
+    ("script", "unwanted"),
+    [
+        ("import napari_tensordiff", "numpy numba dask"),
+        ("from napari_tensordiff.cli.parser import build_parser; build_parser()", "numba dask scipy zarr"),
+        ("import napari_tensordiff as td; td.process, td.denoise, td.inpaint", "napari qtpy matplotlib"),
+    ],
+)
+def test_heavy_imports_wait(script, unwanted):
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", script + "; import sys; print(*sys.modules)"], text=True
+    )
+    assert "napari_tensordiff" in loaded.split()
+    assert not set(unwanted.split()) & set(loaded.split())
