@@ -82,7 +82,7 @@ def test_denoise_in_any_chunks(sizes, sigma, volume):
 @pytest.mark.parametrize(
     ("shape", "options"),
     [
-        ((500, 70, 3), {"axes": "YXS"}),
+        ((1100, 40, 3), {"axes": "YXS"}),
         ((2, 2, 300, 50), {"axes": "CTYX"}),
         ((2, 300, 50), {"axes": "CYX", "couple_channels": True}),
         ((200, 40, 40), {"axes": "TYX", "temporal": True}),

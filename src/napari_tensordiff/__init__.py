@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from .tasks.magnify import magnify
     from .tasks.measure import energy, structure_tensor
     from .tasks.process import process
+    from .tasks.samples import sample
 
 _HOMES = {
     "calibration.noise": ["Noise"],
@@ -59,6 +60,7 @@ _HOMES = {
     "tasks.magnify": ["magnify"],
     "tasks.measure": ["energy", "structure_tensor"],
     "tasks.process": ["process"],
+    "tasks.samples": ["sample"],
 }
 
 __all__ = [
@@ -86,6 +88,7 @@ __all__ = [
     "magnify",
     "open_image",
     "process",
+    "sample",
     "smooth_along",
     "structure_tensor",
     "visualize_flow",

@@ -108,7 +108,7 @@ def test_a_failed_export_costs_no_block(frames, recipe, solved, equals_whole, mo
 
 @pytest.mark.usefixtures("small_blocks")
 def test_any_task_of_any_round_or_level(noisy, recipe, cancel, solved, monkeypatch):
-    monkeypatch.setattr(plan, "_WIDEST", (10,))
+    monkeypatch.setattr(plan, "_WIDEST", (6,))
     values, totals = noisy(20, 12, 260), []
     expected = td.process(values, "expected.zarr", recipe, progress=lambda _, total: totals.append(total))
     blocks = len(solved)

@@ -69,7 +69,7 @@ class Setting:
         floor = max(noise.sigma**2, 0.1 * noise.gain**2)  # no light still means a chance of a photon
         if floor == 0:
             return Channel(gain=0, speed=0)
-        coarse = 2.0 ** math.ceil(math.log2(4096 * math.sqrt(floor)))
+        coarse = 2.0 ** math.ceil(math.log2(512 * math.sqrt(floor)))
         gain, speed = (self.chroma_gain or 0, self.chroma_speed or 0) if chroma else (1, 1)
         centre = 0 if chroma else round(noise.offset / coarse) * coarse
         slope = noise.gain / floor

@@ -74,7 +74,7 @@ def search(
         return best
     price = _WORTHWHILE * error(best)
     if best.chroma_speed is not None:
-        best = _descend(score, best, partial(scale_field, "chroma_speed"), 1.7, -3, 3, price)
+        best = _descend(score, best, partial(scale_field, "chroma_speed"), 1.7, -3, 2, price)
     if free_rho and best.model.rho:
         best = _descend(score, best, scale_rho, 1.3, -2, 2, price / 2)
     if free_contrast:

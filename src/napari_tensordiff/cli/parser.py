@@ -33,8 +33,8 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """The options, with `command` and the `module` that has a function of that name."""
+def build_parsers() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
+    """The top-level parser, and that of each command."""
     parser = _Parser(prog="tensordiff", description="Structure-tensor PDE denoising of images of any size.")
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -48,8 +48,14 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         command.set_defaults(command=name, module=module)
         for add in (*groups, _messages):
             add(command)
-    if argv and argv[0] in commands.choices:  # only on its own does a subcommand take flags between its paths
-        return commands.choices[argv[0]].parse_intermixed_args(argv[1:])
+    return parser, dict(commands.choices)
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """The options, with `command` and the `module` that has a function of that name."""
+    parser, commands = build_parsers()
+    if argv and argv[0] in commands:  # only on its own does a subcommand take flags between its paths
+        return commands[argv[0]].parse_intermixed_args(argv[1:])
     return parser.parse_args(argv or ["--help"])
 
 

@@ -112,3 +112,18 @@ def _mix(below: np.ndarray, above: np.ndarray, cover: np.ndarray) -> np.ndarray:
 
 def _rounded(values: np.ndarray, dtype: type[np.integer]) -> np.ndarray:
     return np.clip(np.rint(values), 0, np.iinfo(dtype).max).astype(dtype)
+
+
+def sample(name: str, *, noisy: bool = True) -> Image:
+    """A generated image to try things on: "colour", "volume" or "sequence".
+
+    Examples
+    --------
+    >>> import napari_tensordiff as td
+    >>> td.sample("volume").axes
+    'ZYX'
+    """
+    makers = {"colour": colour_image, "volume": fluorescence_volume, "sequence": xray_sequence}
+    if name not in makers:
+        raise ValueError(f"name must be one of {', '.join(makers)}, not {name!r}")
+    return makers[name](noisy=noisy)
