@@ -27,13 +27,13 @@ class Kind(NamedTuple):
     duration: float
     widest: float  # the limit on rho
     sigmas: tuple
-    outer: float = 1.0  # in a volume the second convolution costs a third of the time and gains nothing
+    plain: int = 0  # phases without the second convolution, which costs a third of the time in a volume
 
 
 KINDS = {
     "grey": Kind(2, False, 5, 22.0, 1.99, (10, 25, 50)),
     "colour": Kind(2, True, 4, 12.0, 1.99, (10, 25, 50)),
-    "volume": Kind(3, False, 3, 5.0, 0.99, (8, 16, 32), 0.0),
+    "volume": Kind(3, False, 3, 5.0, 0.99, (10, 20, 40), 2),
 }
 
 
@@ -61,7 +61,9 @@ def setting(kind, x, sigma):
     """The last three unknowns are the chroma's speed and gain, and how the contrast follows the noise."""
     rows = x[:-3].reshape(kind.phases, 4)
     shares, contrasts = np.exp(rows[:, 0]) / np.exp(rows[:, 0]).sum(), np.exp(rows[:, 1] - rows[0, 1])
-    schedule = tuple(map(Phase, shares, contrasts, rows[:, 2], rows[:, 3], [kind.outer] * kind.phases))
+    schedule = tuple(
+        map(Phase, shares, contrasts, rows[:, 2], rows[:, 3], 1.0 * (np.arange(kind.phases) >= kind.plain))
+    )
     model = AnnealedLog(1.0, np.exp(rows[0, 1]) * sigma * (sigma / kind.sigmas[1]) ** x[-1], schedule)
     chroma = np.exp(x[-3:-1]) if kind.colour else (None, None)
     return Setting(model, kind.duration, (Noise(sigma),) * (3 if kind.colour else 1), sigma, *chroma)

@@ -24,7 +24,7 @@ VERBS = pytest.mark.parametrize(
 @pytest.mark.parametrize("method", ["auto", "tensor-tv", "beltrami", "trace"])
 @pytest.mark.parametrize(
     ("dtype", "gain", "offset"),
-    [("u2", 257, 0), ("i2", 1, -1024), ("f4", 1e-8, 0), ("f8", -3, 7), ("f8", 1, 1e9)],
+    [("u2", 257, 0), ("i2", 1, -1024), ("f4", 1e-8, 0), ("f4", 1e22, 0), ("f8", -3, 7), ("f8", 1, 1e9)],
 )
 def test_the_same_picture_in_any_units(method, dtype, gain, offset):
     converted = (IMAGE.astype(float) * gain + offset).astype(dtype)

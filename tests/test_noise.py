@@ -106,3 +106,35 @@ def test_given_noise_overrides_the_estimate():
     np.testing.assert_array_equal(td.denoise(image, noise=0), image.astype(np.float32))
     pair = td.calibrate(np.stack([image, image]), axes="CYX", noise=np.array([4, 9]))
     assert [setting.noise[0].sigma for setting in pair.settings] == [4, 9]
+
+
+@pytest.mark.parametrize("mark", [2**16 - 1, 2**24 - 1, 2**32 - 1])
+@pytest.mark.parametrize("where", [np.s_[9, 9], np.s_[:, :10]], ids=["pixel", "band"])
+def test_marks_for_bad_pixels(mark, where):
+    counts = np.random.default_rng(0).poisson(5, (256, 256)).astype(np.uint32)
+    counts[where] = mark
+    assert ref.rms(td.denoise(counts)[40:, 40:] - 5) < 0.3
+
+
+@pytest.mark.parametrize("width", [0.6, 0.8])
+def test_correlated_noise_in_an_empty_scene(width):
+    assert measured(100 + 10 * correlated((256, 256), width)).sigma == pytest.approx(10, rel=0.1)
+
+
+@pytest.mark.parametrize("size", [64, 256])
+@pytest.mark.parametrize("seed", range(3))
+def test_photons_in_spots_on_an_empty_background(size, seed):
+    random = np.random.default_rng(seed)
+    spots = gaussian_filter(1.0 * (random.random((size, size)) < 1 / 300), 1.5)
+    assert measured(3 * random.poisson(50 * spots / spots.max())).variance(60) == pytest.approx(180, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("drawing", "blur"),
+    [(data.checkerboard(), 0), (data.horse(), 1), (np.random.default_rng(0).random((256, 256)) < 0.003, 0.5)],
+    ids=["checkerboard", "horse", "dots"],
+)
+def test_soft_edges_of_a_clean_drawing(drawing, blur):
+    image = gaussian_filter(1.0 * drawing, blur)
+    image = np.round(255 * image / image.max())
+    assert np.abs(td.denoise(image) - image).max() < 2

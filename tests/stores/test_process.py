@@ -158,3 +158,11 @@ def test_mistakes_leave_nothing(picture, recipe, snapshot, name, options, words)
     with pytest.raises(ValueError, match=words):
         td.process("in.tif", name, recipe, **options)
     assert snapshot() == before
+
+
+def test_a_narrower_type_is_pointed_out(recipe, caplog):
+    values = np.full((20, 20), 1000, np.uint16)
+    td.process(values, "same.zarr", recipe, dtype="same")
+    assert "clipped" not in caplog.text
+    assert td.process(values, "bytes.zarr", recipe, dtype="uint8").pixels[0, 0] == 255
+    assert "clipped to uint8, not rescaled" in caplog.text

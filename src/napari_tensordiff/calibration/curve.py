@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from .noise import Noise
-from .ranking import Ranking
+from .ranking import Ranking, bands_of
+from .screening import Blocks
 
 #: The ratios between the variances at the two ends of the range that are tried.
 _RATIOS = np.exp(np.linspace(-7, 7, 281))
@@ -49,6 +50,23 @@ def _costs(position: np.ndarray, variance: np.ndarray, weights: np.ndarray) -> n
     residuals = np.log(variance) - np.log(1 + (_RATIOS[:, None] - 1) * position)
     excess = residuals[:, None, :] - residuals[:, :, None]
     return (np.where(excess > 0, 0.3 * excess, -0.7 * excess) * weights).sum(axis=2).min(axis=1)
+
+
+def photon_gain(values: np.ndarray, blocks: Blocks) -> float:
+    """The step between levels if they count photons in spots on an empty background, and otherwise 0.
+
+    No block is flat there. But the variance of a count is the count, in block after block.
+    """
+    for sign, empty in (1, np.nanmin(values)), (-1, np.nanmax(values)):
+        if blocks.step > 1e-4 and np.mean(values == empty) > 0.5:
+            level = np.abs(blocks.pixels - empty).mean(axis=(-2, -1))
+            lit = level > 0.1 * blocks.step
+            power = (blocks.coefficients[lit][:, bands_of(blocks.coefficients).high] ** 2).mean(axis=1)
+            if lit.sum() >= 8:
+                low, middle, high = np.quantile(power / (level[lit] * blocks.step), [0.25, 0.5, 0.75])
+                if 0.6 < middle < 1.4 and high < 2.5 * low:
+                    return sign * blocks.step
+    return 0.0
 
 
 def is_skewed(blocks: np.ndarray, expected: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .curve import is_skewed, variance_curve
+from .curve import is_skewed, photon_gain, variance_curve
 from .noise import Noise
 from .ranking import SIDE, Ranking
 from .screening import Blocks, cut, is_blocky, screen
@@ -41,8 +41,11 @@ def _estimate(patches: np.ndarray, levels: np.ndarray) -> Estimate:
     centre, unit = float(known.mean()), float(np.ptp(known)) or 1.0
     values = ((patches - centre) / unit).astype(np.float32)
     blocks = screen(values)
+    silent = Estimate(Noise(0, 0, centre), finite)
+    if gain := photon_gain(values, blocks):
+        return Estimate(Noise(0, gain * unit, known.min() if gain > 0 else known.max()), finite)
     if not blocks.usable.any():
-        return Estimate(Noise(0, 0, centre), finite)
+        return silent
 
     ranking = Ranking(blocks.coefficients[blocks.usable] ** 2)
     level = np.nanmean(cut(levels)[blocks.usable], axis=(-2, -1))
@@ -56,12 +59,25 @@ def _estimate(patches: np.ndarray, levels: np.ndarray) -> Estimate:
         )
         if is_skewed(blocks.pixels[blocks.usable], curve.gain * unit * np.sqrt(spectrum.variance / relative)):
             break
+    if _is_drawn(blocks, ranking, spectrum, relative):
+        return silent
     correlation = (_across_planes(blocks, spectrum),) if patches.ndim == 4 else ()
     factor, offset = spectrum.variance * unit**2, curve.offset if curve.gain else float(np.median(level))
     noise = Noise(
         curve.sigma * math.sqrt(factor), curve.gain * factor, offset, correlation + spectrum.correlation
     )
     return Estimate(noise, blocks.trusted)
+
+
+def _is_drawn(blocks: Blocks, ranking: Ranking, spectrum: Spectrum, relative: np.ndarray) -> bool:
+    """Whether the supposed noise is the soft edges of a clean drawing: not white, and too often constant."""
+    flat = blocks.pixels[blocks.usable][spectrum.flat]
+    if min(flat.shape[1:]) < 4 or ranking.tilt(ranking.power[spectrum.flat].mean(axis=0)) < 1.3:
+        return False
+    equal = np.mean([np.mean(np.diff(flat, axis=axis) == 0) for axis in (1, 2)])
+    differences = 2 * spectrum.variance * relative[spectrum.flat] * (1 - max(spectrum.correlation))
+    chance = np.minimum(blocks.step / np.sqrt(2 * np.pi * differences + 1e-30), 1).mean()
+    return bool(equal > 0.25 + 2 * chance)
 
 
 def _across_planes(blocks: Blocks, spectrum: Spectrum) -> float:

@@ -51,7 +51,7 @@ class Risk:
         scored = trusted & rim & np.isfinite(patches)
         self._inputs = [_side_by_side(x, np.nan) for x in (patches, patches + _PROBE * probe)]
         self._scored = _side_by_side(scored, False)
-        self._probe = _side_by_side(probe, 0).astype(np.float32)
+        self._probe = _side_by_side(probe, 0)
         self._weights = np.array(weights) / max(scored[0].sum(), 1)
         self._workers = min(workers, 2)
 
@@ -59,8 +59,8 @@ class Risk:
         plain, probed = in_parallel(
             lambda image, poll: evolve(image, flow, poll), self._inputs, self._workers
         )
-        removed = plain - self._inputs[0]
-        terms = removed * removed + 2 / _PROBE * self._probe * (probed - plain)
+        removed, followed = plain - self._inputs[0], np.subtract(probed, plain, dtype=np.float64)
+        terms = removed * removed + 2 / _PROBE * self._probe * followed
         return float(np.sum(self._weights * terms.sum(axis=tuple(range(1, terms.ndim)), where=self._scored)))
 
 

@@ -33,11 +33,26 @@ def sample_patches(source: Any, layout: Layout, group: int, poll: Callable[[], o
         for part in _read(source, batch):
             poll()
             patch = layout.stacked(np.asarray(part)).astype(np.float64)
-            patch[~(np.abs(patch) < 1e30)] = np.nan
+            patch[~(np.abs(patch) < 1e100)] = np.nan
             flat = patch.reshape(len(patch), -1)
             if (np.fmax.reduce(flat, axis=1) > np.fmin.reduce(flat, axis=1)).any():
                 patches.append(patch)
-    return np.stack(patches[:count], axis=1) if patches else np.empty((layout.channels, 0, *shape))
+    sample = np.stack(patches[:count], axis=1) if patches else np.empty((layout.channels, 0, *shape))
+    for channel in sample:
+        _drop_marks(channel)
+    return sample
+
+
+def _drop_marks(patches: np.ndarray) -> None:
+    """Turn the marks that detectors leave for bad pixels, such as 2³² − 1, into holes."""
+    longest = 1 + int(np.argmax(patches.shape[1:]))
+    lines = np.moveaxis(patches, longest, -1).reshape(-1, patches.shape[longest])
+    lines = lines[:: max(lines.size // 30_000, 1) | 1]
+    changes = np.abs(np.diff(lines))
+    if (varying := changes > 0).any():
+        patches[np.abs(patches - np.median(lines[:, 1:][varying])) > 1e5 * np.median(changes[varying])] = (
+            np.nan
+        )
 
 
 def _read(source: Any, regions: list[Region]) -> Iterable[Any]:

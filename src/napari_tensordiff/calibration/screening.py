@@ -45,6 +45,7 @@ def screen(values: np.ndarray) -> Blocks:
     white = varying & _is_white(coefficients)
     if white.sum() > 0.35 * varying.sum():
         return Blocks(pixels, coefficients, white, finite, step, True)
+    usable &= white
     return Blocks(pixels, coefficients, usable & (usable.sum() >= 16), trusted, step, False)
 
 
@@ -87,7 +88,7 @@ def _trusted(values: np.ndarray, counts: bool) -> np.ndarray:
 def _step(values: np.ndarray) -> float:
     """The distance between grey levels; negligible unless the values are quantised."""
     gaps = np.diff(np.unique(values[:: max(len(values) // 20_000, 1)]))
-    return float(np.quantile(gaps, 0.25)) if len(gaps) else 0.0
+    return float(np.quantile(gaps, 0.25, method="lower")) if len(gaps) else 0.0
 
 
 def is_blocky(values: np.ndarray) -> bool:

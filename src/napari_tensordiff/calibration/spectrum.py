@@ -76,7 +76,8 @@ def fit_spectrum(ranking: Ranking, total: float, coarse: bool, compressed: bool)
     steepness = measured[bands.middle].mean() / floor
     if compressed or (steepness > 12 and uneven < 1.2):
         variance, correlation = _fit(measured, bands.middle, floor)
-        if variance < 0.6 * total and max(correlation) < _CANDIDATES[-1]:
+        # A picture that is a smooth random field looks the same, unless its grain is under a pixel.
+        if max(correlation) < (_CANDIDATES[-1] if variance < 0.6 * total else 0.74):
             return Spectrum(variance + floor, correlation, flat, bands.middle)
         return white._replace(variance=floor)
 
@@ -84,7 +85,7 @@ def fit_spectrum(ranking: Ranking, total: float, coarse: bool, compressed: bool)
     variance, correlation = _fit(measured, bands.rim, 0.0)
     if max(correlation) < 0.06 + 0.6 / math.sqrt((stop - start) * len(ranking)):
         return white
-    if uneven < (1.5 if steepness < 5 else 1.2) and variance < total:
+    if uneven < (1.5 if steepness < 5 else 1.2) and variance < 1.5 * total:
         return Spectrum(variance, correlation, flat, bands.rim)
     return white._replace(variance=floor)
 

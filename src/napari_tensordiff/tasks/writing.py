@@ -57,6 +57,8 @@ class Writer:
         wanted = default_dtype(image, self.destination) if self.dtype is None else self.dtype
         dtype = result_dtype(wanted, image.dtype)
         check_writable(image, self.destination, dtype)
+        if dtype.kind != "f" and not np.can_cast(image.dtype, dtype):
+            logger.warning("Values of %s are rounded and clipped to %s, not rescaled.", image.dtype, dtype)
         staging = Staging(self.destination, self.overwrite, [*local_paths(image), *inputs])
         counter = Counter(self.progress)
         staging.check()
