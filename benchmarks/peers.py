@@ -84,6 +84,8 @@ def itk_curvature(image, conductance, iterations):
 def diplib_coherence(image, derivative, window, iterations):
     import diplib
 
+    derivative, window = max(derivative, 0.5), max(window, 1)  # the least that it takes
+
     result, seconds = timed(
         lambda: diplib.CoherenceEnhancingDiffusion(
             diplib.Image(image), derivative, window, max(round(iterations), 1)

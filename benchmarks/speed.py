@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -53,31 +54,26 @@ def large(name, clean, sigma, part):
     )
     table_row(f"`denoise` with calibration against TV, {name}", *scores, f"{their_time / our_time:.1f}×")
     recipe = td.calibrate(noisy)
-    one, two = np.min(
-        [[timed(lambda n=n: td.denoise(noisy, recipe, workers=n))[1] for n in (1, 2)] for _ in range(4)],
-        axis=0,
-    )
+    runs = [partial(td.denoise, noisy, recipe, workers=count) for count in (1, 2)]
+    one, two = np.median([[timed(run)[1] for run in runs] for _ in range(9)], axis=0)
     table_row(f"Two threads against one, {name}", f"{two:.2f} s", f"{one:.2f} s", f"{one / two:.2f}×")
     return our_time / noisy.size
 
 
 def single_step(name, noisy):
-    """Eight steps and eight iterations, each with its own loading and storing of the image."""
-    model, steps = td.TensorTV(0.5, 1.0), 8
-    pairs = [
-        (
-            timed(lambda: td.diffuse(noisy, model, steps / 4, workers=1))[1],
-            timed(lambda: tv(noisy, 15, eps=0, max_num_iter=steps))[1],
-        )
-        for _ in range(4)
+    """What twelve further steps, or iterations, add to a call: loading and storing are left out for both."""
+    model, double = td.TensorTV(0.5, 1.0), noisy.astype(np.float64)
+    runs = [
+        lambda steps: td.diffuse(noisy, model, steps / 4, workers=1),
+        lambda steps: tv(noisy, 15, eps=0, max_num_iter=steps),
+        lambda steps: tv(double, 15, eps=0, max_num_iter=steps),
     ]
-    ours, theirs = np.min(pairs, axis=0) / steps / noisy.size * 1e9
-    table_row(
-        f"One explicit step against one TV iteration, {name}",
-        f"{ours:.1f} ns",
-        f"{theirs:.1f} ns",
-        f"{theirs / ours:.1f}×",
-    )
+    repeats = 6 if noisy.ndim == 2 else 2
+    times = [[[timed(partial(run, steps))[1] for steps in (2, 14)] for run in runs] for _ in range(repeats)]
+    ours, *theirs = np.diff(np.min(times, axis=0))[:, 0] / 12 / noisy.size * 1e9
+    for dtype, time in zip(("float32", "float64"), theirs, strict=True):
+        cells = f"{ours:.1f} ns", f"{time:.1f} ns", f"{time / ours:.1f}×"
+        table_row(f"One Tensor TV step against one TV iteration in {dtype}, {name}", *cells)
 
 
 def scratch(volume):

@@ -136,9 +136,9 @@ def test_level_dependent_gain(shape):
 @numba.njit
 def _weighted3(tensors, work, address):
     n = tensors.shape[1]
-    spectrum.split3(simd.row(tensors, (0, 0)), n, simd.row(work, (0, 0)), n)
+    spectrum.split3(simd.row(tensors, (0, 0)), simd.row(work, (0, 0)), n)
     simd.call(address, simd.row(work, (0, 0)), n, simd.row(work, (0, 0)))
-    spectrum.assemble3(simd.row(work, (0, 0)), n, simd.row(tensors, (0, 0)), n)
+    spectrum.assemble3(simd.row(work, (0, 0)), n, simd.row(tensors, (0, 0)))
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ whose rounding differs. With explicit vectors a pixel's result does not depend o
 lies. The IR is portable: LLVM splits it into whatever registers the processor has.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -36,9 +37,9 @@ def whole_vectors(count: int) -> int:
 
 def aligned_zeros(*shape: int) -> Floats:
     """Zeros that start on a cache line, with room before and after for a load that is one lane off."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     memory = np.zeros(size + 48, np.float32)
-    start = 16 + -memory.ctypes.data % 64 // 4
+    start = 16 + -memory.__array_interface__["data"][0] % 64 // 4
     return memory[start : start + size].reshape(shape)
 
 
@@ -142,6 +143,13 @@ def shift_in(context: Any, previous: Any, current: Any) -> Any:
 
 
 @intrinsic
+def shift_out(context: Any, current: Any, following: Any) -> Any:
+    """`current` moved down by one lane, with the first lane of `following` behind."""
+    lanes = list(range(1, LANES + 1))
+    return _vector(current, following), _generator(lambda builder, a, b: _shuffle(builder, a, b, lanes))
+
+
+@intrinsic
 def row(context: Any, array: Any, index: Any) -> Any:
     """A pointer to `array[index]`, where `index` is a tuple with one entry for each axis."""
 
@@ -172,6 +180,19 @@ def store(context: Any, pointer: Any, offset: Any, value: Any) -> Any:
         builder.store(args[2], _vector_at(builder, args[0], args[1]), align=4)
 
     return types.void(pointer, types.intp, _vector), generate
+
+
+@intrinsic
+def prefetch(context: Any, pointer: Any, offset: Any) -> Any:
+    """Start to bring `pointer[offset]` into the cache. Any address will do."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address, flag = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, flag(0), flag(2), flag(1)])
+
+    return types.void(pointer, types.intp), generate
 
 
 ROW_FUNCTION = types.void(_POINTER, types.intp, _POINTER)

@@ -11,7 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .compile import piece
-from .simd import LANES, Floats, Indices, Row, Vector, aligned_zeros, load, row, splat, store, whole_vectors
+from .simd import (
+    LANES,
+    Floats,
+    Indices,
+    Row,
+    Vector,
+    aligned_zeros,
+    load,
+    row,
+    shift_in,
+    shift_out,
+    splat,
+    store,
+    whole_vectors,
+)
 
 #: The two axes of each stored component.
 COMPONENTS = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))}
@@ -20,7 +34,7 @@ COMPONENTS = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (0, 1), (
 class Smoother(NamedTuple):
     """Buffers `(plane, row, component, column)`, and for each position the taps that make it."""
 
-    line: Floats
+    line: Floats  # (component, column), with margins
     rows: Floats
     planes: Floats
     ghosts: Indices  # (ghost, 2): column, and the column it mirrors
@@ -65,7 +79,7 @@ def new_smoother(
     components = len(COMPONENTS[len(shape)])
     row_offsets, plane_offsets = tables[4], tables[6]
     return Smoother(
-        aligned_zeros(1, 1, components, stride + 2 * margin),
+        aligned_zeros(components, stride + 2 * margin),
         aligned_zeros(1, row_offsets.shape[1], components, stride),
         aligned_zeros(plane_offsets.shape[1], len(row_offsets), components, stride),
         *tables,
@@ -112,17 +126,19 @@ def _mirror(wanted: np.ndarray, count: int, odd: np.ndarray) -> tuple[np.ndarray
 
 
 @piece
-def _blend(source: Floats, start: Row, offsets: Indices, weights: Floats, at: int, out: Row, n: int) -> None:
+def _blend(
+    start: Row, stride: int, offsets: Indices, weights: Floats, at: int, out: Row, out_stride: int, n: int
+) -> None:
     """A weighted sum of rows, in passes of as many taps as stay in registers."""
     count = offsets.shape[1]
-    for k in range(source.shape[2]):
-        taps = start, k * source.shape[3], offsets, weights, at, k
+    for k in range(weights.shape[2]):
+        taps = start, k * stride, offsets, weights, at, k
         if count <= 3:
-            _three(taps, out, k * n, n)
+            _three(taps, out, k * out_stride, n)
         else:
-            _five(taps, 0, out, k * n, n, False)
+            _five(taps, 0, out, k * out_stride, n, False)
             for first in range(5, count, 6):
-                _five(taps, first, out, k * n, n, True)
+                _five(taps, first, out, k * out_stride, n, True)
 
 
 @piece
@@ -166,59 +182,64 @@ def _five(taps: tuple[Any, ...], first: int, out: Row, to: int, n: int, further:
 
 
 @piece
-def inlet(smoother: Smoother) -> Row:
-    """Where to write the next row; its components lie `smoother.line.shape[3]` apart."""
-    return row(smoother.line, (0, 0, 0, (smoother.line.shape[3] - smoother.rows.shape[3]) // 2))
+def inlet(smoother: Smoother, plane: int, line: int) -> Row:
+    """Where to write a row, before `push`."""
+    s, depth = smoother, smoother.rows.shape[1]
+    return (
+        row(s.planes, (plane % len(s.planes), line, 0, 0))
+        if depth == 1
+        else row(s.rows, (0, line % depth, 0, 0))
+    )
 
 
 @piece
 def push(smoother: Smoother, plane: int, line: int) -> None:
-    """Take the row at the inlet, and smooth within the plane as far as its rows have arrived."""
-    s, source = smoother, inlet(smoother)
-    n, depth, count = s.rows.shape[3], s.rows.shape[1], s.planes.shape[1]
-    for k in range(s.line.shape[2]):
-        start = k * s.line.shape[3]
-        for g in range(len(s.ghosts)):
-            source[start + s.ghosts[g, 0]] = s.ghost_signs[g, k] * source[start + s.ghosts[g, 1]]
-    slot = plane % len(s.planes)
-    target = row(s.planes, (slot, line, 0, 0)) if depth == 1 else row(s.rows, (0, line % depth, 0, 0))
-    _blend(s.line, source, s.column_offsets, s.column_weights, 0, target, n)
+    """Smooth across the rows of a plane, as far as they have arrived."""
+    s, depth, count = smoother, smoother.rows.shape[1], smoother.planes.shape[1]
     if depth > 1:
-        ready = line - depth // 2
+        ready, n = line - depth // 2, s.rows.shape[3]
         for y in range(max(ready, 0), count if line == count - 1 else ready + 1):
-            target = row(s.planes, (slot, y, 0, 0))
-            _blend(s.rows, row(s.rows, (0, 0, 0, 0)), s.row_offsets, s.row_weights, y, target, n)
+            target = row(s.planes, (plane % len(s.planes), y, 0, 0))
+            _blend(row(s.rows, (0, 0, 0, 0)), n, s.row_offsets, s.row_weights, y, target, n, n)
 
 
 @piece
 def pull(smoother: Smoother, plane: int, line: int, out: Row) -> None:
     """Write a finished row. Planes up to `plane + lag(smoother)` must have been pushed."""
-    s = smoother
-    _blend(
-        s.planes,
-        row(s.planes, (0, line, 0, 0)),
-        s.plane_offsets,
-        s.plane_weights,
-        plane,
-        out,
-        s.rows.shape[3],
-    )
+    s, n, stride = smoother, smoother.rows.shape[3], smoother.line.shape[1]
+    source = row(s.planes, (0, line, 0, 0))
+    if len(s.planes) <= 3 and s.column_offsets.shape[1] in (1, 3):
+        for k in range(len(s.line)):
+            _three_by_three(s, (source, k * n, s.plane_offsets, s.plane_weights, plane, k), out, n)
+        return
+    buffer = row(s.line, (0, (stride - n) // 2))
+    _blend(source, n, s.plane_offsets, s.plane_weights, plane, buffer, stride, n)
+    for k in range(len(s.line)):
+        for g in range(len(s.ghosts)):
+            buffer[k * stride + s.ghosts[g, 0]] = s.ghost_signs[g, k] * buffer[k * stride + s.ghosts[g, 1]]
+    _blend(buffer, stride, s.column_offsets, s.column_weights, 0, out, n, n)
 
 
 @piece
-def is_point(smoother: Smoother) -> bool:
-    """Whether the window is a single cell, so that `scale` does all there is to do."""
-    return len(smoother.planes) == smoother.rows.shape[1] == smoother.column_offsets.shape[1] == 1
-
-
-@piece
-def scale(smoother: Smoother, out: Row) -> None:
-    """Divide the row at the inlet by the spacings."""
-    source, n = inlet(smoother), smoother.rows.shape[3]
-    for k in range(smoother.line.shape[2]):
-        factor = splat(smoother.column_weights[0, 0, k])
-        for x in range(0, n, LANES):
-            store(out, k * n + x, factor * load(source, k * smoother.line.shape[3] + x))
+def _three_by_three(s: Smoother, taps: tuple[Any, ...], out: Row, n: int) -> None:
+    """Both passes of `pull` at once for the narrowest windows, with the columns shifted in registers."""
+    start, base, offsets, weights, plane, k = taps
+    a, b, c = _tap(taps, 0), _tap(taps, 1), _tap(taps, 2)
+    wide = s.column_offsets.shape[1] == 3
+    middle, side = s.column_weights[0, int(wide), k], s.column_weights[0, 0, k] if wide else np.float32(0)
+    before, here = splat(0), _term(start, a, 0) + _term(start, b, 0) + _term(start, c, 0)
+    for x in range(0, n, LANES):
+        ahead = min(x + LANES, n - LANES)
+        after = _term(start, a, ahead) + _term(start, b, ahead) + _term(start, c, ahead)
+        store(out, base + x, middle * here + side * (shift_in(before, here) + shift_out(here, after)))
+        before, here = here, after
+    for g in range(len(s.ghosts)):  # the first and the last cell see their one neighbour twice
+        neighbour = s.ghosts[g, 1]
+        cell, own, other = (s.ghosts[g, 0] + neighbour) // 2, np.float32(0), np.float32(0)
+        for tap in range(offsets.shape[1]):
+            own += weights[plane, tap, k] * start[base + offsets[plane, tap] + cell]
+            other += weights[plane, tap, k] * start[base + offsets[plane, tap] + neighbour]
+        out[base + cell] = middle * own + side * (other + s.ghost_signs[g, k] * other)
 
 
 @piece

@@ -16,9 +16,9 @@ def _positive(value: Vector) -> Vector:
 
 
 @piece
-def split2(tensor: Row, stride: int, work: Row, n: int) -> None:
+def split2(tensor: Row, work: Row, n: int) -> None:
     for x in range(0, n, LANES):
-        yy, xx, yx = load(tensor, x), load(tensor, x + stride), load(tensor, x + 2 * stride)
+        yy, xx, yx = load(tensor, x), load(tensor, x + n), load(tensor, x + 2 * n)
         mean, half = 0.5 * (yy + xx), 0.5 * (yy - xx)
         square = half * half + yx * yx
         inverse = 1 / sqrt(square + _TINY)
@@ -29,14 +29,14 @@ def split2(tensor: Row, stride: int, work: Row, n: int) -> None:
 
 
 @piece
-def assemble2(work: Row, n: int, out: Row, stride: int) -> None:
+def assemble2(work: Row, n: int, out: Row) -> None:
     for x in range(0, n, LANES):
         first, second = load(work, x), load(work, x + n)
         mean, half = 0.5 * (first + second), 0.5 * (first - second)
         cosine = load(work, x + 2 * n)
         store(out, x, mean + half * cosine)
-        store(out, x + stride, mean - half * cosine)
-        store(out, x + 2 * stride, half * load(work, x + 3 * n))
+        store(out, x + n, mean - half * cosine)
+        store(out, x + 2 * n, half * load(work, x + 3 * n))
 
 
 @piece
@@ -54,14 +54,14 @@ def _largest_root(r: Vector) -> Vector:
 
 
 @piece
-def split3(tensor: Row, stride: int, work: Row, n: int) -> None:
+def split3(tensor: Row, work: Row, n: int) -> None:
     """Deflate by the eigenvalue that stands apart, and read the other two from what is left.
 
     The textbook formula for all three loses half the digits where two are close, which is every edge.
     """
     for x in range(0, n, LANES):
-        zz, yy, xx = load(tensor, x), load(tensor, x + stride), load(tensor, x + 2 * stride)
-        zy, zx, yx = load(tensor, x + 3 * stride), load(tensor, x + 4 * stride), load(tensor, x + 5 * stride)
+        zz, yy, xx = load(tensor, x), load(tensor, x + n), load(tensor, x + 2 * n)
+        zy, zx, yx = load(tensor, x + 3 * n), load(tensor, x + 4 * n), load(tensor, x + 5 * n)
         # B = (J − mean) / size has the eigenvalues 2 cos(φ + 2πk/3), where cos 3φ = det B / 2.
         mean = (zz + yy + xx) * (1 / 3)
         zz, yy, xx = zz - mean, yy - mean, xx - mean
@@ -105,13 +105,13 @@ def split3(tensor: Row, stride: int, work: Row, n: int) -> None:
 
 
 @piece
-def _store6(out: Row, at: int, stride: int, *values: Vector) -> None:
+def _store6(out: Row, at: int, n: int, *values: Vector) -> None:
     for k in range(6):
-        store(out, at + k * stride, values[k])
+        store(out, at + k * n, values[k])
 
 
 @piece
-def assemble3(work: Row, n: int, out: Row, stride: int) -> None:
+def assemble3(work: Row, n: int, out: Row) -> None:
     for x in range(0, n, LANES):
         first, middle, last, r = (
             load(work, x),
@@ -123,4 +123,4 @@ def assemble3(work: Row, n: int, out: Row, stride: int) -> None:
         mean, half = 0.5 * (middle + far), 0.5 * (middle - far)
         for k in range(6):
             value = (lone - mean) * load(work, x + (4 + k) * n) + half * load(work, x + (10 + k) * n)
-            store(out, x + k * stride, value + mean if k < 3 else value)
+            store(out, x + k * n, value + mean if k < 3 else value)

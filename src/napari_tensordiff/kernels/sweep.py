@@ -11,7 +11,7 @@ from .compile import kernel
 from .divergence import step2, step3
 from .products import products2, products3
 from .simd import Floats, call, row
-from .smoothing import Smoother, inlet, is_point, lag, pull, push, scale
+from .smoothing import Smoother, inlet, lag, pull, push
 from .spectrum import assemble2, assemble3, split2, split3
 
 #: Rows of `work`: a structure tensor, then its spectrum and projectors.
@@ -45,23 +45,20 @@ def _sweep(ndim: int) -> Callable[..., Any]:
             if front < planes:
                 for line in range(rows):
                     products = products2 if ndim == 2 else products3
-                    products(guide, gains, front, line, inlet(inner), inner.line.shape[3], n)
+                    products(guide, gains, front, line, inlet(inner, front, line), n)
                     push(inner, front, line)
             plane = front - lag(inner)
             if 0 <= plane < planes:
                 for line in range(rows):
                     pull(inner, plane, line, structure)
                     split = split2 if ndim == 2 else split3
-                    split(structure, n, spectrum, n)
+                    split(structure, spectrum, n)
                     call(weights, spectrum, n, row(parameters, (0,)))
                     assemble = assemble2 if ndim == 2 else assemble3
-                    assemble(spectrum, n, inlet(outer), outer.line.shape[3])
-                    if is_point(outer):
-                        scale(outer, row(field, (plane % len(field), line, 0, 0)))
-                    else:
-                        push(outer, plane, line)
+                    assemble(spectrum, n, inlet(outer, plane, line))
+                    push(outer, plane, line)
             plane -= lag(outer)
-            if 0 <= plane < planes and not is_point(outer):
+            if 0 <= plane < planes:
                 for line in range(rows):
                     pull(outer, plane, line, row(field, (plane % len(field), line, 0, 0)))
             for s in range(steps.shape[1]):

@@ -8,9 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import zarr
 from numpy.typing import DTypeLike
-from zarr.codecs import BloscCodec
 
 from ..image import Image
 from ..pyramid import Level, plan_pyramid
@@ -86,6 +84,8 @@ def zarr_format(version: str) -> Literal[2, 3]:
 
 def _encoding(version: str, axes: str) -> dict[str, Any]:
     """Blosc LZ4 after a byte shuffle: the low bytes of a result are noise that no slower codec shrinks."""
+    from zarr.codecs import BloscCodec
+
     if zarr_format(version) == 2:
         blosc = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
         return {"compressors": blosc, "chunk_key_encoding": {"name": "v2", "separator": "/"}}
@@ -107,6 +107,8 @@ def create_levels(
     `write_metadata` has run.
     """
     layout = ZarrLayout.of(image)
+    import zarr  # slow to import, and not needed for arrays in memory
+
     group = zarr.create_group(Path(path), zarr_format=zarr_format(version))
     return [
         group.create_array(
@@ -130,6 +132,8 @@ def write_metadata(
 ) -> None:
     """Turn the filled levels into an OME-Zarr image. Display ranges come from the coarsest level."""
     layout = ZarrLayout.of(image)
+    import zarr
+
     group = zarr.open_group(Path(path), mode="r+", zarr_format=zarr_format(version))
     multiscale = {
         "name": "image",
