@@ -17,6 +17,7 @@ class Peer(NamedTuple):
     name: str
     run: object
     start: tuple  # parameters for noise of deviation 25, from which the search begins
+    trials: int = 20
 
 
 def total_variation(image, weight):
@@ -97,20 +98,20 @@ def diplib_coherence(image, derivative, window, iterations):
 def diffusion_peers(ndim):
     peers = [
         Peer("scikit-image TV", total_variation, (18,)),
-        Peer("G'MIC smooth", gmic, (20 if ndim == 2 else 6, 0.5, 0.5, 0.7, 1.3)),
+        Peer("G'MIC smooth", gmic, (60 if ndim == 2 else 25, 0.3, 0.55, 0.7, 1.3), 45),
         Peer("SimpleITK gradient", itk_gradient, (1.2, 12)),
-        Peer("SimpleITK curvature", itk_curvature, (2, 12)),
+        Peer("SimpleITK curvature", itk_curvature, (3, 8)),
     ]
     if shutil.which("gmic") is None:
         raise SystemExit("the gmic command is missing; install G'MIC, for example with apt-get install gmic")
-    return peers + [Peer("DIPlib coherence-enhancing", diplib_coherence, (1, 2, 4))] * (ndim == 2)
+    return peers + [Peer("DIPlib coherence-enhancing", diplib_coherence, (1, 2, 15), 12)] * (ndim == 2)
 
 
 def tuned(peer, noisy, clean):
     """The peer's best parameters, found with the clean image."""
     start = np.log(peer.start)
     simplex = np.vstack([start, start + 0.5 * np.eye(len(start))])
-    options = {"initial_simplex": simplex, "maxfev": 10 * len(start) + 5, "xatol": 0.03, "fatol": 0.003}
+    options = {"initial_simplex": simplex, "maxfev": peer.trials, "xatol": 0.03, "fatol": 0.003}
     found = minimize(
         lambda x: -psnr(peer.run(noisy, *np.exp(x))[0], clean), start, method="Nelder-Mead", options=options
     )

@@ -61,16 +61,16 @@ def large(name, clean, sigma, part):
 
 
 def single_step(name, noisy):
-    """What twelve further steps, or iterations, add to a call: loading and storing are left out for both."""
+    """What eight further steps, or iterations, add to a call: without loading, storing and the tiles' overlap."""
     model, double = td.TensorTV(0.5, 1.0), noisy.astype(np.float64)
     runs = [
-        lambda steps: td.diffuse(noisy, model, steps / 4, workers=1),
+        lambda steps: td.diffuse(noisy, model, steps / 4, workers=1, halo=0),
         lambda steps: tv(noisy, 15, eps=0, max_num_iter=steps),
         lambda steps: tv(double, 15, eps=0, max_num_iter=steps),
     ]
-    repeats = 6 if noisy.ndim == 2 else 2
-    times = [[[timed(partial(run, steps))[1] for steps in (2, 14)] for run in runs] for _ in range(repeats)]
-    ours, *theirs = np.diff(np.min(times, axis=0))[:, 0] / 12 / noisy.size * 1e9
+    repeats = 8 if noisy.ndim == 2 else 3
+    times = [[[timed(partial(run, steps))[1] for steps in (2, 10)] for run in runs] for _ in range(repeats)]
+    ours, *theirs = np.diff(np.min(times, axis=0))[:, 0] / 8 / noisy.size * 1e9
     for dtype, time in zip(("float32", "float64"), theirs, strict=True):
         cells = f"{ours:.1f} ns", f"{time:.1f} ns", f"{time / ours:.1f}×"
         table_row(f"One Tensor TV step against one TV iteration in {dtype}, {name}", *cells)
@@ -85,11 +85,11 @@ def scratch(volume):
     return (peak - result.nbytes) / THREADS / 1e6
 
 
-def rivals(name, clean, sigma, part, large_rate):
+def rivals(name, clean, sigma, large_rate):
     """Prints a table, and returns (label, seconds, PSNR) for the picture."""
     noisy, points = with_noise(clean, sigma), []
     for peer in peers.diffusion_peers(clean.ndim):
-        parameters = peers.tuned(peer, noisy[part].copy(), clean[part])
+        parameters = peers.tuned(peer, noisy, clean)
         result, seconds = min((peer.run(noisy, *parameters) for _ in range(2)), key=lambda run: run[1])
         points.append((peer.name, seconds, psnr(result, clean)))
     result, seconds = peers.block_matching(noisy, sigma)
@@ -165,13 +165,9 @@ def main():
     print("\nScratch for each thread: {:.0f} MB for 256³, {:.0f} MB for 512³.".format(*sizes))
     start_up()
     if not arguments.no_rivals:
-        photo = images[0][1][:1024, :1536]
-        panels = {
-            "1024×1536, σ = 25": rivals("1024×1536, σ = 25", photo, 25, np.s_[384:640, 640:896], rates[0]),
-            "96³, σ = 15": rivals(
-                "96³, σ = 15", brain(arguments.data, 96), 15, np.s_[28:68, 28:68, 28:68], rates[1]
-            ),
-        }
+        photo = grey(pictures(arguments.data / "kodak")["kodim19"])[128:640]
+        small = ("512², σ = 25", photo, 25, rates[0]), ("64³, σ = 15", brain(arguments.data), 15, rates[1])
+        panels = {case[0]: rivals(*case) for case in small}
         draw(panels, arguments.picture)
 
 
