@@ -124,8 +124,10 @@ def main():
         )
         for name, pairs in sets(arguments.data, kodak, together=False):
             against_tv(name, pairs)
-        scores = [psnr(td.denoise(x, axes=axes_of(x)), x) for image in kodak for x in (image, grey(image))]
-        print(f"\nClean images come back at {np.mean(scores):.1f} dB, and {min(scores):.1f} dB at least.")
+        changes = [
+            np.std(td.denoise(x, axes=axes_of(x)) - x) for image in kodak for x in (image, grey(image))
+        ]
+        print(f"\nClean images come back at {20 * np.log10(255 / max(changes)):.1f} dB or better.")
     if arguments.only != "tv":
         table_head("PSNR / SSIM", "TV", "Non-local means", "Ours", "BM3D or BM4D")
         crops = [image[128:384, 128:384] for image in kodak[::6]]

@@ -61,7 +61,7 @@ def large(name, clean, sigma, part):
 
 
 def single_step(name, noisy):
-    """What eight further steps, or iterations, add to a call: without loading, storing and the tiles' overlap."""
+    """What eight further steps or iterations add to a call: no loading, storing or overlap of tiles."""
     model, double = td.TensorTV(0.5, 1.0), noisy.astype(np.float64)
     runs = [
         lambda steps: td.diffuse(noisy, model, steps / 4, workers=1, halo=0),
