@@ -63,6 +63,7 @@ class Job:
                 self, flows=flows, dtype=self.dtype if stop >= longest else np.dtype("f4")
             )
 
+        # Shorten the rounds, keeping them equal, until the first few have narrow enough halos.
         rounds: list[Job] = [self]
         length = longest
         while (
