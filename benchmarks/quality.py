@@ -76,19 +76,33 @@ def against_tv(name, pairs):
     )
 
 
+def stabilised(noisy, clean):
+    """For peers that expect even noise: the image, its noise's deviation, and the way back.
+
+    Photon noise gets the generalised Anscombe transform, with a variance fitted to the true error.
+    """
+    gain, floor = np.polyfit(clean.ravel(), np.square(noisy - clean).ravel(), 1)
+    if gain * clean.std() < 0.3 * np.var(noisy - clean):
+        return noisy, float(np.std(noisy - clean)), lambda result: result
+    floor = max(floor, -gain * float(noisy.min())) + 3 / 8 * gain**2
+    even = 2 / gain * np.sqrt(gain * noisy + floor)
+    sigma = float(np.std(even - 2 / gain * np.sqrt(np.maximum(gain * clean + floor, 0))))
+    return even, sigma, lambda result: ((gain * result / 2) ** 2 + (gain * sigma) ** 2 / 4 - floor) / gain
+
+
 def against_patch_methods(name, pairs):
     rows = []
     for noisy, clean in pairs:
-        sigma = float(np.std(noisy - clean))
+        even, sigma, restore = stabilised(noisy, clean)
 
-        def means(h, noisy=noisy, sigma=sigma):
-            return peers.non_local_means(noisy, h, sigma)[0]
+        def means(h, even=even, sigma=sigma, restore=restore):
+            return restore(peers.non_local_means(even, h, sigma)[0])
 
         results = [
             tv(noisy, best_tv_weight(noisy, clean)),
             means(best_parameter(means, clean, 0.3 * sigma, 1.5 * sigma)),
             td.denoise(noisy, axes=axes_of(noisy)),
-            peers.block_matching(noisy, sigma)[0],
+            restore(peers.block_matching(even, sigma)[0]),
         ]
         rows.append([[psnr(result, clean), ssim(result, clean)] for result in results])
     table_row(name, *(f"{db:.2f} / {similarity:.3f}" for db, similarity in np.mean(rows, axis=0)))

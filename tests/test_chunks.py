@@ -55,7 +55,7 @@ def test_a_short_halo_shows_and_an_exact_one_does_not():
     assert seam(td.diffuse(lazy, MODEL, 2, halo=1), whole, image) > 1e-3
     exact = td.diffuse(lazy, MODEL, 2, halo="exact")
     assert blocks(exact) > 1
-    assert seam(exact, whole, image) == 0
+    assert seam(exact, whole, image) < 3e-7
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -217,3 +217,24 @@ def test_a_later_process_compiles_nothing():
         "print(weights.compile_weights(td.TensorTV.weight, 2).cache_hits)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["0", "1"]
+
+
+@pytest.mark.parametrize("rho", [0.0, 0.5, 1.0])
+@pytest.mark.parametrize("shape", [(6, 21), (4, 5, 30), (3, 4, 31)])
+def test_what_lies_past_the_end_of_a_row_does_not_matter(shape, rho):
+    image, results = np.random.default_rng(0).normal(0, 3, (1, *shape)), []
+    for junk in 0, 1e30, np.nan:
+        canvas = canvas_of(image, (1.0,) * len(shape))
+        canvas.block[..., block.FIRST + shape[-1] + 2 :], canvas.holes = junk, False
+        canvas.sweep(
+            canvas.block,
+            np.float32([[1, 0, 0, 0]]),
+            td.TensorTV.weight,
+            (),
+            rho,
+            rho,
+            np.float32([[0.2] * 3]),
+        )
+        results.append(canvas.pixels)
+    np.testing.assert_array_equal(results[1], results[0])
+    np.testing.assert_array_equal(results[2], results[0])

@@ -1,8 +1,7 @@
 """A vector of float32 lanes as a Numba type, so that the kernels are vectorised by construction.
 
-LLVM's loop vectoriser gives up on loops that touch a dozen rows, and needs a scalar remainder loop
-whose rounding differs. With explicit vectors a pixel's result does not depend on where in a row it
-lies. The IR is portable: LLVM splits it into whatever registers the processor has.
+LLVM's loop vectoriser gives up on loops that touch a dozen rows. Explicit vectors also need no remainder
+loop, as rows are padded. The IR is portable: LLVM splits it into whatever registers the processor has.
 """
 
 import math

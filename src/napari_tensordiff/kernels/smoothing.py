@@ -226,12 +226,14 @@ def _three_by_three(s: Smoother, taps: tuple[Any, ...], out: Row, n: int) -> Non
     start, base, offsets, weights, plane, k = taps
     a, b, c = _tap(taps, 0), _tap(taps, 1), _tap(taps, 2)
     wide = s.column_offsets.shape[1] == 3
-    middle, side = s.column_weights[0, int(wide), k], s.column_weights[0, 0, k] if wide else np.float32(0)
+    middle, side = s.column_weights[0, int(wide), k], s.column_weights[0, 0, k]
     before, here = splat(0), _term(start, a, 0) + _term(start, b, 0) + _term(start, c, 0)
     for x in range(0, n, LANES):
         ahead = min(x + LANES, n - LANES)
         after = _term(start, a, ahead) + _term(start, b, ahead) + _term(start, c, ahead)
-        store(out, base + x, middle * here + side * (shift_in(before, here) + shift_out(here, after)))
+        # Past the last cell lies junk, which a weight of 0 would let in if it were NaN.
+        beside = shift_in(before, here) + shift_out(here, after) if wide else splat(0)
+        store(out, base + x, middle * here + side * beside)
         before, here = here, after
     for g in range(len(s.ghosts)):  # the first and the last cell see their one neighbour twice
         neighbour = s.ghosts[g, 1]

@@ -71,7 +71,7 @@ def denoise(
         The position of the channels, as in scikit-image, in place of `axes`.
     halo
         By default blocks overlap so far that they agree with the whole within 1e-4 of the range.
-        "exact" makes them agree exactly, and a number of pixels is used as it is.
+        "exact" leaves only rounding errors, and a number of pixels is used as it is.
     workers
         Threads for a NumPy image and for calibration; by default one for each core.
     progress
