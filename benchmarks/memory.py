@@ -101,7 +101,7 @@ def main() -> None:
     parser.add_argument("--size", type=parse_size, default="4GB", help="of the first volume")
     parser.add_argument("--factor", type=float, default=10, help="the second is this much larger; 0 skips it")
     parser.add_argument("--memory", default="1GB")
-    parser.add_argument("--method", default="tensor-tv")
+    parser.add_argument("--method", default="auto")
     parser.add_argument(
         "--folder", help="for the stores, which are removed again (default: the temporary one)"
     )
