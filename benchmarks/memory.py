@@ -8,7 +8,7 @@ is decoded. The result is an ordinary uint16 OME-Zarr store with its pyramid, an
 the volume; a --method that goes in rounds needs up to five times that.
 
 Each run is a process of its own, from import to the finished store, calibration included. The
-rate in memory is that of `denoise` on a part of the same volume, with the recipe that the run chose.
+rate in memory is that of `denoise` on the whole of the first volume, with the recipe that the run chose.
 """
 
 import argparse
@@ -33,7 +33,6 @@ import napari_tensordiff as td
 from napari_tensordiff.backend.budget import parse_size
 
 CHUNK = (32, 256, 256)
-IN_MEMORY = np.s_[:128, :512, :512]
 LINKS_PER_FILE = 1000  # the limit of NTFS
 
 
@@ -59,10 +58,10 @@ def make_source(path: Path, size: int) -> tuple[int, ...]:
     return shape
 
 
-def measure(source: str, result: str, method: str, memory: str) -> None:
+def measure(source: str, result: str, method: str, memory: str, strength: str) -> None:
     """The child process. It prints its seconds and its peak resident bytes."""
     start = time.perf_counter()
-    td.process(source, result, method, memory=memory, dtype="same")
+    td.process(source, result, method, memory=memory, strength=float(strength), dtype="same")
     print(json.dumps([time.perf_counter() - start, peak_bytes()]))
 
 
@@ -73,26 +72,28 @@ def peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def run(size: int, options: argparse.Namespace) -> tuple[float, int]:
+def run(size: int, options: argparse.Namespace, compare: bool) -> tuple[float, int]:
     """Report one size. Returns its seconds a voxel and its peak."""
     with tempfile.TemporaryDirectory(dir=options.folder) as folder:
         source, result = Path(folder, "source.zarr"), Path(folder, "result.ome.zarr")
         shape = make_source(source, size)
-        part = zarr.open_array(source)[IN_MEMORY]
-        td.denoise(part[:32, :64, :64], options.method)  # compiles
-        command = [sys.executable, __file__, "--child", source, result, options.method, options.memory]
-        seconds, peak = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-        recipe = td.Recipe.from_dict(td.open_image(result).recipe)
-    td.denoise(part[:32, :64, :64], recipe)
-    start = time.perf_counter()
-    td.denoise(part, recipe, dtype="same")
-    in_memory, stored = (time.perf_counter() - start) / part.size, seconds / math.prod(shape)
-    print(
-        f"{shape}, {2e-9 * math.prod(shape):.2f} GB, {recipe.settings[0].model.name}: {seconds:.0f} s, "
-        f"{stored * 1e9:.1f} ns a voxel, {in_memory / stored:.0%} of the rate in memory "
-        f"({in_memory * 1e9:.1f} ns), peak {peak / 1e6:.0f} MB of {options.memory}",
-        flush=True,
-    )
+        td.denoise(zarr.open_array(source)[:32, :64, :64], options.method)  # compiles
+        arguments = source, result, options.method, options.memory, options.strength
+        said = subprocess.run(
+            [sys.executable, __file__, "--child", *arguments], check=True, stdout=subprocess.PIPE
+        )
+        seconds, peak = json.loads(said.stdout)
+        stored, recipe = seconds / math.prod(shape), td.Recipe.from_dict(td.open_image(result).recipe)
+        print(
+            f"{shape}, {2e-9 * math.prod(shape):.2f} GB, {recipe.settings[0].model.name}: {seconds:.0f} s, "
+            f"{stored * 1e9:.1f} ns a voxel, peak {peak / 1e6:.0f} MB of {options.memory}",
+            flush=True,
+        )
+        if compare:
+            volume, start = zarr.open_array(source)[...], time.perf_counter()
+            td.denoise(volume, recipe, dtype="same")
+            in_memory = (time.perf_counter() - start) / volume.size
+            print(f"That is {in_memory / stored:.0%} of the rate in memory, {in_memory * 1e9:.1f} ns a voxel")
     return stored, peak
 
 
@@ -101,17 +102,19 @@ def main() -> None:
     parser.add_argument("--size", type=parse_size, default="4GB", help="of the first volume")
     parser.add_argument("--factor", type=float, default=10, help="the second is this much larger; 0 skips it")
     parser.add_argument("--memory", default="1GB")
+    parser.add_argument("--strength", default="1", help="a small one shortens the runs")
+    parser.add_argument("--no-comparison", action="store_true", help="skip the run in memory")
     parser.add_argument("--method", default="auto")
     parser.add_argument(
         "--folder", help="for the stores, which are removed again (default: the temporary one)"
     )
-    parser.add_argument("--child", nargs=4, help=argparse.SUPPRESS)
+    parser.add_argument("--child", nargs=5, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.child:
         return measure(*options.child)
-    small = run(options.size, options)
+    small = run(options.size, options, not options.no_comparison)
     if options.factor:
-        large = run(int(options.size * options.factor), options)
+        large = run(int(options.size * options.factor), options, False)
         speed, peak = np.divide(large, small)
         print(f"At {options.factor:g} times the size: {speed:.2f} x the time a voxel, {peak:.2f} x the peak")
 

@@ -18,7 +18,7 @@ CALIBRATION_BYTES = 90_000_000
 
 _SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\d+)?|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_M_MMAP_THRESHOLD = -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def parse_size(memory: object) -> int:
@@ -49,6 +49,10 @@ def default_budget() -> int:
 
 
 def return_freed_memory() -> None:
-    """Make glibc give large buffers back at once. By default each thread keeps up to 64 MB of them."""
+    """Make glibc give large buffers back at once. By default each thread keeps up to 64 MB of them.
+
+    Buffers the size of a chunk are kept for reuse, because fresh pages cost more than decoding.
+    """
     if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 1 << 20)
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 6 << 20)
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 20 << 20)
