@@ -6,6 +6,9 @@ import h5py
 import numpy as np
 import pytest
 
+from napari_tensordiff.io import open_image
+from napari_tensordiff.io.errors import SeveralSeriesError
+
 
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize(
@@ -47,3 +50,11 @@ def test_hdf5(tmp_path, noise, opens_as, refused, truncate):
     refused(path, "t0/raw", "tagged", "--series")
     opens_as(path, "CYXZ", values, series="/tagged")
     refused(truncate(path), "truncated")
+
+
+def test_the_error_for_several_images_carries_their_names(tmp_path, noise):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["dark"], file["raw"] = noise(4, 5), noise(6, 7)
+    with pytest.raises(SeveralSeriesError) as caught:
+        open_image(tmp_path / "a.h5")
+    assert (caught.value.names, caught.value.details) == (("dark", "raw"), ("(4, 5)", "(6, 7)"))

@@ -83,3 +83,15 @@ def test_spellings_of_the_micrometre(spelling):
 def test_other_units():
     assert [length_unit(unit) for unit in ("Å", "pixel", "ms", None)] == ["angstrom", None, None, None]
     assert [seconds(2, unit) for unit in ("ms", "min", "hz")] == [0.002, 120, None]
+
+
+def test_repr_is_one_line_without_pixels(volume):
+    assert repr(volume) == "<Image 'image': ZYX 4 x 5 x 6, uint16, Z 2, Y 0.25, X 0.5 micrometer>"
+    assert repr(Image(np.zeros((2, 3)), "YX")) == "<Image 'image': YX 2 x 3, float64>"
+
+
+def test_what_describes_an_axis_goes_with_it(noise):
+    image = Image(noise(2, 2, 3, 3), "TCYX", timestamps=(0, 3), channel_colors=("#0000FF", None))
+    depth = image.override(axes="ZCYX")
+    assert (depth.timestamps, depth.channel_colors) == (None, ("#0000FF", None))
+    assert image.override(axes="TZYX").channel_colors is None

@@ -25,6 +25,13 @@ class UnknownAxesError(FileError):
     ndim = 0
 
 
+class SeveralSeriesError(FileError):
+    """A file that opens once one of its images is chosen, by its place in `names`."""
+
+    names: tuple[str, ...] = ()
+    details: tuple[str, ...] = ()  #: for each name, its shape or the like; may be empty
+
+
 def one_line(text: object) -> str:
     """Make text from a library or a file safe to print on one line of a terminal."""
     return " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())

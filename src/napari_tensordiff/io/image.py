@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 AXES = "TCZYXS"
 SPATIAL = "ZYX"
 _CHUNK_BYTES = 32 << 20
+#: The fields that describe the steps of an axis.
+_ALONG = {"T": ("frame_time", "timestamps"), "C": ("channel_names", "channel_colors", "channel_wavelengths")}
 
 
 def spatial(axes: str) -> str:
@@ -45,7 +47,7 @@ def _checked_spacing(spacing: Sequence[float], axes: str) -> tuple[float, ...]:
     return steps
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Image:
     """Lazy pixels, and what is known of their geometry.
 
@@ -78,7 +80,18 @@ class Image:
     recipe
         The provenance stored in one of this package's outputs.
     header
-        Geometric fields of one format, under its name, that an output of the same format takes over.
+        Fields of one format, under its name, that an output of the same format takes over.
+    channel_colors
+        For each step of ``C``, or for the only channel, "#RRGGBB" or None.
+    window
+        The values that the file asks to have shown darkest and brightest, low first.
+    channel_wavelengths
+        For each step of ``C``, or for the only channel, excitation and emission in nanometres; either may
+        be None.
+    timestamps
+        For each step of ``T``, the seconds since the acquisition began.
+    tilt_angles
+        For each image of a tilt series, in degrees.
     """
 
     pixels: Any
@@ -88,14 +101,19 @@ class Image:
     origin: tuple[float, ...] | None = None
     frame_time: float | None = None
     channel_names: tuple[str, ...] | None = None
-    affine: np.ndarray | None = field(default=None, repr=False)
+    affine: np.ndarray | None = None
     inverted: bool = False
     name: str = "image"
-    files: tuple[str, ...] = field(default=(), repr=False)
+    files: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    levels: tuple[Any, ...] = field(default=(), repr=False)
-    recipe: dict[str, Any] | None = field(default=None, repr=False)
-    header: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    levels: tuple[Any, ...] = ()
+    recipe: dict[str, Any] | None = None
+    header: Mapping[str, Any] = field(default_factory=dict)
+    channel_colors: tuple[str | None, ...] | None = None
+    window: tuple[float, float] | None = None
+    channel_wavelengths: tuple[tuple[float | None, float | None], ...] | None = None
+    timestamps: tuple[float, ...] | None = None
+    tilt_angles: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "axes", checked_axes(self.axes, self.shape))
@@ -104,6 +122,11 @@ class Image:
 
     def __getstate__(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}  # without the cached graph
+
+    def __repr__(self) -> str:
+        spacing = self._lengths(self.spacing)
+        facts = f"{self.axes} {dimensions(self.shape)}, {self.dtype.name}" + (spacing and f", {spacing}")
+        return f"<Image {self.name!r}: {facts}>"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -163,17 +186,18 @@ class Image:
         known = [steps[axis] for axis in former if axis in steps]
         if 0 < len(known) < len(former):
             notes += (assumed_step_note(axes[self.axes.index(min(set(former) - set(steps)))]),)
+        moved = [names for axis, names in _ALONG.items() if axes.find(axis) != self.axes.find(axis)]
+        dropped: dict[str, Any] = {name: None for names in moved for name in names}
         return replace(
             self,
             axes=axes,
             spacing=tuple(steps.get(axis, min(known)) for axis in former) if known else None,
             units=(self.unit,) * len(former) if known and self.unit else None,
             origin=tuple(starts.get(axis, 0.0) for axis in former) if starts else None,
-            frame_time=self.frame_time if axes.find("T") == self.axes.find("T") else None,
-            channel_names=self.channel_names if axes.find("C") == self.axes.find("C") else None,
             affine=self.affine if former == list(spatial(axes)) else None,
             notes=notes,
             header={},
+            **dropped,
         )
 
     def _respaced(self, spacing: tuple[float, ...]) -> Image:

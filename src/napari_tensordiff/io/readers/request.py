@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..errors import UnknownAxesError, refusal
+from ..errors import SeveralSeriesError, UnknownAxesError, refusal
 from ..image import checked_axes
 
 UNKNOWN = "?"
@@ -35,7 +35,10 @@ class Request:
         ]
         listing = ", ".join(entries) + (", ..." if len(names) > _LISTED else "")
         cause = f"it holds {len(names)} images" if wanted is None else f"it has no series {wanted!r}"
-        raise refusal(self.path, f"{cause} [{listing}]", "choose by number or name with series= or --series")
+        fix = "choose by number or name with series= or --series"
+        error = SeveralSeriesError(str(refusal(self.path, f"{cause} [{listing}]", fix)))
+        error.names, error.details = tuple(names), tuple(details)
+        raise error
 
     def only_series(self) -> None:
         """Refuse a choice of series in a format that holds one image."""
