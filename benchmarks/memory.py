@@ -30,7 +30,7 @@ from scipy import ndimage
 from zarr.codecs import BloscCodec
 
 import napari_tensordiff as td
-from napari_tensordiff.backend.budget import parse_size
+from napari_tensordiff.runs.budget import parse_size
 
 CHUNK = (32, 256, 256)
 LINKS_PER_FILE = 1000  # the limit of NTFS

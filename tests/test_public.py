@@ -13,7 +13,19 @@ from napari_tensordiff import symbolic
 from napari_tensordiff.cli.parser import build_parsers
 from napari_tensordiff.models import MODELS
 
-LAYERS = ["widgets", "cli", "tasks", "calibration", "backend", "io", "solver", "models", "kernels"]
+LAYERS = [
+    "widgets",
+    "cli",
+    "tasks",
+    "calibration",
+    "applications",
+    "runs",
+    "backend",
+    "io",
+    "solver",
+    "models",
+    "kernels",
+]
 
 
 def signature(function):

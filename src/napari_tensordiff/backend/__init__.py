@@ -1,1 +1,1 @@
-"""Blocks and halos, and the ways of running them: on threads, as a Dask graph, into a store."""
+"""Cut a computation into blocks and tiles, and run them on threads or as a Dask graph."""

@@ -9,8 +9,8 @@ import dask.array as da
 import numpy as np
 
 from ..io.regions import Region, extent, within
-from .blocks import tile_counts, tiles
 from .job import Job
+from .tiles import tile_counts, tiles
 
 Chunks = tuple[tuple[int, ...], ...]
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..io.regions import Region, grown, within
+from ..solver.diffusion import Flow
 from ..solver.evolve import evolve, scratch_bytes
-from ..solver.flow import Flow
 from .layout import Layout
 
 #: What `halo=` takes: None derives it, "exact" is the strict reach, and a number of pixels is used as is.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..io.regions import Region, extent, within
-from .blocks import tiles
 from .job import Job
+from .tiles import tiles
 
 #: Called with (done, total) at least every few tenths of a second. An exception from it stops the run.
 Progress = Callable[[int, int], object]

@@ -13,7 +13,7 @@ from typing import Any, Self
 from ..backend.layout import Layout, resolve_axes
 from ..models import MODELS, Model
 from ..models.base import checked_number
-from ..solver.flow import Channel, Flow
+from ..solver.diffusion import Channel, Flow
 from .noise import Noise
 from .text import MAX_BYTES, parse_json
 

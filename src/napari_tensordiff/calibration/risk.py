@@ -10,8 +10,8 @@ from scipy.fft import irfft, rfft
 
 from ..backend.threads import in_parallel
 from ..solver.colour import OPPONENT, mix
+from ..solver.diffusion import Flow
 from ..solver.evolve import evolve
-from ..solver.flow import Flow
 from .noise import Noise, autocorrelation
 
 #: The added noise, as a share of the image's own.

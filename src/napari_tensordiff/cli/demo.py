@@ -9,8 +9,8 @@ import PIL.Image
 import PIL.ImageDraw
 import PIL.ImageFont
 
-from ..backend.staging import Staging
 from ..io.image import dimensions
+from ..runs.staging import Staging
 from ..tasks.process import process
 from ..tasks.samples import fluorescence_volume
 from .console import Console

@@ -4,13 +4,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from ..backend.guards import check_local
-from ..backend.staging import Staging
-from ..backend.summary import summary
 from ..calibration.recipe import Recipe
 from ..io import Image
 from ..io.errors import refusal
-from ..io.whereabouts import local_paths
+from ..io.source_paths import local_paths
+from ..runs.guards import check_local
+from ..runs.staging import Staging
+from ..runs.summary import summary
 from ..tasks import denoise as tasks
 from ..tasks.writing import Writer
 from .batch import destinations

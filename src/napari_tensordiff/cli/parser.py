@@ -183,7 +183,7 @@ def _demo(command: argparse.ArgumentParser) -> None:
     command.add_argument("folder", nargs="?", default="demo", metavar="FOLDER", help="default: demo")
 
 
-_EDITING = (_workers, _geometry, _writing)
+_APPLICATION = (_workers, _geometry, _writing)
 _COMMANDS = (
     (
         "denoise",
@@ -200,11 +200,16 @@ _COMMANDS = (
     ("info", "opening", "show what is understood of a file", (_input, _geometry)),
     (
         "inpaint",
-        "editing",
+        "applications",
         "fill the masked pixels",
-        (_input, _inpaint, _output, _temporal, _coupling, *_EDITING),
+        (_input, _inpaint, _output, _temporal, _coupling, *_APPLICATION),
     ),
-    ("magnify", "editing", "enlarge without staircases", (_input, _output, _magnify, _coupling, *_EDITING)),
-    ("flow", "editing", "draw a vector field as streaks", (_input, _output, _flow, *_EDITING)),
+    (
+        "magnify",
+        "applications",
+        "enlarge without staircases",
+        (_input, _output, _magnify, _coupling, *_APPLICATION),
+    ),
+    ("flow", "applications", "draw a vector field as streaks", (_input, _output, _flow, *_APPLICATION)),
     ("demo", "demo", "denoise a generated volume and save a picture of it", (_demo,)),
 )

@@ -9,7 +9,7 @@ from ..kernels.simd import Floats, whole_vectors
 from ..kernels.smoothing import COMPONENTS, radius
 from .canvas import Canvas
 from .colour import OPPONENT, mix
-from .flow import Flow, Stage
+from .diffusion import Flow, Stage
 from .schemes import SCHEMES
 
 #: The kernels see a contrast of about this size, in the middle of float32's range.

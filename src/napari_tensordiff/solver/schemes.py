@@ -10,7 +10,7 @@ from ..kernels.formula import ONE, Formula, volume
 from ..kernels.simd import Floats
 from ..models import Astrom
 from .canvas import Canvas
-from .flow import Flow, Stage
+from .diffusion import Flow, Stage
 
 
 def _tensor(flow: Flow, stage: Stage) -> tuple[Formula, tuple[float, ...], float, float]:

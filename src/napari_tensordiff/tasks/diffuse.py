@@ -9,8 +9,8 @@ from ..backend.layout import Layout
 from ..backend.threads import Progress
 from ..models import Model
 from ..models.base import checked_number
+from ..solver.diffusion import Channel, Flow
 from ..solver.fidelity import Fidelity
-from ..solver.flow import Channel, Flow
 from .arrays import as_input, execute
 
 

@@ -7,21 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend.blocks import tiles
+from ..applications import steering
+from ..applications.fields import eigenvalue_bound, finite, lengths, white_noise
 from ..backend.job import result_dtype
 from ..backend.layout import Layout
 from ..backend.patches import Patch, assemble, converted, unstacked
 from ..backend.threads import Progress, in_parallel, worker_count
+from ..backend.tiles import tiles
 from ..io.regions import Region, grown, within
 from ..models import TracePDE
 from ..models.base import checked_number
-from ..solver import steering
-from ..solver.fields import eigenvalue_bound, finite, lengths, white_noise
-from ..solver.flow import MAX_STEPS
-from ..solver.steps import stable_step
+from ..solver.diffusion import MAX_STEPS
+from ..solver.step_sizes import stable_step
 from .arrays import as_input
-from .companions import aligned
 from .diffuse import published_layout
+from .masks_and_fields import aligned
 
 Poll = Callable[[], None]
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.holes import Box, find_holes, read_mask
+from ..applications.fill import fill
+from ..applications.holes import Box, find_holes, read_mask
 from ..backend.layout import Layout
 from ..backend.patches import Patch, assemble, converted, unstacked
 from ..backend.threads import Progress
 from ..io.regions import within
-from ..solver.fill import fill
 from .arrays import as_input
-from .companions import aligned, exact_dtype
 from .diffuse import published_layout
+from .masks_and_fields import aligned, exact_dtype
 
 
 def inpaint(

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.blocks import tiles
+from ..applications.enlarge import MAX_FACTOR, REACH, enlarge, narrowest_gap
 from ..backend.layout import Layout
 from ..backend.patches import Patch, assemble, converted, unstacked
 from ..backend.threads import Progress
+from ..backend.tiles import tiles
 from ..io.regions import Region, grown, within
-from ..solver.enlarge import MAX_FACTOR, REACH, enlarge, narrowest_gap
 from .arrays import as_input
-from .companions import exact_dtype
 from .diffuse import published_layout
+from .masks_and_fields import exact_dtype
 
 #: The tiles are planned for this many threads on every machine, so that all give the same result.
 _PLANNED_WORKERS = 4

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.blocks import tiles
 from ..backend.layout import Layout
 from ..backend.threads import in_parallel, worker_count
+from ..backend.tiles import tiles
 from ..io.regions import Region, grown, within
 from ..kernels.smoothing import radius
 from ..models import Model
 from ..models.base import MAX_RHO, checked_number
-from ..solver.geometry import energy_density, pixel_tensors
+from ..solver.structure import energy_density, pixel_tensors
 from .arrays import as_input
 from .diffuse import checked_fidelity, checked_model, published_layout
 

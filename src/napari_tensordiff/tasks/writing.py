@@ -10,24 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.budget import parse_size, return_freed_memory
-from ..backend.cluster import open_pool
 from ..backend.job import Halo, Job, result_dtype
 from ..backend.layout import Layout
-from ..backend.output import Output
-from ..backend.pool import Pool
-from ..backend.staging import Staging
-from ..backend.steps import Poll
-from ..backend.stored import Counter, StoredRun
 from ..backend.threads import Progress
 from ..calibration.recipe import Recipe
 from ..io import Image, check_writable, default_dtype
+from ..io.bounded_reader import BoundedReader
 from ..io.exporting import PathLike
-from ..io.piecewise import Piecewise
-from ..io.whereabouts import in_memory, local_paths
+from ..io.source_paths import in_memory, local_paths
 from ..io.writers.ome_zarr import zarr_format
 from ..models import TensorTV
-from ..solver.flow import Channel, Flow
+from ..runs.budget import parse_size, return_freed_memory
+from ..runs.cluster import open_pool
+from ..runs.output import Output
+from ..runs.passes import Poll
+from ..runs.pool import Pool
+from ..runs.staging import Staging
+from ..runs.stored import Counter, StoredRun
+from ..solver.diffusion import Channel, Flow
 from .denoise import Method, calibrate, recipe_job
 
 logger = logging.getLogger("napari_tensordiff")
@@ -111,7 +111,7 @@ class Outline:
 
 
 def _calibrated(image: Image, method: Method, choices: dict[str, Any], threads: int, poll: Poll) -> Recipe:
-    image = replace(image, pixels=Piecewise(image.pixels, poll))
+    image = replace(image, pixels=BoundedReader(image.pixels, poll))
     return calibrate(image, method, workers=threads, progress=lambda done, total: poll(), **choices)
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend.blocks import tiles
 from ..backend.layout import Layout
 from ..backend.threads import Progress, in_parallel, worker_count
+from ..backend.tiles import tiles
 from ..io.image import Image
 from ..io.regions import Region, extent, grown, within
 from ..kernels.smoothing import radius

@@ -9,9 +9,9 @@ import pytest
 import zarr
 
 import napari_tensordiff as td
-from napari_tensordiff.backend import output, plan
 from napari_tensordiff.backend.job import Job
 from napari_tensordiff.io import ZarrLayout, downsample
+from napari_tensordiff.runs import output, plan
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
 

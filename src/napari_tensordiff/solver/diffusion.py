@@ -10,7 +10,7 @@ import numpy as np
 from ..kernels.smoothing import radius, widths
 from ..models import Model
 from .fidelity import NO_FIDELITY, Fidelity
-from .steps import equal_steps, fast_cycle, stable_step
+from .step_sizes import equal_steps, fast_cycle, stable_step
 
 #: A run that needs more steps is refused; it would not end in useful time.
 MAX_STEPS = 1_000_000

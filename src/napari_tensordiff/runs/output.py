@@ -11,9 +11,9 @@ import numpy as np
 import zarr
 
 from ..io import Image, ZarrLayout, create_levels, export, is_zarr, write_metadata
-from ..io.piecewise import Piecewise
+from ..io.bounded_reader import BoundedReader
 from ..io.writers.slabs import SLAB_BYTES
-from .steps import Grid, Poll, Shrink, Stored
+from .passes import Grid, Poll, Shrink, Stored
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class Output:
             stale.unlink()
         path = last.path.with_name(f"result-{os.urandom(4).hex()}-{self.name}")
         try:
-            export(replace(self.image, pixels=Piecewise(last.open(), poll)), path, self.provenance)
+            export(replace(self.image, pixels=BoundedReader(last.open(), poll)), path, self.provenance)
         except BaseException:
             path.unlink(missing_ok=True)
             raise

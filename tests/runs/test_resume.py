@@ -13,14 +13,14 @@ import pytest
 import zarr
 
 import napari_tensordiff as td
-from napari_tensordiff.backend import output, plan
+from napari_tensordiff.runs import output, plan
 
 STAGING = Path("out.zarr.tensordiff-partial")
 
 #: The command, with the fourth block stuck until it is stopped.
 STUCK = """
 import signal, sys, time
-from napari_tensordiff.backend.steps import Solve
+from napari_tensordiff.runs.passes import Solve
 from napari_tensordiff.cli import main
 
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -6,8 +6,8 @@ import pytest
 import zarr
 
 import napari_tensordiff as td
-from napari_tensordiff.backend.steps import Stored
 from napari_tensordiff.cli import main
+from napari_tensordiff.runs.passes import Stored
 
 
 @pytest.fixture(scope="module")

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backend.layout import Layout
+from ..backend.tiles import TILE_PIXELS
 from ..io.regions import Region, extent, grown
-from ..solver.pyramid import hole_width
-from .blocks import TILE_PIXELS
-from .layout import Layout
+from .halving import hole_width
 
 #: The surroundings of the thinnest hole, in pixels of the finest axis.
 MARGIN = {2: 16, 3: 8}

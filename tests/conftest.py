@@ -6,17 +6,12 @@ import tifffile
 import zarr
 
 import napari_tensordiff as td
-from napari_tensordiff.backend import plan, steps
 from napari_tensordiff.calibration.recipe import Setting
+from napari_tensordiff.runs import passes, plan
 
 
 class CancelledError(Exception):
     pass
-
-
-@pytest.fixture(autouse=True)
-def in_own_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture
@@ -75,13 +70,13 @@ def cancel():
 @pytest.fixture
 def solved(monkeypatch):
     """The blocks that were computed, in order."""
-    indices, solve = [], steps.Solve.__call__
+    indices, solve = [], passes.Solve.__call__
 
     def counting(self, index, poll):
         indices.append(index)
         return solve(self, index, poll)
 
-    monkeypatch.setattr(steps.Solve, "__call__", counting)
+    monkeypatch.setattr(passes.Solve, "__call__", counting)
     return indices
 
 

@@ -10,10 +10,10 @@ from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any
 
+from ..backend.threads import worker_count
 from .budget import default_budget
+from .passes import Poll
 from .plan import Resources
-from .steps import Poll
-from .threads import worker_count
 
 Task = Callable[[Any, Poll], Any]
 _HEARTBEAT = 0.1

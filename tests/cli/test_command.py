@@ -12,10 +12,10 @@ import pytest
 import tifffile
 
 import napari_tensordiff as td
-from napari_tensordiff.backend.steps import Stored
 from napari_tensordiff.cli import main
 from napari_tensordiff.io import export
 from napari_tensordiff.models import MODELS
+from napari_tensordiff.runs.passes import Stored
 
 
 @pytest.fixture

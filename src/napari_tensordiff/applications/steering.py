@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..kernels.smoothing import COMPONENTS
-from .canvas import Canvas
-from .steps import equal_steps, stable_step
+from ..solver.canvas import Canvas
+from ..solver.step_sizes import equal_steps, stable_step
 
 #: The kernels see values up to this size, in the middle of float32's range.
 _RANGE = 2.0**24

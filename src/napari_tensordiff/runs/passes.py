@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ..io.piecewise import Piecewise
+from ..backend.job import Job
+from ..backend.threads import in_parallel
+from ..backend.tiles import tiles
+from ..io.bounded_reader import BoundedReader
 from ..io.pyramid import downsample
 from ..io.regions import Region, extent, pieces, within
 from ..io.writers.ome_zarr import ZarrLayout
-from .blocks import tiles
-from .job import Job
-from .threads import in_parallel
 
 Poll = Callable[[], None]
 
@@ -96,7 +96,7 @@ class Solve:
 
     def _read(self, index: int, poll: Poll) -> np.ndarray:
         source = self.source.open() if isinstance(self.source, Stored) else self.source
-        return Piecewise(source, poll)[self.job.window(self.grid.region(index))]
+        return BoundedReader(source, poll)[self.job.window(self.grid.region(index))]
 
 
 def _checksum(data: np.ndarray) -> str:

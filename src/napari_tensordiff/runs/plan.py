@@ -7,9 +7,9 @@ from functools import cache
 from itertools import product
 from typing import NamedTuple
 
-from .blocks import tile_counts
+from ..backend.job import Job
+from ..backend.tiles import tile_counts
 from .budget import INTERPRETER_BYTES, format_size
-from .job import Job
 
 Shape = tuple[int, ...]
 

@@ -19,7 +19,7 @@ def _nothing() -> None:
     """The poll of a read that nobody stops."""
 
 
-class Piecewise:
+class BoundedReader:
     """Reads a few chunks at a time. On their own, zarr and Dask decode many at once, on many threads."""
 
     def __init__(self, source: Any, poll: Callable[[], object] = _nothing) -> None:

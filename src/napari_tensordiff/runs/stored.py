@@ -17,18 +17,18 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.job import Job
+from ..io.bounded_reader import BoundedReader
 from ..io.errors import refusal
 from ..io.exporting import is_zarr
-from ..io.piecewise import Piecewise
 from ..io.pixels import LazyPixels
 from .budget import CALIBRATION_BYTES
-from .job import Job
 from .journal import Journal
 from .output import Output
+from .passes import Grid, Poll, Shrink, Solve, Stored
 from .plan import Plan, Planner
 from .pool import Pool
 from .staging import Staging, remove
-from .steps import Grid, Poll, Shrink, Solve, Stored
 
 logger = logging.getLogger("napari_tensordiff")
 
@@ -57,7 +57,7 @@ class StoredRun:
 
     @cached_property
     def planner(self) -> Planner:
-        reader = Piecewise(self.source)
+        reader = BoundedReader(self.source)
         spare = max(reader.spare_bytes, 5 * self.output.chunk_bytes)
         other = max(CALIBRATION_BYTES + reader.spare_bytes, self.output.finishing_bytes)
         resources, grid, disk = self.pool.resources(self.memory), self.output.grid, self.staging.free_bytes()

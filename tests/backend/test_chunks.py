@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import napari_tensordiff as td
-from napari_tensordiff.backend.blocks import tiles
 from napari_tensordiff.backend.layout import Layout
 from napari_tensordiff.backend.threads import compute
+from napari_tensordiff.backend.tiles import tiles
 from napari_tensordiff.models import MODELS
 from napari_tensordiff.tasks.denoise import recipe_job
 

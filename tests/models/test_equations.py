@@ -12,7 +12,7 @@ from scipy.signal import fftconvolve
 import napari_tensordiff as td
 from napari_tensordiff.models import MODELS
 from napari_tensordiff.solver.canvas import Canvas
-from napari_tensordiff.solver.steps import fast_cycle
+from napari_tensordiff.solver.step_sizes import fast_cycle
 
 VARIATIONAL = [
     td.TensorTV(0.5, 2.0),

@@ -11,10 +11,10 @@ import pytest
 import zarr
 
 import napari_tensordiff as td
-from napari_tensordiff.backend.budget import INTERPRETER_BYTES, format_size, parse_size
-from napari_tensordiff.backend.plan import Resources
-from napari_tensordiff.backend.stored import rehearse
 from napari_tensordiff.cli import main
+from napari_tensordiff.runs.budget import INTERPRETER_BYTES, format_size, parse_size
+from napari_tensordiff.runs.plan import Resources
+from napari_tensordiff.runs.stored import rehearse
 from napari_tensordiff.tasks.writing import Outline, Writer
 
 

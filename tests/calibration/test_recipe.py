@@ -38,7 +38,7 @@ def test_every_model_is_stored(name):
 
 
 def test_version_1_gives_the_result_it_gave_when_released():
-    folder = Path(__file__).parent / "stored"
+    folder = Path(__file__).parents[1] / "stored"
     stored = np.load(folder / "recipe_v1.npz")
     np.testing.assert_allclose(
         td.denoise(stored["input"], td.Recipe.load(folder / "recipe_v1.json")), stored["result"], atol=0.01

@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import spline_filter1d
 
+from ..solver.step_sizes import equal_steps, stable_step
 from .fill import fill
 from .steering import Units, canvas_of, steer, step
-from .steps import equal_steps, stable_step
 
 #: How often the tensor is computed; then the time and the window of each round, in units
 #: of the narrowest gap between given pixels.

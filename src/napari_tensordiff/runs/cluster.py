@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..io.piecewise import loaded_distributed
+from ..io.bounded_reader import loaded_distributed
 from .budget import default_budget, return_freed_memory
 from .plan import Resources
 from .pool import Pool, Task, Threads

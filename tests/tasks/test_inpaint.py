@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 from skimage.restoration import inpaint_biharmonic
 
 import napari_tensordiff as td
-from napari_tensordiff.backend import holes
+from napari_tensordiff.applications import holes
 from napari_tensordiff.backend.layout import Layout
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter
 
 from .biharmonic import fill_smoothly
-from .pyramid import Spacing, coarser, doubled, halved
+from .halving import Spacing, coarser, doubled, halved
 from .steering import Units, canvas_of, steer, step
 
 Poll = Callable[[], object]

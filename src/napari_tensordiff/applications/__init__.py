@@ -1,0 +1,1 @@
+"""The algorithms of inpainting, magnification and flow pictures."""
