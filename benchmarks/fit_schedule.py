@@ -74,8 +74,10 @@ def fit(kind, images):
     noisy = {sigma: with_noise(clean, sigma, sigma) for sigma in kind.sigmas}
 
     def loss(x):
-        flows = {sigma: setting(kind, x, sigma).flow((1.0,) * kind.ndim) for sigma in noisy}
-        errors = [np.square(evolve(noisy[sigma], flow) - clean) for sigma, flow in flows.items()]
+        diffusions = {sigma: setting(kind, x, sigma).diffusion((1.0,) * kind.ndim) for sigma in noisy}
+        errors = [
+            np.square(evolve(noisy[sigma], diffusion) - clean) for sigma, diffusion in diffusions.items()
+        ]
         parts = [part for error in errors for part in np.split(error, len(images), axis=1)]
         return np.mean([10 * np.log10(part.mean(dtype=float) / 255**2) for part in parts])
 

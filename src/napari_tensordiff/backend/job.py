@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..io.regions import Region, grown, within
-from ..solver.diffusion import Flow
+from ..solver.diffusion import Diffusion
 from ..solver.evolve import evolve, scratch_bytes
 from .layout import Layout
 
@@ -26,7 +26,7 @@ WIDEST_HALO = {2: 160, 3: 40}
 @dataclass(frozen=True)
 class Job:
     layout: Layout
-    flows: tuple[Flow, ...]  #: one for each of the layout's groups of channels
+    diffusions: tuple[Diffusion, ...]  #: one for each of the layout's groups of channels
     dtype: np.dtype
     halo_rule: Halo = None
 
@@ -39,7 +39,7 @@ class Job:
     def halo(self) -> tuple[int, ...]:
         """For each axis of the array, how far around a region `run` must see."""
         depths = np.max(
-            [f.reach() if self.halo_rule == "exact" else f.halo() for f in set(self.flows)], axis=0
+            [f.reach() if self.halo_rule == "exact" else f.halo() for f in set(self.diffusions)], axis=0
         )
         if self.halo_rule not in (None, "exact"):
             depths[:] = self.halo_rule
@@ -52,15 +52,15 @@ class Job:
         All but the last give float32. A single stage is never split, however far it reaches, and
         neither is a run with a data term, which needs the input throughout.
         """
-        if self.flows[0].fidelity.weight:
+        if self.diffusions[0].fidelity.weight:
             return [self]
         widest = widest or WIDEST_HALO[len(self.layout.spatial)]
-        longest = max(len(flow.stages) for flow in self.flows)
+        longest = max(len(diffusion.stages) for diffusion in self.diffusions)
 
         def part(start: int, stop: int) -> Job:
-            flows = tuple(flow.part(start, stop) for flow in self.flows)
+            diffusions = tuple(diffusion.part(start, stop) for diffusion in self.diffusions)
             return dataclasses.replace(
-                self, flows=flows, dtype=self.dtype if stop >= longest else np.dtype("f4")
+                self, diffusions=diffusions, dtype=self.dtype if stop >= longest else np.dtype("f4")
             )
 
         # Shorten the rounds, keeping them equal, until the first few have narrow enough halos.
@@ -90,7 +90,7 @@ class Job:
         for image in layout.images(region):
             around = self.window(image)
             result = evolve(
-                layout.stacked(data[within(around, window)]), self.flows[layout.group_of(image)], poll
+                layout.stacked(data[within(around, window)]), self.diffusions[layout.group_of(image)], poll
             )
             core = within(image, around)
             target = layout.arranged(out[within(image, region)])
@@ -100,7 +100,10 @@ class Job:
 
     def scratch_bytes(self, shape: tuple[int, ...]) -> int:
         """The most memory that `run` needs besides `data` and `out`, for a window of this shape."""
-        return max(scratch_bytes(tuple(shape[k] for k in self.layout.spatial), flow) for flow in self.flows)
+        return max(
+            scratch_bytes(tuple(shape[k] for k in self.layout.spatial), diffusion)
+            for diffusion in self.diffusions
+        )
 
 
 def store_converted(values: np.ndarray, out: np.ndarray) -> None:

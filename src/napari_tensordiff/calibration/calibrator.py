@@ -93,7 +93,7 @@ def calibrate_group(
 
     def score(setting: Setting) -> float:
         poll()
-        return risk(setting.flow(layout.spacing))
+        return risk(setting.diffusion(layout.spacing))
 
     return search(score, blank, models, len(layout.spatial), free_rho)
 

@@ -13,7 +13,7 @@ from typing import Any, Self
 from ..backend.layout import Layout, resolve_axes
 from ..models import MODELS, Model
 from ..models.base import checked_number
-from ..solver.diffusion import Channel, Flow
+from ..solver.diffusion import Channel, Diffusion
 from .noise import Noise
 from .text import MAX_BYTES, parse_json
 
@@ -55,14 +55,16 @@ class Setting:
         for name, (low, high) in {"time": (0, math.inf), "reference": (0, math.inf), **given}.items():
             object.__setattr__(self, name, checked_number(name, getattr(self, name), low, high))
 
-    def flow(self, spacing: tuple[float, ...], strength: float = 1.0) -> Flow:
+    def diffusion(self, spacing: tuple[float, ...], strength: float = 1.0) -> Diffusion:
         """The run for an image with this spacing, whose first axis is time if there is a time weight."""
         if self.time_weight is not None:
             spacing = (1 / self.time_weight, *spacing[1:])
         colour = self.chroma_speed is not None
         channels = tuple(self._channel(k, chroma=colour and k in (1, 2)) for k in range(len(self.noise)))
-        flow = Flow.plan(self.model, self.time * strength, spacing, channels, opponent=colour, fast=True)
-        return dataclasses.replace(flow, faint=self.model.scale < 0.6 * self.reference)
+        diffusion = Diffusion.plan(
+            self.model, self.time * strength, spacing, channels, opponent=colour, fast=True
+        )
+        return dataclasses.replace(diffusion, faint=self.model.scale < 0.6 * self.reference)
 
     def _channel(self, index: int, chroma: bool) -> Channel:
         noise = self.noise[index]
@@ -126,7 +128,7 @@ class Recipe:
             axes = self.axes.strip()
             object.__setattr__(self, "axes", resolve_axes((2,) * min(max(len(axes), 2), 6), axes))
 
-    def flows(self, layout: Layout) -> tuple[Flow, ...]:
+    def diffusions(self, layout: Layout) -> tuple[Diffusion, ...]:
         """One run for each of the layout's groups of channels."""
         coupled = {len(setting.noise) for setting in self.settings}
         if len(self.settings) not in (1, layout.groups) or coupled != {layout.channels}:
@@ -134,11 +136,13 @@ class Recipe:
                 f"the recipe is for {len(self.settings)} group(s) of {max(coupled)} channel(s), but the "
                 f"image has {layout.groups} of {layout.channels}; check axes, or calibrate on this image"
             )
-        flows = []
+        diffusions = []
         for setting in self.settings:
             weight = (setting.time_weight or 1.0) if layout.temporal else None
-            flows.append(dataclasses.replace(setting, time_weight=weight).flow(layout.spacing, self.strength))
-        return tuple(flows * (layout.groups // len(flows)))
+            diffusions.append(
+                dataclasses.replace(setting, time_weight=weight).diffusion(layout.spacing, self.strength)
+            )
+        return tuple(diffusions * (layout.groups // len(diffusions)))
 
     def to_dict(self) -> dict[str, Any]:
         """The recipe as plain JSON values, with the version of the format."""

@@ -10,7 +10,7 @@ from scipy.fft import irfft, rfft
 
 from ..backend.threads import in_parallel
 from ..solver.colour import OPPONENT, mix
-from ..solver.diffusion import Flow
+from ..solver.diffusion import Diffusion
 from ..solver.evolve import evolve
 from .noise import Noise, autocorrelation
 
@@ -22,7 +22,7 @@ _RIM = 2
 
 
 class Risk:
-    """Scores flows on patches `(channel, patch, *spatial)`. Lower is better; differences are in variances."""
+    """Scores diffusions on patches `(channel, patch, *spatial)`. Lower is better; differences are in variances."""
 
     def __init__(
         self,
@@ -44,7 +44,7 @@ class Risk:
             probes.append(probe * np.sqrt(channel.variance(np.nan_to_num(level) if channel.gain else 0.0)))
         # With the sign of the image's skew, a negated image gets the same scores.
         probe = np.stack(probes) * (-1 if np.nansum((patches[0] - np.nanmean(patches[0])) ** 3) < 0 else 1)
-        if colour:  # noise is modelled in opponent colours, and flows take RGB
+        if colour:  # noise is modelled in opponent colours, and diffusions take RGB
             patches = patches.copy()
             mix(OPPONENT.T, patches)
             mix(OPPONENT.T, probe)
@@ -55,9 +55,9 @@ class Risk:
         self._weights = np.array(weights) / max(scored[0].sum(), 1)
         self._workers = min(workers, 2)
 
-    def __call__(self, flow: Flow) -> float:
+    def __call__(self, diffusion: Diffusion) -> float:
         plain, probed = in_parallel(
-            lambda image, poll: evolve(image, flow, poll), self._inputs, self._workers
+            lambda image, poll: evolve(image, diffusion, poll), self._inputs, self._workers
         )
         removed, followed = plain - self._inputs[0], np.subtract(probed, plain, dtype=np.float64)
         terms = removed * removed + 2 / _PROBE * self._probe * followed

@@ -48,7 +48,7 @@ class Stage(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Flow:
+class Diffusion:
     model: Model
     stages: tuple[Stage, ...]
     spacing: tuple[float, ...]

@@ -173,7 +173,7 @@ def recipe_job(recipe: Recipe, shape: Sequence[int], dtype: np.dtype, halo: Halo
     layout = Layout.of(
         shape, recipe.axes, recipe.spacing, temporal=recipe.temporal, couple_channels=recipe.couple_channels
     )
-    return Job(layout, recipe.flows(layout), dtype, halo)
+    return Job(layout, recipe.diffusions(layout), dtype, halo)
 
 
 def _spatial(axes: str) -> list[str]:

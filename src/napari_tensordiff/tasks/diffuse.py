@@ -9,7 +9,7 @@ from ..backend.layout import Layout
 from ..backend.threads import Progress
 from ..models import Model
 from ..models.base import checked_number
-from ..solver.diffusion import Channel, Flow
+from ..solver.diffusion import Channel, Diffusion
 from ..solver.fidelity import Fidelity
 from .arrays import as_input, execute
 
@@ -71,9 +71,11 @@ def diffuse(
     )
     channels = tuple(Channel(source=k) for k in range(layout.channels))
     opponent = checked_model(model).prescribed and layout.colour
-    flow = Flow.plan(model, checked_number("time", time), layout.spacing, channels, opponent=opponent)
-    flow = dataclasses.replace(flow, fidelity=checked_fidelity(fidelity, fidelity_exponent))
-    job = Job(layout, (flow,) * layout.groups, result_dtype(dtype, pixels.dtype), halo)
+    diffusion = Diffusion.plan(
+        model, checked_number("time", time), layout.spacing, channels, opponent=opponent
+    )
+    diffusion = dataclasses.replace(diffusion, fidelity=checked_fidelity(fidelity, fidelity_exponent))
+    job = Job(layout, (diffusion,) * layout.groups, result_dtype(dtype, pixels.dtype), halo)
     return execute(job, pixels, workers, progress)
 
 

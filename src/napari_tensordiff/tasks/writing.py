@@ -27,7 +27,7 @@ from ..runs.passes import Poll
 from ..runs.pool import Pool
 from ..runs.staging import Staging
 from ..runs.stored import Counter, StoredRun
-from ..solver.diffusion import Channel, Flow
+from ..solver.diffusion import Channel, Diffusion
 from .denoise import Method, calibrate, recipe_job
 
 logger = logging.getLogger("napari_tensordiff")
@@ -93,8 +93,8 @@ class Session:
     def copying(self) -> StoredRun:
         """A run that stores the pixels as they are: a job without a stage."""
         layout = Layout.of(self.image.shape, self.image.axes)
-        flow = Flow(TensorTV(), (), layout.spacing, (Channel(),) * layout.channels)
-        return self._run(Job(layout, (flow,) * layout.groups, self.dtype), None)
+        diffusion = Diffusion(TensorTV(), (), layout.spacing, (Channel(),) * layout.channels)
+        return self._run(Job(layout, (diffusion,) * layout.groups, self.dtype), None)
 
     def _run(self, job: Job, provenance: dict[str, Any] | None) -> StoredRun:
         outline = replace(self.image, pixels=Outline(self.image.shape, self.dtype), levels=())
