@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 import reference as ref
 import zarr
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import napari_tensordiff as td
 from napari_tensordiff.backend.layout import Layout

@@ -7,8 +7,7 @@ import numba
 import numpy as np
 import pytest
 import reference as ref
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy.ndimage import correlate1d
 from scipy.spatial.transform import Rotation
 

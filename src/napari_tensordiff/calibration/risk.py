@@ -22,7 +22,7 @@ _RIM = 2
 
 
 class Risk:
-    """Scores diffusions on patches `(channel, patch, *spatial)`. Lower is better; differences are in variances."""
+    """Scores runs on patches `(channel, patch, *spatial)`. Lower is better; differences are in variances."""
 
     def __init__(
         self,
