@@ -8,7 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from llvmlite import binding
+from numba.core import config, event
+
+from . import simd
 
 # NaN marks a hole, so the flags that assume finite values stay off. Kernels allocate nothing, so
 # they run without reference counting.
@@ -55,9 +58,9 @@ def cached(compiler: Callable[[bool], Any], function: Callable[..., Any], tag: s
     """Compile with a disk cache, or without where no folder is writable.
 
     Numba only notices a change to the function's own file. The name, which names the cache entry,
-    therefore carries a digest of all kernel sources and of `tag`.
+    therefore carries a digest of all kernel sources, of the target and of `tag`.
     """
-    function.__qualname__ += "_" + hashlib.sha1(_sources() + tag.encode()).hexdigest()[:10]
+    function.__qualname__ += "_" + hashlib.sha1(_sources() + (_target() + tag).encode()).hexdigest()[:10]
     try:
         return compiler(True)(function)
     except (RuntimeError, OSError):
@@ -66,4 +69,22 @@ def cached(compiler: Callable[[bool], Any], function: Callable[..., Any], tag: s
 
 @cache
 def _sources() -> bytes:
-    return b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+
+
+def _target() -> str:
+    """What the code depends on besides its source.
+
+    The vector width is compiled in and follows the host, even if NUMBA_CPU_NAME hides the host from Numba.
+    Numba does tell processors apart within an entry, but two that fill it at once can mix up its files.
+    """
+    return f"{simd.LANES} {_processor()}"
+
+
+@cache
+def _processor() -> str:
+    settings = vars(config)
+    name, features = settings["CPU_NAME"], settings["CPU_FEATURES"]
+    if features is None:
+        features = binding.get_host_cpu_features().flatten()
+    return f"{name or binding.get_host_cpu_name()} {features}"
