@@ -13,6 +13,7 @@ MAX_IMAGE_BYTES = 2**48
 MAX_DECODED_BYTES = 2**32
 MAX_PLANES = 10_000_000
 COPY_AGAIN = "copy or export the file again"
+_DISTRIBUTIONS = {"nrrd": "pynrrd"}  # what is installed under another name than it is imported
 
 
 class FileError(ValueError):
@@ -55,7 +56,7 @@ def require(library: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(library)
     except ImportError as error:
-        raise missing_library(library, purpose) from error
+        raise missing_library(_DISTRIBUTIONS.get(library, library), purpose) from error
 
 
 @contextmanager
@@ -87,6 +88,13 @@ def check_claim(path: object, shape: Sequence[int], dtype: DTypeLike, *, at_once
             f"the header claims {claim} pixels, over the limit of {stated}",
             "if the file is sound, save it in smaller pieces",
         )
+
+
+def check_planes(path: object, planes: int) -> None:
+    """Refuse a header before a list is made of all the planes that it claims."""
+    if planes > MAX_PLANES:
+        cause = f"the header claims {planes:,} planes, over the limit of {MAX_PLANES:,}"
+        raise refusal(path, cause, "if the file is sound, convert it to OME-Zarr")
 
 
 def check_length(path: object, length: int, needed: int) -> None:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 AXES = "TCZYXS"
 SPATIAL = "ZYX"
 _CHUNK_BYTES = 32 << 20
+_GEOMETRIC_HEADERS = ("nifti", "mrc")
 #: The fields that describe the steps of an axis.
 _ALONG = {"T": ("frame_time", "timestamps"), "C": ("channel_names", "channel_colors", "channel_wavelengths")}
 
@@ -50,6 +51,8 @@ def _checked_spacing(spacing: Sequence[float], axes: str) -> tuple[float, ...]:
 @dataclass(frozen=True, eq=False, repr=False)
 class Image:
     """Lazy pixels, and what is known of their geometry.
+
+    Colours, wavelengths and time stamps are dropped if their number does not fit the pixels.
 
     Attributes
     ----------
@@ -119,6 +122,11 @@ class Image:
         object.__setattr__(self, "axes", checked_axes(self.axes, self.shape))
         if self.spacing is not None:
             object.__setattr__(self, "spacing", _checked_spacing(self.spacing, self.axes))
+        channels, frames = (self.sizes.get(axis, 1) for axis in "CT")
+        counts = {"channel_colors": channels, "channel_wavelengths": channels, "timestamps": frames}
+        for name, count in counts.items():
+            if len(getattr(self, name) or ()) != count:  # left over from other pixels
+                object.__setattr__(self, name, None)
 
     def __getstate__(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}  # without the cached graph
@@ -196,7 +204,7 @@ class Image:
             origin=tuple(starts.get(axis, 0.0) for axis in former) if starts else None,
             affine=self.affine if former == list(spatial(axes)) else None,
             notes=notes,
-            header={},
+            header=self._header_without_geometry(),
             **dropped,
         )
 
@@ -209,7 +217,12 @@ class Image:
             for axis, step in self.by_axis(spacing).items():
                 column = affine[:3, "XYZ".index(axis)]
                 column *= step / np.linalg.norm(column)
-        return replace(self, spacing=spacing, affine=affine, notes=notes, header={})
+        return replace(
+            self, spacing=spacing, affine=affine, notes=notes, header=self._header_without_geometry()
+        )
+
+    def _header_without_geometry(self) -> dict[str, Any]:
+        return {name: value for name, value in self.header.items() if name not in _GEOMETRIC_HEADERS}
 
     def describe(self) -> str:
         """What was understood of the file, one fact a line."""
@@ -222,7 +235,12 @@ class Image:
             ("spacing", self._lengths(self.spacing) or "unknown"),
             ("origin", self._lengths(self.origin)),
             ("frame time", self.frame_time and f"{self.frame_time:g} s"),
+            ("times", _range(self.timestamps, "s")),
+            ("tilts", _range(self.tilt_angles, "degrees")),
             ("channels", ", ".join(self.channel_names or ())),
+            ("colours", ", ".join(color or "none" for color in self.channel_colors or ())),
+            ("light", ", ".join(map(_light, self.channel_wavelengths or ()))),
+            ("window", _range(self.window, "")),
             ("display", self.inverted and "inverted (low values are bright)"),
             ("chunks", dimensions(chunks_of(self.pixels) or ())),
             ("levels", self.levels and len(self.levels) + 1),
@@ -234,6 +252,15 @@ class Image:
     def _lengths(self, values: Sequence[float] | None) -> str:
         listed = ", ".join(f"{axis} {value:g}" for axis, value in self.by_axis(values).items())
         return listed and f"{listed} {self.unit or '(no unit)'}"
+
+
+def _range(values: Sequence[float] | None, unit: str) -> str:
+    return f"{values[0]:g} to {values[-1]:g} {unit}" if values else ""
+
+
+def _light(wavelengths: tuple[float | None, float | None]) -> str:
+    known = (f"{kind} {nm:g} nm" for kind, nm in zip(("ex", "em"), wavelengths, strict=True) if nm)
+    return " ".join(known) or "unknown"
 
 
 def assumed_step_note(axis: str) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -88,6 +88,22 @@ class Rearranged(LazyPixels):
         block = np.asarray(self.source[tuple(wanted.get(axis, slice(0, 1)) for axis in self.axes)])
         moves = sorted(range(block.ndim), key=lambda i: self.order.find(self.axes[i]))
         return block.transpose(moves).reshape(extent(region))
+
+
+class Picked(LazyPixels):
+    """Part of an array: along some axes, by their number, one step or a range of them."""
+
+    def __init__(self, source: LazyPixels, picks: Mapping[int, int | slice]) -> None:
+        self.source = source
+        self.picks = [range(size)[picks.get(k, slice(None))] for k, size in enumerate(source.shape)]
+        kept = {k: pick for k, pick in enumerate(self.picks) if isinstance(pick, range)}
+        super().__init__(source.path, [len(pick) for pick in kept.values()], source.dtype)
+        self.chunks = source.chunks and tuple(source.chunks[k] for k in kept)
+
+    def read(self, region: Region) -> np.ndarray:
+        parts = iter(region)
+        wanted = (pick[next(parts)] if isinstance(pick, range) else pick for pick in self.picks)
+        return self.source[tuple(slice(w.start, w.stop) if isinstance(w, range) else w for w in wanted)]
 
 
 class Stacked(LazyPixels):

@@ -41,6 +41,36 @@ def read_region(
     return out if dtype.isnative else out.byteswap(inplace=True).view(dtype.newbyteorder("="))
 
 
+def read_strided(
+    file: BufferedReader, offset: int, strides: Sequence[int], dtype: np.dtype, region: Region
+) -> np.ndarray:
+    """Read a box of an array whose axes may be padded, interleaved or in any order. Strides are in bytes."""
+    out = np.empty(extent(region), dtype.newbyteorder("="))
+    order = np.argsort(strides)[::-1]
+    start = offset + sum(part.start * stride for part, stride in zip(region, strides, strict=True))
+    _gather(file, start, [strides[k] for k in order], dtype, out.transpose(order))
+    return out
+
+
+def span(shape: Sequence[int], strides: Sequence[int], dtype: np.dtype) -> int:
+    """The bytes from the first pixel of an array to the end of its last."""
+    return sum((size - 1) * stride for size, stride in zip(shape, strides, strict=True)) + dtype.itemsize
+
+
+def _gather(file: BufferedReader, start: int, strides: list[int], dtype: np.dtype, out: np.ndarray) -> None:
+    inner = span(out.shape[1:], strides[1:], dtype)
+    if out.ndim > 1 and (inner > _PIECE_BYTES or strides[0] - inner > _SKIP_BYTES):
+        for index, part in enumerate(out):
+            _gather(file, start + index * strides[0], strides[1:], dtype, part)
+        return
+    count = max(1, _PIECE_BYTES // max(strides[0], 1))
+    for first in range(0, len(out), count):
+        piece = out[first : first + count]
+        scratch = np.empty(span(piece.shape, strides, dtype), np.uint8)
+        _fill(file, start + first * strides[0], scratch)
+        piece[...] = np.ndarray(piece.shape, dtype, scratch, strides=strides)
+
+
 class RawPixels(LazyPixels):
     """A C-ordered array at an offset of a plain or gzipped file."""
 

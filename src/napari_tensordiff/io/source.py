@@ -1,5 +1,6 @@
 """A file's bytes. Gzip has no random access, so it is unpacked once, to a temporary file."""
 
+import bz2
 import functools
 import gzip
 import os
@@ -7,6 +8,8 @@ import shutil
 import tempfile
 import threading
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from io import BufferedIOBase
 from pathlib import Path
 
@@ -26,9 +29,11 @@ class Source:
     def __init__(self, path: str) -> None:
         self.path = path
 
-    def stream(self) -> BufferedIOBase:
+    @contextmanager
+    def stream(self) -> Iterator[BufferedIOBase]:
         """Open the content for reading a header."""
-        return Path(self.path).open("rb")
+        with Path(self.path).open("rb") as file:
+            yield file
 
     def head(self, count: int) -> bytes:
         """The first bytes of the content."""
@@ -45,25 +50,32 @@ class Source:
 
 
 class Gzipped(Source):
-    """A gzipped file, unpacked by whichever thread or process first wants pixels.
+    """A file that is gzipped from `start` on, unpacked by the first thread or process that wants pixels.
 
     Pickled copies share the temporary folder of the original, which removes it when it is collected. A
     copy that cannot see the folder, as on another machine, makes one for its process.
     """
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, start: int = 0) -> None:
         super().__init__(path)
-        self.needed = 0
+        self.start, self.needed = start, 0
         self.folder = tempfile.mkdtemp(prefix="tensordiff-")
         weakref.finalize(self, _remove, self.folder, os.getpid())
 
-    def stream(self) -> BufferedIOBase:
-        return gzip.open(self.path)
+    @contextmanager
+    def stream(self) -> Iterator[BufferedIOBase]:
+        with super().stream() as file:
+            file.seek(self.start)
+            with self._unpacking(file) as content:
+                yield content
+
+    def _unpacking(self, file: BufferedIOBase) -> BufferedIOBase:
+        return gzip.open(file)
 
     def plain(self) -> Path:
         if not Path(self.folder).is_dir():
             with _adopting:
-                local = _local_copy(self.path, self.folder)
+                local = _local_copy(isinstance(self, Bzipped), self.path, self.start, self.folder)
             local.needed = self.needed
             return local.plain()
         unpacked = Path(self.folder, "content")
@@ -93,14 +105,24 @@ class Gzipped(Source):
             self.plain()
 
 
+class Bzipped(Gzipped):
+    """The same for bzip2, which does not record the length of its content."""
+
+    def _unpacking(self, file: BufferedIOBase) -> BufferedIOBase:
+        return bz2.open(file)
+
+    def check_holds(self, needed: int) -> None:
+        self.needed = needed
+
+
 def _remove(folder: str, owner: int) -> None:
     if os.getpid() == owner:  # a forked child must leave its parent's folder alone
         shutil.rmtree(folder, ignore_errors=True)
 
 
 @functools.lru_cache(maxsize=4)
-def _local_copy(path: str, original_folder: str) -> Gzipped:
-    return Gzipped(path)
+def _local_copy(bzipped: bool, path: str, start: int, original_folder: str) -> Gzipped:
+    return (Bzipped if bzipped else Gzipped)(path, start)
 
 
 def open_source(path: str) -> Source:

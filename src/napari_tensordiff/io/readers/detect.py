@@ -1,11 +1,13 @@
 """Which reader a path needs. Content decides; the ending only speaks for files without a signature."""
 
 import importlib
+import re
 from pathlib import Path
 from types import ModuleType
 
-from ..errors import refusal, require
+from ..errors import COPY_AGAIN, refusal, require
 from ..source import Gzipped, open_source
+from .foreign import check_not_disguised, check_not_foreign
 
 # Reader: (offset, bytes). DICOM is first because its preamble may itself be a TIFF header.
 _SIGNATURES = {
@@ -16,14 +18,32 @@ _SIGNATURES = {
     "hdf5": [(0, b"\x89HDF"), (512, b"\x89HDF")],
     "nifti": [(344, b"n+1\0"), (4, b"n+2\0")],
     "mrc": [(208, b"MAP ")],
+    "czi": [(0, b"ZISRAWFILE")],
+    "nd2": [(0, b"\xda\xce\xbe\x0a")],
+    "nrrd": [(0, b"NRRD000")],
     "zarr_store": [(0, b"PK\3\4")],
+}
+_PATTERNS = {
+    "lif": re.compile(rb"p\0\0\0.{4}\*.{4}[<L]\0", re.DOTALL),
+    "ome_companion": re.compile(rb"(\xef\xbb\xbf)?\s*(<[?!][^>]*>\s*)*<(\w+:)?OME\b"),
 }
 _ENDINGS = {
     "dicom": (".dcm", ".ima"),
     "hdf5": (".h5", ".hdf5"),
     "mrc": (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali"),
 }
-_LIBRARIES = {"dicom": "pydicom", "hdf5": "h5py", "mrc": "mrcfile", "nifti": "nibabel"}
+_LIBRARIES = {
+    "czi": "pylibCZIrw",
+    "dicom": "pydicom",
+    "hdf5": "h5py",
+    "lif": "liffile",
+    "mrc": "mrcfile",
+    "nd2": "nd2",
+    "nifti": "nibabel",
+    "nrrd": "nrrd",
+}
+_PROMISES = {".czi": "CZI", ".nd2": "ND2", ".lif": "LIF", ".ims": "Imaris", ".nrrd": "NRRD", ".nhdr": "NRRD"}
+_HEAD_BYTES = 1024
 _READS_GZIP = ("nifti", "mrc", "npy")
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 
@@ -31,13 +51,18 @@ _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 def identify(path: Path) -> str | None:
     """The name of the module that reads a file, or None."""
     source = open_source(str(path))
-    head = source.head(1024)
-    name = path.name.lower().removesuffix(".gz")
+    head = source.head(_HEAD_BYTES)
     signed = (r for r, marks in _SIGNATURES.items() if any(head.startswith(m, at) for at, m in marks))
-    reader = next(signed, None) or next((r for r, ends in _ENDINGS.items() if name.endswith(ends)), None)
+    matched = (r for r, pattern in _PATTERNS.items() if pattern.match(head))
+    named = (r for r, endings in _ENDINGS.items() if _plain_name(path).endswith(endings))
+    reader = next(signed, None) or next(matched, None) or next(named, None)
     if reader and isinstance(source, Gzipped) and reader not in _READS_GZIP:
         raise refusal(path, "only NIfTI, MRC and .npy are read through gzip", "unpack it first")
     return reader
+
+
+def _plain_name(path: Path) -> str:
+    return path.name.lower().removesuffix(".gz")
 
 
 def reader_for(location: str) -> str:
@@ -47,10 +72,16 @@ def reader_for(location: str) -> str:
     path = Path(location)
     if path.is_dir():
         return "zarr_store" if any((path / marker).exists() for marker in _ZARR_MARKERS) else "folder"
+    check_not_disguised(path, _plain_name(path))
     if reader := identify(path):
         return reader
-    cause = "not a known kind of image" if path.stat().st_size else "the file is empty"
-    raise refusal(path, cause, "give TIFF, zarr, DICOM, NIfTI, MRC, HDF5, .npy, PNG or JPEG")
+    if not path.stat().st_size:
+        raise refusal(path, "the file is empty", COPY_AGAIN)
+    check_not_foreign(path, _plain_name(path), open_source(location).head(_HEAD_BYTES))
+    if promised := _PROMISES.get(path.suffix.lower()):
+        raise refusal(path, f"damaged: it does not begin as {promised} files do", COPY_AGAIN)
+    fix = "give TIFF, zarr, CZI, ND2, LIF, Imaris, DICOM, NIfTI, NRRD, MRC, HDF5, .npy, PNG or JPEG"
+    raise refusal(path, "not a known kind of image", fix)
 
 
 def load_reader(name: str, location: str) -> ModuleType:

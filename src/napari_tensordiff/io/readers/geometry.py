@@ -4,8 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..image import Image, assumed_step_note, spatial
 from ..units import convert, length_unit, positive
+
+_SQUARE_DEGREES = 0.2  # less comes from rounded positions
 
 
 def calibrated(
@@ -27,4 +31,28 @@ def calibrated(
         units=(unit,) * len(axes) if unit else None,
         origin=starts if any(starts) else None,
         notes=(*image.notes, *assumed),
+    )
+
+
+def with_affine_origin(image: Image) -> Image:
+    """An affine that only scales and shifts is also an origin, which the other formats can hold."""
+    if image.affine is None or not image.affine[:3, 3].any():
+        return image
+    steps = image.by_axis(image.spacing)
+    if not steps or not np.allclose(image.affine[:3, :3], np.diag([steps.get(a, 1.0) for a in "XYZ"])):
+        return image
+    return replace(image, origin=tuple(float(image.affine["XYZ".index(axis), 3]) for axis in steps))
+
+
+def shear_notes(directions: np.ndarray) -> tuple[str, ...]:
+    """A note if the rows, which are the steps along X, Y and Z, do not put slices squarely on each other."""
+    normal = np.cross(directions[0], directions[1])
+    lengths = np.linalg.norm(normal) * np.linalg.norm(directions[2])
+    tilt = np.degrees(np.arccos(min(abs(normal @ directions[2]) / lengths, 1))) if lengths else 0
+    if tilt < _SQUARE_DEGREES:
+        return ()
+    return (
+        f"The slices are sheared by {tilt:.1f} degrees, as by a tilted gantry, and are not resampled. "
+        "A DICOM result and the sform of a NIfTI result keep the shear; programs that read the qform, "
+        "as ITK then does, and all other formats show the stack as if it were square.",
     )

@@ -1,42 +1,55 @@
 """HDF5 datasets, with the axis and spacing attributes of ilastik and Fiji."""
 
 import json
+import re
 from typing import Any
 
 import h5py
 import numpy as np
 
 from ..image import Image, spatial
-from ..pixels import LazyPixels
-from ..regions import Region
+from ..pixels import LazyPixels, Rescaled
+from . import imaris
+from .foreign import foreign_refusal
 from .geometry import calibrated
+from .hdf5_datasets import Hdf5Pixels
 from .request import Request, axis_labels
 
-
-class Hdf5Pixels(LazyPixels):
-    """A dataset, whose file is open only during a read."""
-
-    def __init__(self, path: str, dataset: Any) -> None:
-        self.name = dataset.name
-        super().__init__(path, dataset.shape, dataset.dtype, dataset.chunks)
-
-    def read(self, region: Region) -> np.ndarray:
-        with h5py.File(self.path, "r") as file:
-            return file[self.name][region]
+_BIG_DATA_VIEWER = re.compile(r"/t\d+/s\d+/\d+/cells")
+_VELOX = re.compile(r"/Data/Image/\w+/Data")
 
 
 def read(request: Request) -> Image:
-    """Open one dataset of two or more dimensions."""
+    """Open an Imaris file, or one dataset of two or more dimensions."""
     with h5py.File(request.path, "r") as file:
+        if imaris.holds_imaris(file):
+            return imaris.read_file(request, file)
+        if "minc-2.0" in file:
+            raise foreign_refusal(request.path, "a MINC2 file", "convert it with `nib-convert IN OUT.nii.gz`")
         paths: list[str] = []
         file.visit(paths.append)
         names = [name for name in paths if _is_image(file[name])]
         dataset = file[names[request.choose(names, [str(file[name].shape) for name in names])]]
-        pixels = Hdf5Pixels(request.path, dataset)
-        axes, notes = request.complete_axes(axis_labels(_axis_names(dataset), dataset.ndim), dataset.shape)
+        pixels, labels, notes = _understood(request.path, dataset)
+        axes, assumed = request.complete_axes(labels, dataset.shape)
         steps = np.ravel(dataset.attrs.get("element_size_um", ()))
-    image = Image(pixels, axes, notes=notes)
+    image = Image(pixels, axes, notes=notes + assumed)
     return calibrated(image, dict(zip(spatial(axes)[::-1], steps[::-1], strict=False)), "um")
+
+
+def _understood(path: str, dataset: Any) -> tuple[LazyPixels, str, tuple[str, ...]]:
+    """The pixels and their axes as the program that wrote them means them, and notes."""
+    unread = "It is a {} file, whose calibration is not read; pass --spacing."
+    if _BIG_DATA_VIEWER.fullmatch(dataset.name) and dataset.ndim == 3:  # keeps uint16 in the bits of int16
+        dtype = "u2" if dataset.dtype.name == "int16" else None
+        return Hdf5Pixels(path, dataset, dtype), "ZYX", (unread.format("BigDataViewer"),)
+    pixels: LazyPixels = Hdf5Pixels(path, dataset)
+    if _VELOX.fullmatch(dataset.name) and dataset.ndim == 3:
+        return pixels, "YXT", (unread.format("Velox EMD"),)
+    slope, intercept = (np.ravel(dataset.attrs.get(name, ())) for name in ("scale_factor", "add_offset"))
+    if slope.size or intercept.size:  # packed as in netCDF
+        pixels = Rescaled(pixels, float(next(iter(slope), 1)), float(next(iter(intercept), 0)))
+    return pixels, axis_labels(_axis_names(dataset), dataset.ndim), ()
 
 
 def _is_image(node: Any) -> bool:

@@ -13,7 +13,7 @@ from ..raw import RawPixels
 from ..record import Record, find_record, restore
 from ..source import Source, open_source
 from ..units import seconds
-from .geometry import calibrated
+from .geometry import calibrated, with_affine_origin
 from .request import Request
 
 _GEOMETRY = (
@@ -40,7 +40,7 @@ def read(request: Request) -> Image:
         affine=header.get_best_affine() if header["sform_code"] or header["qform_code"] else None,
         header={"nifti": {name: header[name].tolist() for name in _GEOMETRY}},
     )
-    return restore(_with_origin(image), _record(header))
+    return restore(with_affine_origin(image), _record(header))
 
 
 def _header(source: Source) -> Any:
@@ -60,16 +60,6 @@ def _pixels(source: Source, header: Any, shape: tuple[int, ...]) -> LazyPixels:
     pixels = RawPixels(source, offset, shape, dtype)
     slope, intercept = header.get_slope_inter()
     return pixels if slope is None or (slope, intercept) == (1, 0) else Rescaled(pixels, slope, intercept)
-
-
-def _with_origin(image: Image) -> Image:
-    """An affine that only scales and shifts is also an origin, which the other formats can hold."""
-    if image.affine is None or not image.affine[:3, 3].any():
-        return image
-    steps = image.by_axis(image.spacing)
-    if not steps or not np.allclose(image.affine[:3, :3], np.diag([steps.get(a, 1.0) for a in "XYZ"])):
-        return image
-    return replace(image, origin=tuple(float(image.affine["XYZ".index(axis), 3]) for axis in steps))
 
 
 def _record(header: Any) -> Record:

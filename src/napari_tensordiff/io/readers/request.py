@@ -1,7 +1,8 @@
 """What the user asked to open, and the choices that every reader leaves to them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 from ..errors import SeveralSeriesError, UnknownAxesError, refusal
 from ..image import checked_axes
@@ -63,6 +64,13 @@ class Request:
             error.ndim = len(shape)
             raise error
         return axes, tuple(assumed_axis_note(axes, axis) for axis in open_axes)
+
+
+def combinations(sizes: Mapping[str, int]) -> Iterator[tuple[str, dict[str, int]]]:
+    """Axes that an image cannot have make it several: the name of each, and its step along every axis."""
+    for steps in product(*map(range, sizes.values())):
+        picks = dict(zip(sizes, steps, strict=True))
+        yield " ".join(f"{axis} {step}" for axis, step in picks.items() if sizes[axis] > 1), picks
 
 
 def axis_labels(names: Sequence[str | None] | None, ndim: int) -> str:

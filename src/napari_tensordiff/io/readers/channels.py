@@ -1,0 +1,45 @@
+"""From a header's description of its channels to the fields of an `Image`."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from ..image import Image
+from ..units import positive
+
+
+class Channel(NamedTuple):
+    """What a header says of one channel. Wavelengths are in nanometres, as numbers or text."""
+
+    name: str | None = None
+    color: str | None = None
+    excitation: Any = None
+    emission: Any = None
+
+
+def with_channels(image: Image, channels: Sequence[Channel]) -> Image:
+    """Describe the channels, if they are as many as the image has. RGB brings its own colours."""
+    if len(channels) != image.sizes.get("C", 1):
+        return image
+    names = tuple(str(channel.name or "") for channel in channels)
+    colors = tuple(channel.color for channel in channels)
+    light = tuple((positive(channel.excitation), positive(channel.emission)) for channel in channels)
+    return replace(
+        image,
+        channel_names=names if any(names) and "C" in image.axes else None,
+        channel_colors=colors if any(colors) and "S" not in image.axes else None,
+        channel_wavelengths=light if any(map(any, light)) else None,
+    )
+
+
+def color_of(levels: Iterable[float], full: float = 255) -> str | None:
+    """Red, green and blue from 0 to `full` as "#RRGGBB". Black shows nothing, and means that none was set."""
+    digits = "".join(f"{round(255 * min(max(level / full, 0), 1)):02X}" for level in list(levels)[:3])
+    return hex_color(digits)
+
+
+def hex_color(text: object) -> str | None:
+    """A colour that is spelled in six digits, or in eight that start with alpha."""
+    match = re.fullmatch(r"#?(?:[0-9A-F]{2})?([0-9A-F]{6})", str(text).strip().upper())
+    return f"#{match[1]}" if match and int(match[1], 16) else None

@@ -1,0 +1,227 @@
+"""Zeiss CZI, through libCZI. Each scene is a series, and its tiles are put together."""
+
+import glob
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from pylibCZIrw.czi import CziReader
+
+from ..errors import COPY_AGAIN, check_claim, check_planes, refusal
+from ..image import Image, dimensions
+from ..pixels import LazyPixels
+from ..regions import Region, extent, positions
+from ..source import Source
+from ..units import positive
+from .channels import Channel, hex_color, with_channels
+from .geometry import calibrated
+from .request import Request
+from .timing import cut_short_note, timed
+
+_STACK = "TCZ"
+_SERIES = {"S": "scene", "B": "block", "V": "view", "I": "illumination", "R": "rotation", "H": "phase"}
+_TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2"}
+_COMPRESSIONS = (0, 4, 5, 6)  # none, JPEG XR, and two kinds of Zstandard
+_SET_ID, _HEADER_BYTES = slice(48, 64), 84
+_EXPORT = "export it from ZEN as OME-TIFF"
+
+
+class Tile(NamedTuple):
+    """A stored piece of a plane, at full resolution."""
+
+    plane: tuple[int, ...]  #: along `_STACK`
+    top: int
+    left: int
+    height: int
+    width: int
+    kind: str
+
+
+Place = tuple[tuple[str, int], ...]  #: along the axes of `_SERIES` that the file has
+
+
+@contextmanager
+def _opened(path: str) -> Iterator[Any]:
+    try:
+        reader = CziReader(path)
+    except RuntimeError as error:  # its message is of no use to anyone
+        raise refusal(path, "truncated or damaged: its list of planes cannot be read", COPY_AGAIN) from error
+    with closing(reader):
+        yield reader
+
+
+class CziPixels(LazyPixels):
+    """The planes of one series. Along T, C and Z they lie at the file's own `steps`."""
+
+    def __init__(self, path: str, place: Place, tiles: list[Tile]) -> None:
+        self.place = dict(place)
+        steps = zip(_STACK, zip(*(tile.plane for tile in tiles), strict=True), strict=True)
+        self.steps = {axis: range(min(used), max(used) + 1) for axis, used in steps}
+        self.kinds = {tile.plane[1]: tile.kind for tile in tiles}
+        self.top, self.left = min(tile.top for tile in tiles), min(tile.left for tile in tiles)
+        plane = [
+            max(t.top + t.height for t in tiles) - self.top,
+            max(t.left + t.width for t in tiles) - self.left,
+        ]
+        if not set(self.kinds.values()) <= _TYPES.keys():
+            raise refusal(path, f"its pixels are {' and '.join(sorted(set(self.kinds.values())))}", _EXPORT)
+        if len({kind[:3] for kind in self.kinds.values()}) > 1:
+            raise refusal(
+                path, "it mixes grey and colour channels", "split them with ZEN's Create Image Subset"
+            )
+        samples = [3] if tiles[0].kind.startswith("Bgr") else []
+        self.stack = "".join(axis for axis in _STACK if len(self.steps[axis]) > 1)
+        self.axes = self.stack + "YX" + "S" * len(samples)
+        stack = [len(self.steps[axis]) for axis in self.stack]
+        check_planes(path, math.prod(stack))
+        tile = [max(tile.height for tile in tiles), max(tile.width for tile in tiles)]
+        dtype = np.result_type(*(_TYPES[kind] for kind in self.kinds.values()))
+        super().__init__(path, stack + plane + samples, dtype, [1] * len(stack) + tile + samples)
+
+    def read(self, region: Region) -> np.ndarray:
+        out, split = np.empty(extent(region), self.dtype), len(self.stack)
+        rows, columns, *samples = region[split:]
+        box = (self.left + columns.start, self.top + rows.start, *extent((columns, rows)))
+        with _opened(self.path) as reader:
+            for here, there in positions(region[:split]):
+                wanted = dict(zip(self.stack, there, strict=True))
+                plane = self.place | {axis: steps[wanted.get(axis, 0)] for axis, steps in self.steps.items()}
+                scene, kind = plane.pop("S", None), self.kinds.get(plane["C"])
+                values = reader.read(box, plane, scene, pixel_type=kind) if kind else np.zeros((1, 1, 3))
+                out[here] = values[..., ::-1][..., samples[0] if samples else 0]
+        return out
+
+
+def read(request: Request) -> Image:
+    """Open one scene, and within it one view, illumination, rotation and phase."""
+    path = request.path
+    _check_single(path)
+    with _opened(path) as reader:
+        series = _series(path, reader)
+        root = ElementTree.fromstring(reader.raw_metadata)
+    places = sorted(series)
+    details = [f"{len(series[place])} planes or tiles" for place in places]
+    place = places[request.choose(_titles(places, root), details)]
+    tiles, notes = _complete(series[place])
+    pixels = CziPixels(path, place, tiles)
+    image = Image(pixels, pixels.axes, notes=notes + _gaps(pixels, tiles))
+    metres = {
+        item.get("Id", ""): item.findtext("Value") for item in root.iterfind(".//Scaling/Items/Distance")
+    }
+    steps = {axis: float(f"{step * 1e6:.12g}") for axis, text in metres.items() if (step := positive(text))}
+    image = calibrated(image, steps, "um", _stage(root, place))
+    return _timed(with_channels(image, _channels(root, pixels.steps["C"])), root, pixels.steps["T"])
+
+
+def _check_single(path: str) -> None:
+    """libCZI would look in this file for the planes that lie in the other files of a set."""
+    file, head = Path(path), Source(path).head(_HEADER_BYTES)
+    others = (
+        Source(str(other)).head(_HEADER_BYTES)
+        for other in file.parent.glob(f"{glob.escape(file.stem)}*(*).czi")
+    )
+    if any(any(part[-4:]) and part[_SET_ID] == head[_SET_ID] for part in (head, *others)):
+        raise refusal(path, "it is one of a set of CZI files", "save the set from ZEN as a single file")
+
+
+def _series(path: str, reader: Any) -> dict[Place, list[Tile]]:
+    series: dict[Place, list[Tile]] = defaultdict(list)
+    compressions: set[int] = set()
+
+    def add(index: int, block: Any) -> bool:
+        box, at = block.logicalRect, block.coordinate.to_dict()
+        if (box.w, box.h) == (block.physicalSize.w, block.physicalSize.h):  # the others are a pyramid's
+            plane = tuple(at.get(axis, 0) for axis in _STACK)
+            place = tuple((axis, at[axis]) for axis in _SERIES if axis in at)
+            series[place].append(Tile(plane, box.y, box.x, box.h, box.w, block.pixelType.name))
+            compressions.add(block.compressionModeRaw)
+        return True
+
+    reader.enumerate_subblocks(add)
+    if not series:
+        raise refusal(path, "it holds no plane at the resolution that its header gives", _EXPORT)
+    if unknown := compressions.difference(_COMPRESSIONS):
+        raise refusal(path, f"its compression (number {min(unknown)}) cannot be read", _EXPORT)
+    for size in {(tile.height, tile.width) for tiles in series.values() for tile in tiles}:
+        check_claim(path, size, "u1", at_once=True)
+    return series
+
+
+def _scenes(root: Element) -> dict[int, Element]:
+    scenes = root.iterfind(".//Image/Dimensions/S/Scenes/Scene")
+    return {int(scene.get("Index", index)): scene for index, scene in enumerate(scenes)}
+
+
+def _titles(places: list[Place], root: Element) -> list[str]:
+    """Series are named after the axes along which they differ, and scenes as in ZEN."""
+    shared = set.intersection(*map(set, places))
+    scenes = _scenes(root)
+    own = {("S", index): scene.get("Name") for index, scene in scenes.items()}
+    words = (
+        [own.get(at) or f"{_SERIES[at[0]]} {at[1]}" for at in place if at not in shared] for place in places
+    )
+    return [" ".join(title) or "the only image" for title in words]
+
+
+def _complete(tiles: list[Tile]) -> tuple[list[Tile], tuple[str, ...]]:
+    """Leave out the last time point if the acquisition was stopped within it."""
+    counts = Counter(tile.plane[0] for tile in tiles)
+    last = max(counts)
+    if len(counts) == 1 or counts[last] >= min(count for time, count in counts.items() if time != last):
+        return tiles, ()
+    note = cut_short_note(len(counts) - 1, len(counts), "time points")
+    return [tile for tile in tiles if tile.plane[0] != last], (note,)
+
+
+def _gaps(pixels: CziPixels, tiles: list[Tile]) -> tuple[str, ...]:
+    """Notes on where libCZI gives zeros for what was never recorded, and on the joining of tiles."""
+    counts, notes = Counter(tile.plane for tile in tiles), []
+    planes = math.prod(map(len, pixels.steps.values()))
+    if len(counts) < planes:
+        notes.append(
+            f"{planes - len(counts)} of its {planes} planes were not recorded, and are read as zeros."
+        )
+    if len({(tile.top, tile.left, tile.height, tile.width) for tile in tiles}) > 1:
+        size = dimensions([max(tile.height for tile in tiles), max(tile.width for tile in tiles)])
+        notes.append(
+            f"Tiles of {size} are laid where the file puts them, without blending; what none covers is zero."
+        )
+    return tuple(notes)
+
+
+def _stage(root: Element, place: Place) -> dict[str, float]:
+    scene = _scenes(root).get(dict(place).get("S", 0), Element("Scene"))
+    if (position := scene.find("Positions/Position")) is None:
+        if centre := scene.findtext("CenterPosition"):
+            return dict(zip("XY", map(float, centre.split(",")), strict=False))
+        position = root.find(".//Image/SpatialRelations/PixelToStageTransform//Translate")
+    return {} if position is None else {axis: float(position.get(axis) or 0) for axis in "ZYX"}
+
+
+def _channels(root: Element, steps: range) -> list[Channel]:
+    """The colour in which ZEN last showed a channel goes before the one it was recorded with."""
+    recorded = root.findall(".//Information/Image/Dimensions/Channels/Channel")
+    shown = root.findall("Metadata/DisplaySetting/Channels/Channel")
+    channels = []
+    for index in steps if len(recorded) > len(steps) else range(len(recorded)):
+        entries = [*shown[index : index + 1], *recorded[index : index + 1]]
+        color, excitation, emission = (
+            next(filter(None, (entry.findtext(tag) for entry in entries)), None)
+            for tag in ("Color", "ExcitationWavelength", "EmissionWavelength")
+        )
+        name = next(filter(None, (entry.get("Name") for entry in reversed(entries))), None)
+        channels.append(Channel(name, hex_color(color), excitation, emission))
+    return channels
+
+
+def _timed(image: Image, root: Element, steps: range) -> Image:
+    offsets = (root.findtext(".//Image/Dimensions/T/Positions/List/Offsets") or "").split()
+    interval = positive(root.findtext(".//Image/Dimensions/T/Positions/Interval/Increment"))
+    stamps = offsets[steps.start : steps.stop] if len(offsets) > len(steps) else offsets
+    return timed(image, np.array(stamps, float), interval)
