@@ -30,7 +30,6 @@ class Astrom(Model):
     name = "astrom"
     title = "Åström colour"
     intensity = "sigma"
-    start = (1.0, 1.0)
     form = "astrom"
     outer_rho = 0.0
     bound = 3.0

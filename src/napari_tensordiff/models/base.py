@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from ..kernels.formula import Formula
+from .hints import Hints
 
 #: The models that have a name.
 MODELS: dict[str, type["Model"]] = {}
@@ -82,10 +83,10 @@ class Phase(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Model:
+class Model(Hints):
     """A diffusion equation: how the structure tensor's eigenvalues become diffusivities.
 
-    A subclass gives `weight`, and `potential` if the flow descends an energy. Both see eigenvalues in
+    A subclass gives `weight`, and `potential` if the equation descends an energy. Both see eigenvalues in
     units of the squared contrast, which is the field named by `intensity`.
     """
 
@@ -94,10 +95,6 @@ class Model:
     intensity: ClassVar[str]
     #: The true diffusivity is weight / contrast**degree.
     degree: ClassVar[int] = 0
-    #: Where `calibrate` starts: contrast / noise, and time × diffusivity in flat regions.
-    start: ClassVar[tuple[float, float]] = (0.25, 6.0)
-    #: How far influence spreads through the tensor, in widths of its window (measured).
-    window_reach: ClassVar[float] = 7.0
     #: The name of the solver's scheme.
     form: ClassVar[str] = "divergence"
     #: Width of the second convolution, around the diffusion tensor, as a multiple of `rho`.
@@ -152,11 +149,6 @@ class Model:
     def fitted(self, ndim: int, colour: bool) -> Self:
         """The variant that suits this kind of image, for a model that has several."""
         return self
-
-    def start_for(self, ndim: int, colour: bool) -> tuple[float, float]:
-        """`start` for this kind of image. A volume averages more pixels in the same time."""
-        contrast, duration = self.start
-        return contrast * (1.3 if colour and not self.prescribed else 1), duration / (2.5 if ndim == 3 else 1)
 
     @property
     def formula(self) -> Formula:

@@ -25,7 +25,6 @@ class TotalVariation(Model):
     title = "Total variation"
     intensity = "epsilon"
     degree = 1
-    start = (0.1, 8.0)
 
     rho: float = rho_parameter(0.0)
     epsilon: float | None = contrast_parameter()
@@ -55,7 +54,6 @@ class PeronaMalik(Model):
     name = "perona-malik"
     title = "Perona-Malik"
     intensity = "contrast"
-    start = (0.45, 10.0)
 
     rho: float = rho_parameter(0.7)
     contrast: float | None = contrast_parameter()
@@ -85,7 +83,6 @@ class ClassicBeltrami(Model):
     name = "classic-beltrami"
     title = "Classic Beltrami"
     intensity = "alpha"
-    start = (0.5, 3.0)
     form = "laplace-beltrami"
 
     rho: float = rho_parameter(0.0)
@@ -122,7 +119,6 @@ class EdgeEnhancing(Model):
     name = "edge-enhancing"
     title = "Edge-enhancing"
     intensity = "contrast"
-    start = (0.15, 2.0)
     outer_rho = 0.0
 
     rho: float = rho_parameter(0.0)
@@ -159,8 +155,6 @@ class CoherenceEnhancing(Model):
     name = "coherence-enhancing"
     title = "Coherence-enhancing"
     intensity = "contrast"
-    start = (0.05, 1.5)
-    window_reach = 12.0
     outer_rho = 0.0
 
     rho: float = rho_parameter(4.0)

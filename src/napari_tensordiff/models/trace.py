@@ -39,7 +39,6 @@ class TracePDE(Model):
     name = "trace"
     title = "Trace PDE"
     intensity = "contrast"
-    start = (0.125, 6.0)
     outer_rho = 0.0
 
     rho: float = rho_parameter(1.5)

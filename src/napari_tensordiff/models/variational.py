@@ -27,7 +27,6 @@ class TensorTV(Model):
     title = "Tensor TV"
     intensity = "epsilon"
     degree = 1
-    start = (0.1, 6.0)
 
     rho: float = rho_parameter(0.5)
     epsilon: float | None = contrast_parameter()
@@ -58,7 +57,6 @@ class GeneralizedBeltrami(Model):
     name = "beltrami"
     title = "Generalized Beltrami"
     intensity = "alpha"
-    start = (0.15, 1.5)
 
     rho: float = rho_parameter(0.5)
     alpha: float | None = contrast_parameter()
@@ -98,7 +96,6 @@ class TensorLog(Model):
     name = "log"
     title = "Tensor log"
     intensity = "epsilon"
-    start = (0.16, 8.0)
 
     epsilon: float | None = contrast_parameter()
 
