@@ -11,10 +11,11 @@ import pytest
 import zarr
 
 import napari_tensordiff as td
+from napari_tensordiff.backend.job import Tile
 from napari_tensordiff.cli import main
 from napari_tensordiff.runs.budget import INTERPRETER_BYTES, format_size, parse_size
 from napari_tensordiff.runs.plan import Resources
-from napari_tensordiff.runs.stored import rehearse
+from napari_tensordiff.solver.operation import never_stop
 from napari_tensordiff.tasks.writing import Outline, Writer
 
 
@@ -97,10 +98,10 @@ def test_scratch_is_not_underestimated(recipe, model, axes, shape):
     colour = {"noise": [td.Noise(20)] * 3, "chroma_speed": 3, "chroma_gain": 1} if "S" in axes else {}
     setting = replace(recipe.settings[0], model=model, time=2, **colour)
     job = planner(replace(recipe, settings=[setting]), shape, axes).job
-    rehearse(job, 4, lambda: None)
+    job.warm_up(never_stop)
     data, out = np.ones(shape, "u2"), np.empty(shape, "f4")
     tracemalloc.start()
-    job.run(data, job.layout.whole, out)
+    job.run(Tile(job.layout.whole, (job.layout.whole,)), [data], out, never_stop)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak <= 1.05 * job.scratch_bytes(shape)

@@ -9,7 +9,7 @@ import pytest
 import zarr
 
 import napari_tensordiff as td
-from napari_tensordiff.backend.job import Job
+from napari_tensordiff.backend.filtering import Filtering
 from napari_tensordiff.io import ZarrLayout, downsample
 from napari_tensordiff.runs import output, plan
 
@@ -99,7 +99,7 @@ def test_png_takes_the_type_of_the_source(picture, recipe):
 
 
 def test_one_worker_computes_one_tile_at_a_time(frames, recipe, monkeypatch):
-    alone, run = threading.Lock(), Job.run
+    alone, run = threading.Lock(), Filtering.run
 
     def exclusive(*arguments):
         assert alone.acquire(blocking=False)
@@ -107,7 +107,7 @@ def test_one_worker_computes_one_tile_at_a_time(frames, recipe, monkeypatch):
         threading.Event().wait(0.02)
         alone.release()
 
-    monkeypatch.setattr(Job, "run", exclusive)
+    monkeypatch.setattr(Filtering, "run", exclusive)
     td.process("in.zarr", "one.zarr", recipe, workers=1)
     with pytest.raises(AssertionError):
         td.process("in.zarr", "two.zarr", recipe, workers=2)

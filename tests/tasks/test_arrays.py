@@ -10,7 +10,7 @@ import pytest
 import reference as ref
 
 import napari_tensordiff as td
-from napari_tensordiff.backend import job
+from napari_tensordiff.solver import diffusion
 
 MODEL = td.TensorTV(0.5, 2.0)
 IMAGE = np.clip(ref.noisy(ref.phantom((96, 100)), 10), 0, 255).round().astype(np.uint8)
@@ -207,7 +207,7 @@ def test_a_forked_child_can_denoise():
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_workers_is_the_number_of_threads(workers, monkeypatch):
-    seen, evolve, meeting = set(), job.evolve, threading.Barrier(workers, timeout=30)
+    seen, evolve, meeting = set(), diffusion.evolve, threading.Barrier(workers, timeout=30)
 
     def spy(*arguments):
         if threading.get_ident() not in seen:
@@ -215,7 +215,7 @@ def test_workers_is_the_number_of_threads(workers, monkeypatch):
             meeting.wait()
         return evolve(*arguments)
 
-    monkeypatch.setattr(job, "evolve", spy)
+    monkeypatch.setattr(diffusion, "evolve", spy)
     td.diffuse(np.zeros((6, 50, 50)), MODEL, 1, axes="TYX", workers=workers)
     assert len(seen) == workers
 
@@ -223,7 +223,8 @@ def test_workers_is_the_number_of_threads(workers, monkeypatch):
 def test_progress_is_reported_and_can_stop_a_run():
     calls = []
     td.diffuse(np.zeros((6, 50, 50)), MODEL, 1, axes="TYX", progress=lambda *call: calls.append(call))
-    assert calls[-1] == (6, 6)
+    assert calls == sorted(calls)
+    assert calls[-1][0] == calls[-1][1] > 0
 
     def stop(done, total):
         raise KeyboardInterrupt

@@ -137,7 +137,7 @@ def test_a_lazy_image_is_read_only_where_asked():
 def test_work_follows_a_diagonal_scratch():
     mask, layout = np.eye(2048, dtype=bool), Layout.of((2048, 2048))
     covered = np.zeros(mask.shape, int)
-    boxes = holes.find_holes(layout, mask, layout.whole)
+    boxes = holes.find_holes(layout, holes.Mask(mask), layout.whole)
     for box in boxes:
         covered[box.region] += 1
     assert covered.max() == covered[mask].min() == 1

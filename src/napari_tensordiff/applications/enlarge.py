@@ -1,14 +1,16 @@
 """Magnify one block: interpolate, smooth along the edges, and return to the given pixels."""
 
-from collections.abc import Callable
+import math
 from itertools import product
 
 import numpy as np
 from scipy.ndimage import spline_filter1d
 
+from ..solver.operation import Poll
 from ..solver.step_sizes import equal_steps, stable_step
-from .fill import fill
-from .steering import Units, canvas_of, steer, step
+from ..solver.units import Units
+from .fill import fill, scratch_bytes as fill_bytes
+from .steering import canvas_of, padded_pixels, steer, step
 
 #: How often the tensor is computed; then the time and the window of each round, in units
 #: of the narrowest gap between given pixels.
@@ -27,7 +29,7 @@ def narrowest_gap(factors: tuple[int, ...], spacing: tuple[float, ...]) -> float
 
 
 def enlarge(
-    image: np.ndarray, factors: tuple[int, ...], spacing: tuple[float, ...], poll: Callable[[], object]
+    image: np.ndarray, factors: tuple[int, ...], spacing: tuple[float, ...], poll: Poll
 ) -> np.ndarray:
     """`(channel, *shape)` magnified, in float64. Pixels nearest to a non-finite one take its value."""
     known = np.isfinite(image)
@@ -41,17 +43,24 @@ def enlarge(
     return np.where(np.isfinite(image), _enlarge_finite(filled, factors, spacing, poll), image)
 
 
+def scratch_bytes(channels: int, shape: tuple[int, ...], factors: tuple[int, ...]) -> int:
+    """The most memory that `enlarge` needs for a result of this shape, if it has to fill holes first."""
+    given = tuple(math.ceil(side / f) for side, f in zip(shape, factors, strict=True))
+    return max(padded_pixels(shape) * (48 * channels + 12 * len(shape)), fill_bytes(channels, given))
+
+
 def _enlarge_finite(
-    image: np.ndarray, factors: tuple[int, ...], spacing: tuple[float, ...], poll: Callable[[], object]
+    image: np.ndarray, factors: tuple[int, ...], spacing: tuple[float, ...], poll: Poll
 ) -> np.ndarray:
     known = np.ones(image.shape, bool)
     units, gap = Units.of(image, known), narrowest_gap(factors, spacing)
     given, places = units.remove(image, known, 0), (slice(None), *(slice(None, None, f) for f in factors))
     canvas = canvas_of(_interpolated(given, factors, cubic=True), spacing)
-    for _ in range(ROUNDS):
+    steps = equal_steps(TIME * gap**2, stable_step("differences", 1, spacing))
+    for turn in range(ROUNDS):
         steer(canvas, RHO * gap)
-        for tau in equal_steps(TIME * gap**2, stable_step("differences", 1, spacing)):
-            poll()
+        for done, tau in enumerate(steps):
+            poll((turn + done / len(steps)) / ROUNDS)
             step(canvas, tau)
         # Holding only the given pixels would leave a dot at each, and a cubic correction would bring the
         # staircase back.

@@ -1,15 +1,13 @@
 """Fill the holes of one block, from coarse to fine."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter
 
+from ..solver.operation import Poll
+from ..solver.units import Units
 from .biharmonic import fill_smoothly
 from .halving import Spacing, coarser, doubled, halved
-from .steering import Units, canvas_of, steer, step
-
-Poll = Callable[[], object]
+from .steering import canvas_of, padded_pixels, steer, step
 
 #: Pixels farther than this from a known one start from the next coarser level.
 DEPTH = 3
@@ -39,6 +37,11 @@ def fill(image: np.ndarray, holes: np.ndarray, spacing: Spacing, poll: Poll) -> 
         values = image[k][known[k]]
         np.clip(result[k], values.min(), values.max(), out=result[k])
     return result
+
+
+def scratch_bytes(channels: int, shape: tuple[int, ...]) -> int:
+    """The most memory that `fill` needs. Measured where all holes are thin: the biharmonic matrix is most."""
+    return padded_pixels(shape) * (64 * channels + (300 if len(shape) == 2 else 560))
 
 
 def _cross_validated(image: np.ndarray, holes: np.ndarray, spacing: Spacing, poll: Poll) -> np.ndarray:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backend.layout import Layout
-from ..backend.tiles import TILE_PIXELS
 from ..io.regions import Region, extent, grown
+from ..solver.operation import Poll, TileLimits, never_stop
 from .halving import hole_width
+from .operands import collapsed
 
 #: The surroundings of the thinnest hole, in pixels of the finest axis.
 MARGIN = {2: 16, 3: 8}
@@ -25,13 +26,23 @@ class Box(NamedTuple):
     window: Region
 
 
-def find_holes(layout: Layout, mask: Any, region: Region, holes: np.ndarray | None = None) -> list[Box]:
+class Mask(NamedTuple):
+    values: Any  #: with all the image's axes, of length 1 where it leaves one out
+    poll: Poll = never_stop
+
+    def read(self, region: Region) -> np.ndarray:
+        self.poll()
+        part = np.asarray(self.values[collapsed(region, self.values.shape)])
+        return np.broadcast_to(part.astype(bool, copy=False), extent(region))
+
+
+def find_holes(layout: Layout, mask: Mask, region: Region, holes: np.ndarray | None = None) -> list[Box]:
     """Disjoint boxes that cover the holes in a region of one image. `holes` is the mask there, if read.
 
     The region is halved recursively, and the halves are joined again where that is less work.
     """
     if holes is None and _volume(region) <= _READ_PIXELS:
-        holes = read_mask(mask, region)
+        holes = mask.read(region)
     if holes is not None:
         if not holes.any():
             return []
@@ -46,10 +57,6 @@ def find_holes(layout: Layout, mask: Any, region: Region, holes: np.ndarray | No
         inside = None if holes is None else holes[(*[slice(None)] * axis, part)]
         boxes += find_holes(layout, mask, half, inside)
     return _joined(layout, boxes)
-
-
-def read_mask(mask: Any, region: Region) -> np.ndarray:
-    return np.asarray(mask[region]).astype(bool, copy=False)
 
 
 def _volume(region: Region) -> int:
@@ -71,17 +78,15 @@ def _is_compact(layout: Layout, holes: np.ndarray) -> bool:
     return longest <= 4 * hole_width(layout.stacked(holes), layout.spacing)
 
 
-def _surroundings(layout: Layout, mask: Any, region: Region) -> Region:
+def _surroundings(layout: Layout, mask: Mask, region: Region) -> Region:
     """The region with a margin that grows with the widest hole in it."""
     width, needed = 0.0, 4.0
     while width < needed:
         width = needed
         length = MARGIN[len(layout.spatial)] + 2 * width
-        along = {
-            k: max(math.ceil(length / h), 3) for k, h in zip(layout.spatial, layout.spacing, strict=True)
-        }
-        window = grown(region, [along.get(k, 0) for k in range(len(region))], layout.shape)
-        holes = layout.stacked(read_mask(mask, window))
+        margins = layout.along_spatial([max(math.ceil(length / h), 3) for h in layout.spacing])
+        window = grown(region, margins, layout.shape)
+        holes = layout.stacked(mask.read(window))
         needed = hole_width(holes, layout.spacing)
     if holes.reshape(len(holes), -1).all(axis=1).any():
         raise ValueError("mask covers a whole image, frame or channel; it must be True only in the holes")
@@ -92,13 +97,13 @@ def _joined(layout: Layout, boxes: list[Box]) -> list[Box]:
     """One box for all, if that saves work. One that outgrows a tile must save much of it."""
     if len(boxes) < 2:
         return boxes
-    joint = Box(_hull([box.region for box in boxes]), _hull([box.window for box in boxes]))
-    large = _volume(joint.window) > layout.channels * TILE_PIXELS[len(layout.spatial)] / 8
+    joint = Box(hull([box.region for box in boxes]), hull([box.window for box in boxes]))
+    large = _volume(joint.window) > layout.channels * TileLimits.of_sweep(len(layout.spatial)).pixels / 8
     apart = sum(_volume(box.window) for box in boxes)
     return [joint] if _volume(joint.window) <= apart * (0.7 if large else 1) else boxes
 
 
-def _hull(regions: list[Region]) -> Region:
+def hull(regions: list[Region]) -> Region:
     return tuple(
         slice(min(part.start for part in parts), max(part.stop for part in parts))
         for parts in zip(*regions, strict=True)

@@ -1,38 +1,22 @@
 """The trace PDE with a tensor that follows an image's edges, or with one that is given."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from ..kernels.simd import whole_vectors
 from ..kernels.smoothing import COMPONENTS
 from ..solver.canvas import Canvas
+from ..solver.operation import Poll
 from ..solver.step_sizes import equal_steps, stable_step
-
-#: The kernels see values up to this size, in the middle of float32's range.
-_RANGE = 2.0**24
+from ..solver.units import Units
 
 
-class Units(NamedTuple):
-    """Maps an image to the same numbers whatever its units of intensity."""
-
-    centre: np.ndarray
-    unit: float
-
-    @classmethod
-    def of(cls, image: np.ndarray, known: np.ndarray) -> Self:
-        values = [channel[where].astype(np.float64) for channel, where in zip(image, known, strict=True)]
-        centres = [np.median(each[:: each.size // 1000 + 1]) if each.size else 0.0 for each in values]
-        span = max(np.abs(each - centre).max(initial=0) for each, centre in zip(values, centres, strict=True))
-        return cls(np.reshape(centres, (-1, *[1] * (image.ndim - 1))), span / _RANGE or 1.0)
-
-    def remove(self, image: np.ndarray, known: np.ndarray, elsewhere: float) -> np.ndarray:
-        out = np.full(image.shape, elsewhere, np.float32)
-        np.copyto(out, (np.where(known, image, self.centre) - self.centre) / self.unit, where=known)
-        return out
-
-    def restore(self, values: np.ndarray) -> np.ndarray:
-        return values * np.float64(self.unit) + self.centre
+def padded_pixels(shape: Sequence[int]) -> int:
+    """The pixels that a canvas holds for each channel of an image of this shape."""
+    return math.prod(side + 2 for side in shape[:-1]) * (whole_vectors(shape[-1]) + 48)
 
 
 def canvas_of(image: np.ndarray, spacing: tuple[float, ...]) -> Canvas:
@@ -68,7 +52,7 @@ def smooth_along(
     time: float,
     spacing: tuple[float, ...],
     scheme: str,
-    poll: Callable[[], object],
+    poll: Poll,
 ) -> np.ndarray:
     """∂u/∂t = trace(T H) for `(channel, *shape)`. `tensors` is `(*shape, d, d)`, with eigenvalues up to 1."""
     known = np.isfinite(image)
@@ -76,7 +60,8 @@ def smooth_along(
     canvas = canvas_of(units.remove(image, known, np.nan), spacing)
     for (i, j), component in zip(COMPONENTS[len(spacing)], canvas.components(), strict=True):
         component[...] = tensors[..., i, j] / (spacing[i] * spacing[j])
-    for tau in equal_steps(time, stable_step(scheme, 1, spacing)):
-        poll()
+    steps = equal_steps(time, stable_step(scheme, 1, spacing))
+    for done, tau in enumerate(steps):
+        poll(done / len(steps))
         step(canvas, tau, scheme == "gaussian")
     return np.where(known & (time > 0), units.restore(canvas.pixels), image)

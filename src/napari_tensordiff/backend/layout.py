@@ -19,7 +19,7 @@ MAX_ANISOTROPY = 1e6
 class Layout:
     """The roles of an array's axes, as positions in its shape.
 
-    Pixels diffuse along `spatial`, two or three axes that include time in a temporal run. The `coupled`
+    Pixels diffuse along `spatial`, two or more axes that include time in a temporal run. The `coupled`
     axes share one tensor. Along all others, images are independent.
     """
 
@@ -113,6 +113,17 @@ class Layout:
     def stacked(self, image: np.ndarray) -> np.ndarray:
         """One image as `(channel, *spatial)`."""
         return self.arranged(image).reshape(-1, *(image.shape[k] for k in self.spatial))
+
+    def unstacked(self, channels: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+        """The inverse of `stacked`, for an image of this shape. It is a view."""
+        last = self.coupled + self.spatial
+        sizes = [1] * (len(shape) - len(last)) + [shape[k] for k in last]
+        return np.moveaxis(channels.reshape(sizes), range(-len(last), 0), last)
+
+    def along_spatial(self, values: Sequence[int]) -> tuple[int, ...]:
+        """A value for each axis from one for each of `spatial`, with 0 for the others."""
+        along = dict(zip(self.spatial, values, strict=True))
+        return tuple(int(along.get(k, 0)) for k in range(len(self.shape)))
 
 
 def resolve_axes(shape: tuple[int, ...], axes: str | None, channel_axis: int | None = None) -> str:

@@ -1,26 +1,31 @@
 """Run a job in memory, tile by tile, on a pool of threads."""
 
+import math
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..io.regions import Region, extent, within
+from ..solver.operation import Poll, never_stop
+from .dtypes import converted
 from .job import Job
-from .tiles import tiles
+from .machine import usable_cores
 
 #: Called with (done, total) at least every few tenths of a second. An exception from it stops the run.
 Progress = Callable[[int, int], object]
+
+#: The total of a job's progress. A run of a week still moves every second.
+PROGRESS_STEPS = 1_000_000
 
 
 def worker_count(workers: int | None) -> int:
     """The number of threads to use: as asked, or one for each core that this process may use."""
     if workers is None:
-        from dask.system import CPU_COUNT  # it heeds affinity and container quotas
-
-        return CPU_COUNT
+        return usable_cores()
     if isinstance(workers, bool) or not isinstance(workers, int | np.integer) or workers < 1:
         raise ValueError(
             f"workers must be a whole number of at least 1, or None for all cores, not {workers!r}"
@@ -34,45 +39,61 @@ def compute(
     region: Region | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
+    others: Sequence[Any] = (),
 ) -> np.ndarray:
     """The job's result in a region, by default all of it. Only the region's surroundings are read.
 
-    The region spans the coupled axes. `source` is anything that gives an array when sliced.
+    The region spans the coupled axes. `source`, and the `others` of a job that reads several, are
+    anything that gives an array when sliced.
     """
     workers, rounds = worker_count(workers), job.rounds()
     regions = [region or job.layout.whole]
-    for later in reversed(rounds):
+    for later in reversed(rounds[1:]):
         regions.insert(0, later.window(regions[0]))
-    plans = [
-        tiles(job.layout, part, each.halo, workers) for each, part in zip(rounds, regions[1:], strict=True)
-    ]
-    data, done, total = np.asarray(source[regions[0]]), 0, sum(map(len, plans))
-    for k, (each, plan) in enumerate(zip(rounds, plans, strict=True)):
 
-        def report(count: int, before: int = done) -> None:
-            if progress:
-                progress(before + count, total)
+    def report(number: int, share: float = 0.0) -> None:
+        if progress:
+            progress(int(PROGRESS_STEPS * (number + share) / len(rounds)), PROGRESS_STEPS)
 
-        data = _round(each, data, regions[k], regions[k + 1], plan, workers, report)
-        done += len(plan)
-    return data
+    windows = zip((source, *others), rounds[0].windows(regions[0]), strict=True)
+    data = [np.asarray(array[window]) for array, window in windows]
+    for number, (each, part) in enumerate(zip(rounds, regions, strict=True)):
+        data = [run_block(each, part, data, workers, partial(report, number))]
+    report(len(rounds))
+    return data[0]
 
 
-def _round(
+def run_block(
     job: Job,
-    data: np.ndarray,
-    held: Region,
     region: Region,
-    plan: list[Region],
-    workers: int,
-    report: Callable[[int], None],
+    data: Sequence[np.ndarray],
+    workers: int = 1,
+    poll: Poll = never_stop,
+    split: int | None = None,
 ) -> np.ndarray:
-    out = np.empty(extent(region), job.dtype)
+    """The result in a region, from the `data` in its windows. `poll` is called on the caller's thread.
 
-    def run(tile: Region, poll: Callable[[], None]) -> None:
-        job.run(data[within(job.window(tile), held)], tile, out[within(tile, region)], poll)
+    The tiles are cut for `split` threads, by default as many as there are.
+    """
+    held, tiles = job.windows(region), job.tiles(region, split or workers)
+    if job.sparse:
+        out = converted(data[0][within(region, held[0])], job.dtype)
+    else:
+        out = np.empty(extent(region), job.dtype)
+    work = np.array([math.prod(extent(tile.windows[0])) for tile in tiles], float)
+    shares = np.zeros(len(tiles))
 
-    in_parallel(run, plan, workers, report)
+    def run(number: int, check: Callable[[], None]) -> None:
+        def tile_poll(share: float = 0.0) -> None:
+            check()
+            shares[number] = max(shares[number], min(share, 1))
+
+        tile = tiles[number]
+        parts = [array[within(*pair)] for array, *pair in zip(data, tile.windows, held, strict=True)]
+        job.run(tile, parts, out[within(tile.region, region)], tile_poll)
+        shares[number] = 1
+
+    in_parallel(run, range(len(tiles)), workers, lambda _: poll((work * shares).sum() / max(work.sum(), 1)))
     return out
 
 
@@ -80,7 +101,7 @@ def in_parallel(
     task: Callable[[Any, Callable[[], None]], Any],
     items: Iterable[Any],
     workers: int,
-    report: Callable[[int], None] = lambda done: None,
+    report: Callable[[int], object] = lambda done: None,
 ) -> list[Any]:
     """`task(item, poll)` for each item. After a failure or an interrupt, `poll` raises in the others.
 

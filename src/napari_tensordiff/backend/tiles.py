@@ -5,16 +5,18 @@ from collections.abc import Sequence
 from itertools import pairwise, product
 
 from ..io.regions import Region, extent
+from ..solver.operation import TileLimits
 from .layout import Layout
 
-#: The most pixels in a tile, and in one plane of a 3-D tile, halo included. The first bounds a thread's
-#: memory; the second keeps the sweep's rings of planes in the last-level cache.
-TILE_PIXELS = {2: 1_500_000, 3: 9_000_000}
-PLANE_PIXELS = 50_000
+#: A window of fewer pixels is not cut for the sake of idle threads.
+_WORTH_A_THREAD = 60_000
 
 
-def tile_counts(layout: Layout, region: Region, halo: Sequence[int], workers: int = 1) -> dict[int, int]:
+def tile_counts(
+    layout: Layout, region: Region, halo: Sequence[int], workers: int = 1, limits: TileLimits | None = None
+) -> dict[int, int]:
     """Into how many tiles to cut each spatial axis of a region."""
+    limits = limits or TileLimits.of_sweep(len(layout.spatial))
     sizes, counts = extent(region), dict.fromkeys(layout.spatial, 1)
     images = math.prod(size for k, size in enumerate(sizes) if k not in layout.spatial + layout.coupled)
 
@@ -33,18 +35,22 @@ def tile_counts(layout: Layout, region: Region, halo: Sequence[int], workers: in
 
     def idle() -> bool:
         tiles = images * math.prod(counts.values())
-        return tiles / (workers * math.ceil(tiles / workers)) < 0.92 and pixels(layout.spatial) > 60_000
+        return (
+            tiles / (workers * math.ceil(tiles / workers)) < 0.92 and pixels(layout.spatial) > _WORTH_A_THREAD
+        )
 
-    while len(counts) == 3 and pixels(layout.spatial[1:]) > PLANE_PIXELS and cut(layout.spatial[1:]):
+    while pixels(layout.spatial[1:]) > limits.plane and cut(layout.spatial[1:]):
         pass
-    while (pixels(layout.spatial) > TILE_PIXELS[len(counts)] or idle()) and cut(layout.spatial):
+    while (pixels(layout.spatial) > limits.pixels or idle()) and cut(layout.spatial):
         pass
     return counts
 
 
-def tiles(layout: Layout, region: Region, halo: Sequence[int], workers: int = 1) -> list[Region]:
+def tiles(
+    layout: Layout, region: Region, halo: Sequence[int], workers: int = 1, limits: TileLimits | None = None
+) -> list[Region]:
     """Tiles of nearly equal size that cover a region, each within one image."""
-    counts = tile_counts(layout, region, halo, workers)
+    counts = tile_counts(layout, region, halo, workers, limits)
 
     def parts(k: int, part: slice) -> list[slice]:
         count = counts.get(k, 1)

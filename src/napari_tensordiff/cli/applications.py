@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.job import result_dtype
+from ..backend.dtypes import result_dtype
 from ..io import Image, default_dtype
 from ..io.errors import refusal
 from ..io.image import spatial

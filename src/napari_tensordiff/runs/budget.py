@@ -4,11 +4,9 @@ import ctypes
 import math
 import platform
 import re
-from contextlib import suppress
 from numbers import Real
-from pathlib import Path
 
-import psutil
+from ..backend.machine import usable_memory
 
 #: Python with NumPy, zarr, Numba and its compiler. It is a constant so that a plan can be repeated.
 INTERPRETER_BYTES = 330_000_000
@@ -17,7 +15,6 @@ INTERPRETER_BYTES = 330_000_000
 CALIBRATION_BYTES = 90_000_000
 
 _SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\d+)?|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
-_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
@@ -40,12 +37,8 @@ def format_size(size: float) -> str:
 
 
 def default_budget() -> int:
-    """Half of what the machine, or the container, has."""
-    limits = [psutil.virtual_memory().total]
-    for name in _GROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(name).read_text()))
-    return min(limits) // 2
+    """Half of what the machine, the container or the batch job has."""
+    return usable_memory() // 2
 
 
 def return_freed_memory() -> None:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..io.bounded_reader import loaded_distributed
+from ..solver.operation import never_stop
 from .budget import default_budget, return_freed_memory
 from .plan import Resources
 from .pool import Pool, Task, Threads
@@ -95,7 +96,7 @@ class _Parcel:
 
 def _run(task: Task, item: Any) -> Any:
     return_freed_memory()
-    return task(item, lambda: None)
+    return task(item, never_stop)
 
 
 def _memory_limit(poll: object) -> int:

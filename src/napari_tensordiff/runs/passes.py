@@ -3,7 +3,6 @@
 import errno
 import hashlib
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,14 +11,12 @@ import numpy as np
 import zarr
 
 from ..backend.job import Job
-from ..backend.threads import in_parallel
-from ..backend.tiles import tiles
+from ..backend.threads import run_block
 from ..io.bounded_reader import BoundedReader
 from ..io.pyramid import downsample
 from ..io.regions import Region, extent, pieces, within
 from ..io.writers.ome_zarr import ZarrLayout
-
-Poll = Callable[[], None]
+from ..solver.operation import Poll
 
 
 @dataclass(frozen=True)
@@ -79,14 +76,8 @@ class Solve:
     def __call__(self, index: int, poll: Poll) -> str:
         """Returns the checksum of what was read from the image."""
         job, region = self.job, self.grid.region(index)
-        data, window = self._read(index, poll), job.window(region)
-        out = np.empty(extent(region), job.dtype)
-
-        def run(tile: Region, poll: Poll) -> None:
-            job.run(data[within(job.window(tile), window)], tile, out[within(tile, region)], poll)
-
-        plan = tiles(job.layout, region, job.halo, self.split)
-        in_parallel(run, plan, self.threads, lambda done: poll())
+        data = self._read(index, poll)
+        out = run_block(job, region, [data], self.threads, poll, self.split)
         self.target.write(region, out, poll)
         return "" if isinstance(self.source, Stored) else _checksum(data)
 

@@ -170,7 +170,9 @@ class Planner:
 
     def _cut(self, plan: Plan) -> Tiling:
         layout, halo = self.job.layout, self.halo(plan)
-        counts = tile_counts(layout, tuple(slice(0, side) for side in plan.block), halo, plan.split)
+        counts = tile_counts(
+            layout, tuple(slice(0, side) for side in plan.block), halo, plan.split, self.job.tile_limits
+        )
         cuts = [counts.get(k, 1 if k in layout.coupled else side) for k, side in enumerate(plan.block)]
         sides = tuple(math.ceil(side / count) for side, count in zip(plan.block, cuts, strict=True))
         along = [tiles * blocks for tiles, blocks in zip(cuts, self._counts(plan), strict=True)]

@@ -94,7 +94,7 @@ class Threads(Pool):
     def _starter(self, task: Task) -> Callable[[Any], Any]:
         stopped = self.stopped = threading.Event()
 
-        def poll() -> None:
+        def poll(share: float = 0.0) -> None:
             if stopped.is_set():
                 raise CancelledError
 

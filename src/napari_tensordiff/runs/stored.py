@@ -1,11 +1,8 @@
 """Run a job into a destination, block by block, continuing an interrupted run if there is one."""
 
-import dataclasses
 import json
 import logging
-import math
 import os
-import time
 import uuid
 from collections.abc import Callable
 from contextlib import closing
@@ -17,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.filtering import Filtering
 from ..backend.job import Job
 from ..io.bounded_reader import BoundedReader
 from ..io.errors import refusal
@@ -48,7 +46,7 @@ class Counter:
 
 @dataclass
 class StoredRun:
-    job: Job
+    job: Filtering
     source: Any
     output: Output
     staging: Staging
@@ -178,20 +176,6 @@ def _is_complete(stored: Stored, poll: Poll) -> bool:
 
 def _warm_up(job: Job, source: Any, poll: Poll) -> None:
     """Do once, before the blocks, what cannot be stopped: compiling, and unpacking a gzipped file."""
-    rehearse(job, 4, poll)
+    job.warm_up(poll)
     if isinstance(source, LazyPixels) and source.chunks is None:
         source[(0,) * source.ndim]
-
-
-def rehearse(job: Job, side: int, poll: Poll) -> float:
-    """Run a job on a little noise, which compiles its kernels. Returns the seconds that a pixel took."""
-    layout = job.layout
-    shape = tuple(
-        min(size, side) if k in layout.spatial else size if layout.axes[k] in "CS" else 1
-        for k, size in enumerate(layout.shape)
-    )
-    small = dataclasses.replace(job, layout=dataclasses.replace(layout, shape=shape))
-    noise = np.random.default_rng(0).random(shape, np.float32)
-    start = time.thread_time()
-    small.run(noise, small.layout.whole, np.empty(shape, job.dtype), poll)
-    return (time.thread_time() - start) / math.prod(shape)

@@ -3,22 +3,24 @@
 import math
 from functools import partial
 
+from ..backend.filtering import Filtering
 from ..io.image import dimensions
 from .budget import format_size
-from .stored import StoredRun, rehearse
+from .stored import StoredRun
 
-#: The side of the tile that is timed, by dimensions.
-_TIMED_SIDE = {2: 700, 3: 96}
+#: The size of the tile that is timed.
+_TIMED_PIXELS = 700_000
 
 
 def summary(run: StoredRun) -> str:
     """Reads no pixel. The time is that of a tile of noise on one thread, scaled up."""
-    planner, layout = run.planner, run.job.layout
+    planner, job, layout = run.planner, run.job, run.job.layout
+    assert isinstance(job, Filtering)
     plan, resources = planner.best(), planner.resources
     workers, rounds = planner.workers(plan), len(planner.rounds(plan))
-    run.pool.call(partial(rehearse, run.job, 4))
+    run.pool.call(job.warm_up)
     seconds = planner.duration(plan) * run.pool.call(
-        partial(rehearse, run.job, _TIMED_SIDE[len(layout.spatial)])
+        partial(job.rehearse, round(_TIMED_PIXELS ** (1 / len(layout.spatial))))
     )
     between = f", and {format_size(planner.between_bytes(plan))} between rounds" * (rounds > 1)
     rows = {

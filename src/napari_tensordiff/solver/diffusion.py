@@ -3,13 +3,16 @@
 import dataclasses
 import math
 from dataclasses import dataclass
+from itertools import count
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..kernels.smoothing import radius, widths
 from ..models import Model
+from .evolve import evolve, scratch_bytes
 from .fidelity import NO_FIDELITY, Fidelity
+from .operation import Place, Poll, TileLimits
 from .step_sizes import equal_steps, fast_cycle, stable_step
 
 #: A run that needs more steps is refused; it would not end in useful time.
@@ -49,6 +52,8 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True)
 class Diffusion:
+    """The `Operation` of a PDE."""
+
     model: Model
     stages: tuple[Stage, ...]
     spacing: tuple[float, ...]
@@ -88,6 +93,20 @@ class Diffusion:
                 scales = model.scale * phase.contrast, rho, rho * model.outer_rho * phase.outer, phase.blur
                 stages += [Stage(float(part), *scales) for part in parts[:1]] * len(parts)
         return cls(model, tuple(stages), spacing, channels, opponent, fast)
+
+    def apply(self, image: np.ndarray, place: Place, poll: Poll) -> np.ndarray:
+        begun = count()
+        return evolve(image, self, lambda: poll(next(begun) / len(self.stages)))[:, *place.core]
+
+    def tile_limits(self) -> TileLimits:
+        return TileLimits.of_sweep(len(self.spacing))
+
+    def scratch_bytes(self, shape: tuple[int, ...]) -> int:
+        return scratch_bytes(shape, self)
+
+    def stage_count(self) -> int:
+        """A data term needs the input throughout, so a run that has one is not split."""
+        return 1 if self.fidelity.weight else len(self.stages)
 
     def part(self, start: int, stop: int) -> Self:
         return dataclasses.replace(self, stages=self.stages[start:stop])

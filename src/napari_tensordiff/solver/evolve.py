@@ -1,7 +1,10 @@
 """Run a diffusion on one block in memory."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,8 +12,10 @@ from ..kernels.simd import Floats, whole_vectors
 from ..kernels.smoothing import COMPONENTS, radius
 from .canvas import Canvas
 from .colour import OPPONENT, mix
-from .diffusion import Diffusion, Stage
 from .schemes import SCHEMES
+
+if TYPE_CHECKING:
+    from .diffusion import Diffusion, Stage
 
 #: The kernels see a contrast of about this size, in the middle of float32's range.
 _CONTRAST = 2.0**20

@@ -1,8 +1,10 @@
 """How each form of equation advances a canvas by one stage."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -10,7 +12,9 @@ from ..kernels.formula import ONE, Formula, volume
 from ..kernels.simd import Floats
 from ..models import Astrom
 from .canvas import Canvas
-from .diffusion import Diffusion, Stage
+
+if TYPE_CHECKING:
+    from .diffusion import Diffusion, Stage
 
 
 def _tensor(diffusion: Diffusion, stage: Stage) -> tuple[Formula, tuple[float, ...], float, float]:

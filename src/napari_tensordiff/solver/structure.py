@@ -1,6 +1,5 @@
 """The structure tensor of one block, and its energy."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from ..kernels.block import CHECKERBOARD
 from ..kernels.smoothing import COMPONENTS, taps, widths
 from ..models import Model
 from .canvas import Canvas
+from .units import Units
 
 
 def _unchanged(value: Any, spectrum: Any) -> Any:
@@ -20,14 +20,12 @@ def pixel_tensors(image: np.ndarray, rho: float, spacing: tuple[float, ...]) -> 
     """The entries J[i][j] at the pixels of an image `(channel, *shape)`."""
     canvas, ndim = Canvas(len(image), image.shape[1:], spacing), len(spacing)
     finite = np.isfinite(image)
-    values = image[finite].astype(np.float64)
-    span = float(np.ptp(values)) if values.size else 0.0
-    unit = 2.0 ** (math.frexp(span)[1] - 24)  # keeps faint gradients above what the kernels flush
-    canvas.pixels[...] = np.where(finite, (image - (values.mean() if span else 0)) / unit, np.nan)
+    units = Units.of(image, finite)
+    canvas.pixels[...] = units.remove(image, finite, np.nan)
     canvas.touch()
     canvas.sweep(canvas.block, np.array([[1, 0, 0, 0]] * len(image), np.float32), _unchanged, (), rho)
     entries = {
-        pair: component * np.float64(unit**2 * spacing[pair[0]] * spacing[pair[1]])
+        pair: component * np.float64(units.unit**2 * spacing[pair[0]] * spacing[pair[1]])
         for pair, component in zip(COMPONENTS[ndim], canvas.components(), strict=True)
     }
     return [[entries[min(i, j), max(i, j)] for j in range(ndim)] for i in range(ndim)]

@@ -1,5 +1,6 @@
 """What the verbs accept as an image, and what they give back."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,11 +38,13 @@ def as_input(image: Any, axes: str | None = None, spacing: Any = None, name: str
     return Input(image, axes, spacing)
 
 
-def execute(job: Job, pixels: Any, workers: int | None, progress: Progress | None) -> Any:
+def execute(
+    job: Job, pixels: Any, workers: int | None, progress: Progress | None, others: Sequence[Any] = ()
+) -> Any:
     """A NumPy array for a NumPy array, and a lazy Dask array for everything else."""
     workers = worker_count(workers)
     if isinstance(pixels, np.ndarray):
-        return compute(job, pixels, workers=workers, progress=progress)
+        return compute(job, pixels, workers=workers, progress=progress, others=others)
     from ..backend.graph import lazy  # Dask takes a second to import
 
-    return lazy(job, pixels)
+    return lazy(job, [pixels, *others], workers)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.job import Halo, Job, result_dtype
+from ..backend.dtypes import result_dtype
+from ..backend.filtering import Filtering, Halo
 from ..backend.layout import Layout
 from ..backend.threads import Progress, worker_count
 from ..calibration.calibrator import NoiseLike, calibrate_group, given_noise
@@ -168,12 +169,12 @@ def calibrate(
     )
 
 
-def recipe_job(recipe: Recipe, shape: Sequence[int], dtype: np.dtype, halo: Halo = None) -> Job:
+def recipe_job(recipe: Recipe, shape: Sequence[int], dtype: np.dtype, halo: Halo = None) -> Filtering:
     """The job for an image that has the recipe's geometry, as `calibrate` returns it."""
     layout = Layout.of(
         shape, recipe.axes, recipe.spacing, temporal=recipe.temporal, couple_channels=recipe.couple_channels
     )
-    return Job(layout, recipe.diffusions(layout), dtype, halo)
+    return Filtering(layout, recipe.diffusions(layout), dtype, halo)
 
 
 def _spatial(axes: str) -> list[str]:

@@ -4,7 +4,8 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from ..backend.job import Halo, Job, result_dtype
+from ..backend.dtypes import result_dtype
+from ..backend.filtering import Filtering, Halo
 from ..backend.layout import Layout
 from ..backend.threads import Progress
 from ..models import Model
@@ -75,7 +76,7 @@ def diffuse(
         model, checked_number("time", time), layout.spacing, channels, opponent=opponent
     )
     diffusion = dataclasses.replace(diffusion, fidelity=checked_fidelity(fidelity, fidelity_exponent))
-    job = Job(layout, (diffusion,) * layout.groups, result_dtype(dtype, pixels.dtype), halo)
+    job = Filtering(layout, (diffusion,) * layout.groups, result_dtype(dtype, pixels.dtype), halo)
     return execute(job, pixels, workers, progress)
 
 

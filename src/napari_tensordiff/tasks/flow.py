@@ -1,52 +1,23 @@
 """Smoothing along a given tensor field, and pictures of vector fields."""
 
-import math
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ..applications import steering
-from ..applications.fields import eigenvalue_bound, finite, lengths, white_noise
-from ..backend.job import result_dtype
+from ..applications.fields import eigenvalue_bound, lengths
+from ..applications.operands import largest
+from ..applications.streaks import FlowPicture, Smoothing
+from ..backend.dtypes import result_dtype
 from ..backend.layout import Layout
-from ..backend.patches import Patch, assemble, converted, unstacked
-from ..backend.threads import Progress, in_parallel, worker_count
-from ..backend.tiles import tiles
-from ..io.regions import Region, grown, within
+from ..backend.threads import Progress, worker_count
 from ..models import TracePDE
 from ..models.base import checked_number
-from ..solver.diffusion import MAX_STEPS
-from ..solver.step_sizes import stable_step
-from .arrays import as_input
+from ..solver.operation import Poll, never_stop
+from .arrays import as_input, execute
 from .diffuse import published_layout
 from .masks_and_fields import aligned
-
-Poll = Callable[[], None]
-
-
-class _Run(NamedTuple):
-    """A trace PDE with a given tensor."""
-
-    layout: Layout
-    scheme: str
-    time: float
-    bound: float  #: of the tensor's eigenvalues
-
-    def tiles(self, workers: int | None) -> list[tuple[Region, Region]]:
-        """Each tile with its window."""
-        layout, duration = self.layout, self.time * self.bound
-        if duration > MAX_STEPS * stable_step(self.scheme, 1, layout.spacing):
-            raise ValueError(f"time={self.time:g} needs more than {MAX_STEPS:,} steps; shorten it")
-        along = dict(zip(layout.spatial, 6 * math.sqrt(duration) / np.array(layout.spacing), strict=True))
-        halo = [math.ceil(along[k]) + 5 if k in along else 0 for k in range(len(layout.shape))]
-        plan = tiles(layout, layout.whole, halo, worker_count(workers))
-        return [(tile, grown(tile, halo, layout.shape)) for tile in plan]
-
-    def smooth(self, image: np.ndarray, unit_tensors: np.ndarray, poll: Poll) -> np.ndarray:
-        duration = self.time * self.bound
-        return steering.smooth_along(image, unit_tensors, duration, self.layout.spacing, self.scheme, poll)
 
 
 def smooth_along(
@@ -98,46 +69,20 @@ def smooth_along(
     pixels, layout = published_layout(image, axes, spacing, temporal, False, channel_axis)
     time, scheme = checked_number("time", time), TracePDE(scheme=scheme).scheme
     result_type, matrix = result_dtype(dtype, pixels.dtype), (len(layout.spatial),) * 2
-    field, entries = as_input(tensors, name="tensors").pixels, (slice(0, matrix[0]),) * 2
+    field = as_input(tensors, name="tensors").pixels
     if tuple(field.shape) == matrix:
         field = np.asarray(field).reshape((1,) * len(layout.shape) + matrix)
     else:
         field = aligned(field, layout, "tensors", matrix)
     if any(field.shape[k] > 1 for k in layout.coupled):
         raise ValueError("tensors must not have the axis S: the colours of a pixel share one tensor")
+    bound = largest(eigenvalue_bound, field, (-2, -1), worker_count(workers), never_stop)
+    job = Smoothing(layout, result_type, scheme, time, bound, tuple(field.shape[:-2]))
+    if isinstance(pixels, np.ndarray) and not isinstance(field, np.ndarray):
+        from ..backend.graph import lazy  # Dask takes a second to import
 
-    def part(region: Region) -> Region:
-        return (*(s if n > 1 else slice(0, 1) for s, n in zip(region, field.shape, strict=False)), *entries)
-
-    own = Layout(field.shape[:-2], layout.axes, layout.spatial, layout.coupled, layout.spacing)
-    run = _Run(layout, scheme, time, _largest(eigenvalue_bound, field, own, part, workers))
-    patches = [
-        Patch(tile, (window, part(window)), partial(_smooth_tile, run, tile, window, result_type))
-        for tile, window in run.tiles(workers)
-    ]
-    return assemble(patches, [pixels, field], layout.shape, result_type, workers, progress)
-
-
-def _largest(
-    measure: Callable[[np.ndarray], float],
-    field: Any,
-    layout: Layout,
-    part: Callable[[Region], Region],
-    workers: int | None,
-) -> float:
-    """The largest measure of any part of a field."""
-    plan = tiles(layout, layout.whole, [0] * len(layout.shape))
-    return max(in_parallel(lambda t, _: measure(np.asarray(field[part(t)])), plan, worker_count(workers)))
-
-
-def _smooth_tile(
-    run: _Run, tile: Region, window: Region, dtype: np.dtype, poll: Poll, data: np.ndarray, field: np.ndarray
-) -> np.ndarray:
-    layout, ndim = run.layout, len(run.layout.spatial)
-    field = np.moveaxis(field, layout.spatial, range(-ndim - 2, -2))
-    tensors = finite(field.reshape(field.shape[-ndim - 2 :]), (-2, -1)) / (run.bound or 1)
-    result = unstacked(layout, run.smooth(layout.stacked(data), tensors, poll), window)
-    return converted(result[within(tile, window)], dtype)
+        return lazy(job, [pixels, field], worker_count(workers))
+    return execute(job, pixels, workers, progress, [field])
 
 
 def visualize_flow(
@@ -186,6 +131,16 @@ def visualize_flow(
     (2, 64, 64)
     """
     vectors, _, spacing = as_input(field, None, spacing, name="field")
+    job = flow_job(vectors, seed, time, spacing, scheme)
+    if not normalize:
+        job = replace(job, fastest=fastest_speed(vectors, worker_count(workers), never_stop))
+    return execute(job, vectors, workers, progress)
+
+
+def flow_job(
+    vectors: Any, seed: int, time: float | Sequence[float], spacing: Sequence[float] | None, scheme: str
+) -> FlowPicture:
+    """The job for the arguments of `visualize_flow`. Until it is told the fastest speed, it normalizes."""
     ndim, shape = len(vectors.shape) - 1, tuple(vectors.shape[1:])
     if ndim not in (2, 3) or vectors.shape[0] != ndim or 0 in shape:
         raise ValueError(f"field must have the shape (2, Y, X) or (3, Z, Y, X), not {tuple(vectors.shape)}")
@@ -194,33 +149,11 @@ def visualize_flow(
     times = [checked_number("time", each) for each in np.ravel(np.array(time, object))]
     if not times:
         raise ValueError("time must be a number or a sequence of at least one")
-    layout, scheme = Layout.of(shape, "ZYX"[-ndim:], spacing), TracePDE(scheme=scheme).scheme
-
-    def part(region: Region) -> Region:
-        return (slice(0, ndim), *region)
-
-    fastest = None if normalize else _largest(lambda v: lengths(v).max(), vectors, layout, part, workers)
-    patches = [
-        Patch(
-            (slice(k, k + 1), *tile), (part(window),), partial(_draw_tile, run, tile, window, seed, fastest)
-        )
-        for k, run in enumerate(_Run(layout, scheme, each, 1.0) for each in times)
-        for tile, window in run.tiles(workers)
-    ]
-    pictures = assemble(patches, [vectors], (len(times), *shape), np.dtype("f4"), workers, progress)
-    return pictures if np.ndim(time) else pictures[0]
+    lead = (len(times),) if np.ndim(time) else ()
+    layout = Layout.of(lead + shape, "T" * len(lead) + "ZYX"[-ndim:], spacing)
+    return FlowPicture(layout, np.dtype("f4"), TracePDE(scheme=scheme).scheme, tuple(times), int(seed), None)
 
 
-def _draw_tile(
-    run: _Run, tile: Region, window: Region, seed: int, fastest: float | None, poll: Poll, vectors: np.ndarray
-) -> np.ndarray:
-    layout, speed = run.layout, lengths(vectors)
-    directions = (finite(vectors, 0) / np.where(speed > 0, speed, 1))[list(layout.spatial)]
-    directions = directions.reshape(len(directions), *(speed.shape[k] for k in layout.spatial))
-    rate = layout.stacked(speed > 0 if fastest is None else speed / (fastest or 1))[0]
-    tensors = np.einsum("i...,j...->...ij", (rate * directions).astype("f4"), directions.astype("f4"))
-    streaks = run.smooth(layout.stacked(white_noise(window, layout.shape, seed)), tensors, poll)
-    # A Gaussian of variance 2t along a line averages about √(8πt) pixels.
-    streaks *= (1 + 8 * math.pi * run.time * rate) ** 0.25
-    picture = unstacked(layout, np.clip(0.5 + 0.75 * streaks, 0, 1), window)
-    return picture[within(tile, window)][None].astype(np.float32)
+def fastest_speed(vectors: Any, workers: int, poll: Poll) -> float:
+    """The largest length in a field, which is read once."""
+    return largest(lambda part: float(lengths(part).max()), vectors, (0,), workers, poll)

@@ -1,20 +1,14 @@
 """Fill the holes of an image."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from ..applications.fill import fill
-from ..applications.holes import Box, find_holes, read_mask
-from ..backend.layout import Layout
-from ..backend.patches import Patch, assemble, converted, unstacked
+from ..applications.inpainting import Inpainting
+from ..backend.dtypes import exact_dtype
 from ..backend.threads import Progress
-from ..io.regions import within
-from .arrays import as_input
+from .arrays import as_input, execute
 from .diffuse import published_layout
-from .masks_and_fields import aligned, exact_dtype
+from .masks_and_fields import aligned
 
 
 def inpaint(
@@ -73,24 +67,6 @@ def inpaint(
     """
     pixels, layout = published_layout(image, axes, spacing, temporal, bool(couple_channels), channel_axis)
     result_type = exact_dtype(dtype, pixels.dtype)
-    mask = np.broadcast_to(aligned(as_input(mask, name="mask").pixels, layout, "mask"), layout.shape)
-    patches = [
-        Patch(
-            box.region,
-            (box.window,),
-            partial(_fill_box, layout, box, np.packbits(read_mask(mask, box.window)), result_type),
-        )
-        for region in layout.images(layout.whole)
-        for box in find_holes(layout, mask, region)
-    ]
-    return assemble(patches, [pixels], layout.shape, result_type, workers, progress, sparse=True)
-
-
-def _fill_box(
-    layout: Layout, box: Box, bits: np.ndarray, dtype: np.dtype, poll: Callable[[], None], data: np.ndarray
-) -> np.ndarray:
-    holes = np.unpackbits(bits, count=data.size).view(bool).reshape(data.shape)
-    filled = fill(layout.stacked(data), layout.stacked(holes), layout.spacing, poll)
-    core = within(box.region, box.window)
-    filled = converted(unstacked(layout, filled, box.window)[core], dtype)
-    return np.where(holes[core], filled, converted(data[core], dtype))
+    mask = aligned(as_input(mask, name="mask").pixels, layout, "mask")
+    job = Inpainting.of(layout, mask, result_type)
+    return execute(job, pixels, workers, progress, [mask])

@@ -1,24 +1,16 @@
 """Magnify an image without staircases."""
 
-import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..applications.enlarge import MAX_FACTOR, REACH, enlarge, narrowest_gap
+from ..applications.enlarge import MAX_FACTOR
+from ..applications.magnification import Magnification
+from ..backend.dtypes import exact_dtype
 from ..backend.layout import Layout
-from ..backend.patches import Patch, assemble, converted, unstacked
 from ..backend.threads import Progress
-from ..backend.tiles import tiles
-from ..io.regions import Region, grown, within
-from .arrays import as_input
-from .diffuse import published_layout
-from .masks_and_fields import exact_dtype
-
-#: The tiles are planned for this many threads on every machine, so that all give the same result.
-_PLANNED_WORKERS = 4
+from .arrays import as_input, execute
 
 
 def magnify(
@@ -66,7 +58,23 @@ def magnify(
     ((15, 16, 16), True)
     """
     pixels, axes, spacing = as_input(image, axes, spacing)
-    _, layout = published_layout(pixels, axes, spacing, False, bool(couple_channels), channel_axis)
+    job = magnify_job(pixels, factor, axes, spacing, bool(couple_channels), dtype, channel_axis)
+    return execute(job, pixels, workers, progress)
+
+
+def magnify_job(
+    pixels: Any,
+    factor: int | Sequence[int] | str,
+    axes: str | None,
+    spacing: Sequence[float] | None,
+    couple_channels: bool,
+    dtype: Any,
+    channel_axis: int | None = None,
+) -> Magnification:
+    """The job for the arguments of `magnify`."""
+    layout = Layout.of(
+        pixels.shape, axes, spacing, couple_channels=couple_channels, channel_axis=channel_axis
+    )
     space = [k for k, letter in enumerate(layout.axes) if letter in "ZYX"]
     chosen = magnification_factors(factor, [1.0] * len(space) if spacing is None else spacing)
     if isinstance(factor, str) and spacing is None:
@@ -77,11 +85,8 @@ def magnify(
     factors = tuple(along.get(k, 1) for k in range(len(layout.shape)))
     steps = np.divide(1 if spacing is None else spacing, [factors[k] for k in space]).tolist()
     shape = [size * f for size, f in zip(layout.shape, factors, strict=True)]
-    fine = Layout.of(shape, layout.axes, steps, couple_channels=bool(couple_channels))
-    result_type = exact_dtype(dtype, pixels.dtype)
-    return assemble(
-        _patches(fine, factors, result_type), [pixels], fine.shape, result_type, workers, progress
-    )
+    fine = Layout.of(shape, layout.axes, steps, couple_channels=couple_channels)
+    return Magnification(fine, exact_dtype(dtype, pixels.dtype), factors)
 
 
 def magnification_factors(factor: Any, spacing: Sequence[float]) -> tuple[int, ...]:
@@ -97,30 +102,3 @@ def magnification_factors(factor: Any, spacing: Sequence[float]) -> tuple[int, .
             f"spatial axes, or 'isotropic', not {factor!r}"
         )
     return tuple(map(int, factors))
-
-
-def _patches(fine: Layout, factors: tuple[int, ...], dtype: np.dtype) -> list[Patch]:
-    gap = narrowest_gap(tuple(factors[k] for k in fine.spatial), fine.spacing)
-    along = {k: math.ceil(REACH * gap / h) for k, h in zip(fine.spatial, fine.spacing, strict=True)}
-    halo, patches = [along.get(k, 0) for k in range(len(factors))], []
-    for tile in tiles(fine, fine.whole, halo, _PLANNED_WORKERS):
-        around = zip(grown(tile, halo, fine.shape), factors, strict=True)
-        window = tuple(slice(part.start // f, -(-part.stop // f)) for part, f in around)
-        patches.append(Patch(tile, (window,), partial(_magnify_tile, fine, factors, tile, window, dtype)))
-    return patches
-
-
-def _magnify_tile(
-    fine: Layout,
-    factors: tuple[int, ...],
-    tile: Region,
-    window: Region,
-    dtype: np.dtype,
-    poll: Callable[[], None],
-    data: np.ndarray,
-) -> np.ndarray:
-    around = tuple(slice(part.start * f, part.stop * f) for part, f in zip(window, factors, strict=True))
-    result = enlarge(fine.stacked(data), tuple(factors[k] for k in fine.spatial), fine.spacing, poll)
-    out = unstacked(fine, converted(result, dtype), around)
-    out[tuple(slice(None, None, f) for f in factors)] = converted(data, dtype)
-    return out[within(tile, around)].copy()

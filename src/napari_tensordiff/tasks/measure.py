@@ -1,11 +1,14 @@
 """The structure tensor, and the energy that a model's flow descends."""
 
-import dataclasses
+import math
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
+from ..backend.job import Job, Shape, Tile
 from ..backend.layout import Layout
 from ..backend.threads import in_parallel, worker_count
 from ..backend.tiles import tiles
@@ -13,8 +16,9 @@ from ..io.regions import Region, grown, within
 from ..kernels.smoothing import radius
 from ..models import Model
 from ..models.base import MAX_RHO, checked_number
+from ..solver.operation import Poll, TileLimits
 from ..solver.structure import energy_density, pixel_tensors
-from .arrays import as_input
+from .arrays import as_input, execute
 from .diffuse import checked_fidelity, checked_model, published_layout
 
 
@@ -48,35 +52,7 @@ def structure_tensor(
     """
     rho = checked_number("rho", rho, 0, MAX_RHO)
     pixels, layout = published_layout(image, axes, spacing, temporal, couple_channels, channel_axis)
-    halo, matrix = _halo(layout, rho), (len(layout.spatial),) * 2
-
-    def tensors(data: np.ndarray, threads: int = 1) -> np.ndarray:
-        local = dataclasses.replace(layout, shape=data.shape)
-        out = np.empty(
-            [1 if k in layout.coupled else n for k, n in enumerate(data.shape)] + list(matrix), np.float32
-        )
-
-        def fill(tile: Region, poll: Any) -> None:
-            window = grown(tile, halo, data.shape)
-            core = [within(tile, window)[k] for k in layout.spatial]
-            result = pixel_tensors(layout.stacked(data[window]), rho, layout.spacing)
-            for i, j in np.ndindex(matrix):
-                layout.arranged(out[..., i, j][tile])[...] = result[i][j][tuple(core)]
-
-        in_parallel(fill, tiles(local, local.whole, halo, threads), threads)
-        return out
-
-    if isinstance(pixels, np.ndarray):
-        return tensors(pixels, worker_count(workers)).squeeze(layout.coupled)
-    import dask.array as da
-
-    data = pixels if isinstance(pixels, da.Array) else da.from_array(pixels, name=False)
-    depth = {k: min(depth, data.shape[k] - 1) for k, depth in enumerate(halo)}
-    windows = da.overlap.overlap(data.rechunk(dict.fromkeys(layout.coupled, -1)), depth, boundary="none")
-    chunks = [(1,) if k in layout.coupled else sizes for k, sizes in enumerate(windows.chunks)]
-    new_axes, meta = [data.ndim, data.ndim + 1], np.empty((0,) * (data.ndim + 2), np.float32)
-    result = windows.map_blocks(tensors, chunks=(*chunks, *matrix), new_axis=new_axes, meta=meta)
-    return da.overlap.trim_internal(result, depth, boundary="none").squeeze(layout.coupled)
+    return execute(_Tensors.of(layout, rho), pixels, workers, None).squeeze(layout.coupled)
 
 
 def energy(
@@ -127,6 +103,49 @@ def energy(
     return sum(in_parallel(part, tiles(layout, layout.whole, halo), worker_count(workers)))
 
 
-def _halo(layout: Layout, rho: float) -> list[int]:
-    along = {k: radius(rho / step) + 2 for k, step in zip(layout.spatial, layout.spacing, strict=True)}
-    return [along.get(k, 0) for k in range(len(layout.shape))]
+def _halo(layout: Layout, rho: float) -> Shape:
+    return layout.along_spatial([radius(rho / step) + 2 for step in layout.spacing])
+
+
+@dataclass(frozen=True)
+class _Tensors(Job):
+    """The result has length 1 along the image's coupled axes, and a matrix along two more."""
+
+    layout: Layout
+    image: Layout
+    rho: float
+
+    dtype = np.dtype(np.float32)
+
+    @classmethod
+    def of(cls, image: Layout, rho: float) -> Self:
+        shape = [1 if k in image.coupled else size for k, size in enumerate(image.shape)]
+        matrix, entries = [len(image.spatial)] * 2, (len(shape), len(shape) + 1)
+        result = replace(
+            image, shape=(*shape, *matrix), axes=image.axes + "ij", coupled=image.coupled + entries
+        )
+        return cls(result, image, rho)
+
+    @cached_property
+    def halo(self) -> Shape:
+        return _halo(self.layout, self.rho)
+
+    @property
+    def tile_limits(self) -> TileLimits:
+        """A tile of a lazy result is a chunk, with up to 36 bytes a pixel."""
+        return super().tile_limits._replace(pixels=1_500_000)
+
+    def windows(self, region: Region) -> tuple[Region, ...]:
+        parts = zip(self.window(region), self.image.whole, strict=False)
+        return (tuple(whole if k in self.image.coupled else part for k, (part, whole) in enumerate(parts)),)
+
+    def scratch_bytes(self, shape: Shape) -> int:
+        """Each entry in both precisions, and the image several times in float64."""
+        pixels = math.prod(shape[k] for k in self.layout.spatial)
+        return pixels * (12 * len(self.layout.spatial) ** 2 + 40 * self.image.channels)
+
+    def run(self, tile: Tile, data: Sequence[np.ndarray], out: np.ndarray, poll: Poll) -> None:
+        image, inside = self.image, within(tile.region, self.window(tile.region))
+        entries = pixel_tensors(image.stacked(data[0]), self.rho, image.spacing)
+        for i, j in np.ndindex(out.shape[-2:]):
+            image.arranged(out[..., i, j])[...] = entries[i][j][tuple(inside[k] for k in image.spatial)]

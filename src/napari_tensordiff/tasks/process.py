@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..backend.job import Halo
+from ..backend.filtering import Halo
 from ..backend.threads import Progress
 from ..calibration.calibrator import NoiseLike
 from ..io import Image, open_image

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.job import Halo, Job, result_dtype
+from ..backend.dtypes import result_dtype
+from ..backend.filtering import Filtering, Halo
 from ..backend.layout import Layout
 from ..backend.threads import Progress
 from ..calibration.recipe import Recipe
@@ -19,7 +20,6 @@ from ..io.bounded_reader import BoundedReader
 from ..io.exporting import PathLike
 from ..io.source_paths import in_memory, local_paths
 from ..io.writers.ome_zarr import zarr_format
-from ..models import TensorTV
 from ..runs.budget import parse_size, return_freed_memory
 from ..runs.cluster import open_pool
 from ..runs.output import Output
@@ -27,7 +27,7 @@ from ..runs.passes import Poll
 from ..runs.pool import Pool
 from ..runs.staging import Staging
 from ..runs.stored import Counter, StoredRun
-from ..solver.diffusion import Channel, Diffusion
+from ..solver.operation import Unchanged
 from .denoise import Method, calibrate, recipe_job
 
 logger = logging.getLogger("napari_tensordiff")
@@ -93,10 +93,11 @@ class Session:
     def copying(self) -> StoredRun:
         """A run that stores the pixels as they are: a job without a stage."""
         layout = Layout.of(self.image.shape, self.image.axes)
-        diffusion = Diffusion(TensorTV(), (), layout.spacing, (Channel(),) * layout.channels)
-        return self._run(Job(layout, (diffusion,) * layout.groups, self.dtype), None)
+        return self._run(
+            Filtering(layout, (Unchanged(len(layout.spatial)),) * layout.groups, self.dtype), None
+        )
 
-    def _run(self, job: Job, provenance: dict[str, Any] | None) -> StoredRun:
+    def _run(self, job: Filtering, provenance: dict[str, Any] | None) -> StoredRun:
         outline = replace(self.image, pixels=Outline(self.image.shape, self.dtype), levels=())
         output = Output(outline, self.staging.name, self.dtype, provenance, self.ome_version)
         return StoredRun(job, self.image.pixels, output, self.staging, self.pool, self.memory)

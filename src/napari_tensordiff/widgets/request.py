@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..backend.job import Job, result_dtype
+from ..backend.dtypes import result_dtype
+from ..backend.job import Job
 from ..calibration.recipe import Recipe, Setting
 from ..io.image import Image
 from ..tasks.denoise import calibrate, recipe_job

@@ -1,0 +1,128 @@
+"""The job that applies an operation to each image of an array."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..io.regions import within
+from ..solver.operation import Operation, Place, Poll, TileLimits, Unchanged
+from .dtypes import store_converted
+from .job import Job, Shape, Tile
+from .layout import Layout
+
+#: What `halo=` takes: None derives it, "exact" is the strict reach, and a number of pixels is used as is.
+Halo = int | str | None
+
+#: The length of a round is judged by this many at the start.
+_SAMPLED_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class Filtering(Job):
+    layout: Layout
+    operations: tuple[Operation, ...]  #: one for each of the layout's groups of channels
+    dtype: np.dtype
+    halo_rule: Halo = None
+
+    follows_chunks = True
+
+    def __post_init__(self) -> None:
+        rule = self.halo_rule
+        if rule not in (None, "exact") and not (isinstance(rule, int | np.integer) and rule >= 0):
+            raise ValueError(f"halo must be None, 'exact' or a number of pixels, not {rule!r}")
+
+    @cached_property
+    def _distinct(self) -> list[Operation]:
+        """Many channels often share one operation."""
+        return list({id(operation): operation for operation in self.operations}.values())
+
+    @cached_property
+    def halo(self) -> Shape:
+        return self._halo_of(self._distinct)
+
+    def _halo_of(self, operations: Sequence[Operation]) -> Shape:
+        depths = np.max(
+            [each.reach() if self.halo_rule == "exact" else each.halo() for each in operations], 0
+        )
+        if self.halo_rule not in (None, "exact"):
+            depths[:] = self.halo_rule
+        along = zip(self.layout.along_spatial(depths), self.layout.shape, strict=True)
+        return tuple(min(depth, size - 1) for depth, size in along)
+
+    @cached_property
+    def tile_limits(self) -> TileLimits:
+        """The strictest of all channels."""
+        return TileLimits(*map(min, zip(*(each.tile_limits() for each in self._distinct), strict=True)))
+
+    def scratch_bytes(self, shape: Shape) -> int:
+        spatial = tuple(shape[k] for k in self.layout.spatial)
+        return max(operation.scratch_bytes(spatial) for operation in self._distinct)
+
+    def run(self, tile: Tile, data: Sequence[np.ndarray], out: np.ndarray, poll: Poll) -> None:
+        layout, operation = self.layout, self.operations[self.layout.group_of(tile.region)]
+        result = operation.apply(layout.stacked(data[0]), self._place(tile), poll)
+        target = layout.arranged(out)
+        store_converted(result.reshape(target.shape), target)
+
+    def _place(self, tile: Tile) -> Place:
+        layout, window = self.layout, tile.windows[0]
+        core, shared = within(tile.region, window), layout.spatial + layout.coupled
+        return Place(
+            tuple(window[k].start for k in layout.spatial),
+            tuple(layout.shape[k] for k in layout.spatial),
+            {letter: window[k].start for k, letter in enumerate(layout.axes) if k not in shared},
+            tuple(core[k] for k in layout.spatial),
+        )
+
+    def rounds(self, widest: int | None = None) -> list[Job]:
+        """All but the last give float32. A single stage is never split, however far it reaches."""
+        divisible = [operation for operation in self._distinct if operation.stage_count() > 1]
+        if not divisible or self.halo_rule not in (None, "exact"):
+            return [self]
+        widest = widest or self.tile_limits.halo
+        stages = max(operation.stage_count() for operation in divisible)
+
+        def too_wide(length: int) -> bool:
+            starts = range(0, stages, length)[:_SAMPLED_ROUNDS]
+            parts = [self._part(each, start, start + length) for each in divisible for start in starts]
+            return max(self._halo_of(parts)) > widest
+
+        length = stages
+        while length > 1 and too_wide(length):  # shorten the rounds, keeping them equal
+            length = math.ceil(stages / math.ceil(stages / max(length * 3 // 4, 1)))
+        if length == stages:
+            return [self]
+        return [self._round(k, k + length, last=k + length >= stages) for k in range(0, stages, length)]
+
+    def _round(self, start: int, stop: int, last: bool) -> "Filtering":
+        parts = {id(operation): self._part(operation, start, stop) for operation in self._distinct}
+        operations = tuple(parts[id(operation)] for operation in self.operations)
+        return dataclasses.replace(self, operations=operations, dtype=self.dtype if last else np.dtype("f4"))
+
+    def _part(self, operation: Operation, start: int, stop: int) -> Operation:
+        count = operation.stage_count()
+        if start >= count:
+            return Unchanged(len(self.layout.spatial))
+        return operation if count == 1 else operation.part(start, min(stop, count))
+
+    def warm_up(self, poll: Poll) -> None:
+        self.rehearse(4, poll)
+
+    def rehearse(self, side: int, poll: Poll) -> float:
+        """Run on noise, `side` pixels along each diffusing axis. Returns the seconds that a pixel took."""
+        layout = self.layout
+        shape = tuple(
+            min(size, side) if k in layout.spatial else size if layout.axes[k] in "CS" else 1
+            for k, size in enumerate(layout.shape)
+        )
+        small = dataclasses.replace(self, layout=dataclasses.replace(layout, shape=shape))
+        noise, out = np.random.default_rng(0).random(shape, np.float32), np.empty(shape, self.dtype)
+        start = time.thread_time()
+        for image in small.layout.images(small.layout.whole):
+            small.run(Tile(image, (image,)), [noise[image]], out[image], poll)
+        return (time.thread_time() - start) / math.prod(shape)

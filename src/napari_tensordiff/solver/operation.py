@@ -1,0 +1,105 @@
+"""What the engine asks of a filter. It knows nothing else about one."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+
+class Poll(Protocol):
+    """Called often by long work, which it may stop by raising. `share` is how much is done, if known."""
+
+    def __call__(self, share: float = 0.0, /) -> object: ...
+
+
+def never_stop(share: float = 0.0, /) -> None:
+    """The poll of work that nobody follows."""
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a window lies in the whole array. The tuples have an entry for each diffusing axis."""
+
+    start: tuple[int, ...]  #: of the window
+    whole: tuple[int, ...]  #: the array's size
+    index: Mapping[str, int]  #: by letter, the position along each independent axis, such as T or C
+    core: tuple[slice, ...]  #: the part of the window that is wanted
+
+    @classmethod
+    def alone(cls, shape: tuple[int, ...]) -> Self:
+        """The place of an image that is all there is."""
+        return cls((0,) * len(shape), shape, {}, tuple(slice(0, size) for size in shape))
+
+
+class TileLimits(NamedTuple):
+    """The tiles that suit an operation. They are exceeded where a tile would be mostly halo."""
+
+    pixels: float  #: in a window
+    plane: float = math.inf  #: in one step of a window along its first diffusing axis
+    halo: int = 40  #: a wider one is narrowed by going in rounds, if there are stages
+
+    @classmethod
+    def of_sweep(cls, ndim: int) -> Self:
+        """`pixels` bounds a thread's memory, and `plane` keeps the rings of planes in the last cache."""
+        return cls(1_500_000, halo=160) if ndim == 2 else cls(9_000_000, plane=50_000)
+
+
+class Operation(Protocol):
+    """A filter of one image `(channel, *diffusing axes)`, whose result has the same shape.
+
+    It must be picklable, and safe to apply on several threads at once.
+    """
+
+    def halo(self) -> tuple[int, ...]:
+        """For each diffusing axis, the distance beyond which influence stays below 1e-4 of the range."""
+
+    def reach(self) -> tuple[int, ...]:
+        """For each diffusing axis, the distance beyond which a pixel has no influence at all."""
+
+    def tile_limits(self) -> TileLimits: ...
+
+    def scratch_bytes(self, shape: tuple[int, ...]) -> int:
+        """The most memory that `apply` needs, its result included, for a window of this spatial shape."""
+
+    def stage_count(self) -> int:
+        """Into how many rounds it can be split. With 1 it never is, whatever its halo."""
+
+    def part(self, start: int, stop: int) -> "Operation":
+        """Some of the stages, to be applied to the result of those before. Never asked of a single one."""
+
+    def apply(self, image: np.ndarray, place: Place, poll: Poll) -> np.ndarray:
+        """The result in `place.core`, as `(channel, *core)`, in any real type.
+
+        `image` is the core with its halo, as far as the array goes. It has the source's type and any
+        strides, may hold NaN and Inf, and must not be changed.
+        """
+
+
+@dataclass(frozen=True)
+class Unchanged:
+    """The operation that does nothing."""
+
+    ndim: int
+
+    def halo(self) -> tuple[int, ...]:
+        return (0,) * self.ndim
+
+    def reach(self) -> tuple[int, ...]:
+        return self.halo()
+
+    def tile_limits(self) -> TileLimits:
+        return TileLimits.of_sweep(self.ndim)
+
+    def scratch_bytes(self, shape: tuple[int, ...]) -> int:
+        return 0
+
+    def stage_count(self) -> int:
+        return 1
+
+    def part(self, start: int, stop: int) -> Self:
+        return self
+
+    def apply(self, image: np.ndarray, place: Place, poll: Poll) -> np.ndarray:
+        return image[:, *place.core]
