@@ -8,7 +8,8 @@ import pytest
 from napari_tensordiff.io import open_image
 
 DIMENSIONS = {"X": (1, 2e-7), "Y": (2, 3e-7), "Z": (3, -1.5e-6), "T": (4, 2), "M": (10, 1)}
-CONFOCAL = """<Attachment Name="HardwareSetting"><ATLConfocalSettingDefinition StagePosX="1e-3" StagePosY="2e-3">
+CONFOCAL = """<Attachment Name="HardwareSetting">
+<ATLConfocalSettingDefinition StagePosX="1e-3" StagePosY="2e-3">
 <DetectorList><Detector Channel="1" IsActive="1"/><Detector Channel="2" IsActive="0"/>
 <Detector Channel="3" IsActive="1"/></DetectorList>
 <Spectro><MultiBand Channel="1" DyeName="Leica/FITC"/><MultiBand Channel="3" DyeName="Leica/Cy5"/></Spectro>

@@ -174,3 +174,52 @@ def test_a_compression_that_needs_imagecodecs(path, noise, refused, monkeypatch)
     tifffile.imwrite(path, noise(20, 30), compression="lzw")
     monkeypatch.setitem(sys.modules, "imagecodecs", None)
     refused(path, "pip install imagecodecs", error=ImportError)
+
+
+@pytest.mark.parametrize("options", [{}, {"tile": (16, 32)}, {"ome": True}])
+@pytest.mark.parametrize(("axes", "shape"), [("YX", (37, 50)), ("ZYXS", (2, 37, 50, 3))])
+def test_jpeg(path, noise, opens_as, options, axes, shape):
+    tifffile.imwrite(path, noise(*shape, dtype="u1"), compression="jpeg", metadata={"axes": axes}, **options)
+    assert not opens_as(path, axes, tifffile.imread(path)).notes
+
+
+def link(z, name, count=1):
+    entry = f'<UUID FileName="{name}">u{z}</UUID>'
+    return f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="{count}">{entry}</TiffData>'
+
+
+def test_a_renamed_ome_tiff_is_read_and_not_its_namesake(tmp_path, noise, opens_as):
+    text = describe(2, entries=link(0, "old.ome.tif", 2)).replace(' UUID=""', "")
+    values = noise(2, 20, 30)
+    write_pages(tmp_path / "new.tif", values, description=text)
+    opens_as(tmp_path / "new.tif", "ZYX", values)
+    write_pages(tmp_path / "old.ome.tif", values + 1, description=text)
+    opens_as(tmp_path / "new.tif", "ZYX", values)
+
+
+def test_renamed_parts_are_found_by_their_identity(tmp_path, noise, opens_as):
+    values, links = noise(3, 20, 30), "".join(link(z, f"old{z}.ome.tif") for z in range(3))
+    for z, name in enumerate("cab"):
+        write_pages(tmp_path / f"{name}.tif", [values[z]], description=describe(3, f"u{z}", links))
+    opens_as(tmp_path / "a.tif", "ZYX", values)
+
+
+@pytest.mark.parametrize("holder", ["set.companion.ome", "z0.ome.tif"])
+def test_a_description_in_another_file(tmp_path, noise, opens_as, refused, holder):
+    values, alone = noise(3, 20, 30, dtype="u1"), holder.endswith(".ome")
+    text = describe(3, "u9" if alone else "u0", "".join(link(z, f"z{z}.ome.tif") for z in range(3)))
+    text = text.replace('Type="uint16"', 'Type="uint8" PhysicalSizeX="2" PhysicalSizeY="3" PhysicalSizeZ="4"')
+    (tmp_path / holder).write_text(text)
+    for z in range(3):
+        pointer = f'<OME UUID="u{z}"><BinaryOnly MetadataFile="{holder}" UUID="u9"/></OME>'
+        own = pointer if z or alone else text
+        write_pages(tmp_path / f"z{z}.ome.tif", [values[z]], description=own, compression="jpeg")
+    expected = np.array([tifffile.imread(tmp_path / f"z{z}.ome.tif", key=0) for z in range(3)])
+    for name in holder, "z2.ome.tif", "":
+        image = opens_as(tmp_path / name, "ZYX", expected)
+        assert (image.spacing, image.notes) == ((4, 3, 2), ())
+        assert str(tmp_path / holder) in image.files
+    (tmp_path / "z1.ome.tif").unlink()
+    refused(tmp_path / "z2.ome.tif", "z1.ome.tif", "missing", error=FileNotFoundError)
+    (tmp_path / holder).unlink()
+    assert holder in opens_as(tmp_path / "z2.ome.tif", "YX", expected[2]).notes[0]

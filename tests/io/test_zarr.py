@@ -125,3 +125,45 @@ def test_damage(store, values, refused):
 def test_absurd_sizes(store, refused, side, chunk, limit):
     zarr.create_array(store, shape=(side, side), chunks=(chunk, chunk), dtype="u1")
     refused(store, limit)
+
+
+def save_later_version(store, values, version="0.6", further=(), own=()):
+    axes = [
+        {"name": "c", "type": "channel"},
+        *({"name": n, "type": "space", "unit": "nanometer"} for n in "yx"),
+    ]
+    steps = [{"type": "scale", "scale": [1, 3, 2]}, {"type": "translation", "translation": [0, 5, 7]}, *own]
+    mapping = {
+        "type": "sequence",
+        "transformations": steps,
+        "input": {"path": "s"},
+        "output": {"name": "own"},
+    }
+    multiscale = {
+        "coordinateSystems": [{"name": "atlas", "axes": axes[::-1]}, {"name": "own", "axes": axes}],
+        "datasets": [{"path": "s", "coordinateTransformations": [mapping]}],
+        "coordinateTransformations": further,
+    }
+    group = zarr.create_group(store, attributes={"ome": {"version": version, "multiscales": [multiscale]}})
+    group.create_array("s", data=values)
+    return store
+
+
+def test_version_0_6(store, noise, opens_as):
+    values = noise(2, 6, 7)
+    image = opens_as(save_later_version(store, values), "CYX", values)
+    assert (image.spacing, image.unit, image.origin, image.notes) == ((3, 2), "nanometer", (5, 7), ())
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"version": "0.7"}, "OME-Zarr 0.7"),
+        ({"own": [{"type": "rotation", "path": "r"}]}, "(rotation) are not applied"),
+        ({"further": [{"type": "scale", "scale": [9, 9, 1]}]}, "(scale) are not applied"),
+    ],
+)
+def test_what_is_not_understood_is_said(store, noise, options, words):
+    image = open_image(save_later_version(store, noise(2, 6, 7), **options))
+    assert image.spacing == (3, 2)
+    assert words in image.notes[0]

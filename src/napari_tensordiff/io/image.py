@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -19,7 +20,10 @@ if TYPE_CHECKING:
 
 AXES = "TCZYXS"
 SPATIAL = "ZYX"
+#: In `Image.header`: by axis, a stage position and its unit, where that cannot be the origin.
+STAGE = "stage"
 _CHUNK_BYTES = 32 << 20
+_COLOR = re.compile("#[0-9A-Fa-f]{6}")
 _GEOMETRIC_HEADERS = ("nifti", "mrc")
 #: The fields that describe the steps of an axis.
 _ALONG = {"T": ("frame_time", "timestamps"), "C": ("channel_names", "channel_colors", "channel_wavelengths")}
@@ -52,7 +56,7 @@ def _checked_spacing(spacing: Sequence[float], axes: str) -> tuple[float, ...]:
 class Image:
     """Lazy pixels, and what is known of their geometry.
 
-    Colours, wavelengths and time stamps are dropped if their number does not fit the pixels.
+    Colours, wavelengths, time stamps and angles are dropped if their number does not fit the pixels.
 
     Attributes
     ----------
@@ -122,11 +126,15 @@ class Image:
         object.__setattr__(self, "axes", checked_axes(self.axes, self.shape))
         if self.spacing is not None:
             object.__setattr__(self, "spacing", _checked_spacing(self.spacing, self.axes))
+        if not all(color is None or _COLOR.fullmatch(color) for color in self.channel_colors or ()):
+            raise ValueError(f'channel_colors={self.channel_colors} must each be like "#00FF00", or None.')
         channels, frames = (self.sizes.get(axis, 1) for axis in "CT")
         counts = {"channel_colors": channels, "channel_wavelengths": channels, "timestamps": frames}
         for name, count in counts.items():
             if len(getattr(self, name) or ()) != count:  # left over from other pixels
                 object.__setattr__(self, name, None)
+        if len(self.tilt_angles or ()) not in (self.sizes.get(axis) for axis in "TCZ"):
+            object.__setattr__(self, "tilt_angles", None)
 
     def __getstate__(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}  # without the cached graph

@@ -136,3 +136,16 @@ class Rescaled(LazyPixels):
         values *= self.slope
         values += self.intercept
         return values
+
+
+class LookedUp(LazyPixels):
+    """Stored numbers as places in a table that starts at `first`. A table of colours adds a last axis."""
+
+    def __init__(self, source: LazyPixels, table: np.ndarray, first: int = 0) -> None:
+        self.source, self.table, self.first = source, table, first
+        chunks = source.chunks and source.chunks + table.shape[1:]
+        super().__init__(source.path, source.shape + table.shape[1:], table.dtype, chunks)
+
+    def read(self, region: Region) -> np.ndarray:
+        places = self.source[region[: self.source.ndim]].astype(np.int32) - self.first
+        return self.table[(slice(None), *region[self.source.ndim :])].take(places, 0, mode="clip")

@@ -7,11 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from .image import Image, spatial
+from .image import STAGE, Image, spatial
 from .pixels import Rearranged
 
 KEY = "tensordiff"
-VERSION = 1
+VERSION = 2
+_ADDED_IN_2: dict[str, Any] = {
+    "origin": {},
+    "stage": {},
+    "channel_colors": [],
+    "channel_wavelengths": [],
+    "timestamps": [],
+    "tilt_angles": [],
+    "window": [],
+}
+_LISTS = ("channel_names", "channel_colors", "channel_wavelengths", "timestamps", "tilt_angles", "window")
 Record = dict[str, Any]
 
 
@@ -24,10 +34,19 @@ def make_record(image: Image, provenance: Mapping[str, Any] | None) -> Record:
         "spacing": image.by_axis(image.spacing),
         "unit": image.unit,
         "frame_time": image.frame_time,
-        "channel_names": list(image.channel_names or ()),
         "affine": None if image.affine is None else np.asarray(image.affine).tolist(),
         "inverted": bool(image.inverted),
+        "origin": {axis: float(start) for axis, start in image.by_axis(image.origin).items()},
+        "stage": image.header.get(STAGE, {}),
+        **{name: _plain(getattr(image, name) or ()) for name in _LISTS},
     }
+
+
+def _plain(value: Any) -> Any:
+    """As JSON takes it, whatever kinds of sequences and numbers a user has put into an image."""
+    if isinstance(value, tuple | list):
+        return list(map(_plain, value))
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def record_text(image: Image, provenance: Mapping[str, Any] | None) -> str:
@@ -42,7 +61,17 @@ def find_record(holder: str | bytes | Mapping[str, Any] | None) -> Record:
     except (ValueError, RecursionError):
         return {}
     record = parsed.get(KEY) if isinstance(parsed, Mapping) else None
-    return record if isinstance(record, dict) else {}
+    return _migrated(record) if isinstance(record, dict) else {}
+
+
+def _migrated(record: Record) -> Record:
+    """A record of an earlier version in today's form."""
+    return {**_ADDED_IN_2, **record, "version": 2} if record.get("version") == 1 else record
+
+
+def is_result(image: Image) -> bool:
+    """Whether an image was opened from one of this package's outputs, of whatever version."""
+    return KEY in image.header
 
 
 def recorded_sizes(record: Record) -> dict[str, int]:
@@ -54,6 +83,7 @@ def restore(image: Image, record: Record) -> Image:
     """Add what a record knows. The format's own fields win, since another program may have edited them."""
     if not record:
         return image
+    image = replace(image, header={**image.header, KEY: {"version": record.get("version")}})
     if record.get("version") != VERSION:
         note = f"Its recipe has format version {record.get('version')}; upgrade napari-tensordiff to read it."
         return replace(image, notes=(*image.notes, note))
@@ -64,12 +94,20 @@ def restore(image: Image, record: Record) -> Image:
     image = _with_recorded_spacing(_without_padding(image, sizes), record)
     if image.affine is None and record["affine"] and image.unit == record["unit"]:
         image = replace(image, affine=np.array(record["affine"], float))
+    if image.origin is None and record["origin"] and image.unit == record["unit"]:
+        image = replace(image, origin=tuple(record["origin"].get(axis, 0.0) for axis in spatial(image.axes)))
+    lists: dict[str, Any] = {name: getattr(image, name) or _tuples(record[name]) or None for name in _LISTS}
     return replace(
         image,
         frame_time=image.frame_time or record["frame_time"],
-        channel_names=image.channel_names or tuple(record["channel_names"]) or None,
         inverted=record["inverted"],
+        header={STAGE: record["stage"], **image.header} if record["stage"] else image.header,
+        **lists,
     )
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
 
 
 def _without_padding(image: Image, sizes: dict[str, int]) -> Image:

@@ -61,6 +61,11 @@ def positive(value: Any) -> float | None:
     return number if 0 < number < math.inf else None
 
 
+def time_unit_seconds(spelling: object) -> float:
+    """The seconds in a unit of time, or NaN if it is unknown."""
+    return seconds(1, spelling) or math.nan
+
+
 def seconds(value: Any, spelling: object) -> float | None:
     """A header's time step in seconds, or None if it or its unit is unknown."""
     step, unit = positive(value), _lookup(spelling, _TIMES)

@@ -4,7 +4,7 @@ import glob
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -22,7 +22,7 @@ from ..units import positive
 from .channels import Channel, hex_color, with_channels
 from .geometry import calibrated
 from .request import Request
-from .timing import cut_short_note, timed
+from .timing import cut_short_note, timed, unrecorded_note
 
 _STACK = "TCZ"
 _SERIES = {"S": "scene", "B": "block", "V": "view", "I": "illumination", "R": "rotation", "H": "phase"}
@@ -52,8 +52,16 @@ def _opened(path: str) -> Iterator[Any]:
         reader = CziReader(path)
     except RuntimeError as error:  # its message is of no use to anyone
         raise refusal(path, "truncated or damaged: its list of planes cannot be read", COPY_AGAIN) from error
-    with closing(reader):
+    try:
         yield reader
+    except RuntimeError as error:
+        if "Not enough data" not in str(error):
+            raise
+        raise refusal(
+            path, "truncated: it ends before its planes or their description", COPY_AGAIN
+        ) from error
+    finally:
+        reader.close()
 
 
 class CziPixels(LazyPixels):
@@ -184,9 +192,7 @@ def _gaps(pixels: CziPixels, tiles: list[Tile]) -> tuple[str, ...]:
     counts, notes = Counter(tile.plane for tile in tiles), []
     planes = math.prod(map(len, pixels.steps.values()))
     if len(counts) < planes:
-        notes.append(
-            f"{planes - len(counts)} of its {planes} planes were not recorded, and are read as zeros."
-        )
+        notes.append(unrecorded_note(planes - len(counts), planes))
     if len({(tile.top, tile.left, tile.height, tile.width) for tile in tiles}) > 1:
         size = dimensions([max(tile.height for tile in tiles), max(tile.width for tile in tiles)])
         notes.append(

@@ -25,7 +25,7 @@ _SIGNATURES = {
 }
 _PATTERNS = {
     "lif": re.compile(rb"p\0\0\0.{4}\*.{4}[<L]\0", re.DOTALL),
-    "ome_companion": re.compile(rb"(\xef\xbb\xbf)?\s*(<[?!][^>]*>\s*)*<(\w+:)?OME\b"),
+    "tiff": re.compile(rb"(\xef\xbb\xbf)?\s*(<[?!][^>]*>\s*)*<(\w+:)?OME\b"),  # a set's companion file
 }
 _ENDINGS = {
     "dicom": (".dcm", ".ima"),

@@ -107,6 +107,11 @@ def _labels(prefixes: list[str], inner: str) -> str:
 def _extended(first: Image, pixels: Stacked, axes: str, notes: tuple[str, ...]) -> Image:
     """The first file's description, for the whole stack."""
     notes += tuple(note for note in first.notes if "--axes" not in note)
-    image = Image(pixels, axes, frame_time=first.frame_time, channel_names=first.channel_names, notes=notes)
+    image = Image(pixels, axes, frame_time=first.frame_time, notes=notes, inverted=first.inverted)
     image = calibrated(image, first.by_axis(first.spacing), first.unit, first.by_axis(first.origin))
-    return replace(image, inverted=first.inverted)
+    return replace(
+        image,
+        channel_names=first.channel_names,
+        channel_colors=first.channel_colors,
+        channel_wavelengths=first.channel_wavelengths,
+    )

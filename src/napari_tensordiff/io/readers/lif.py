@@ -16,6 +16,7 @@ from ..image import Image, dimensions
 from ..pixels import LazyPixels, Rearranged
 from ..raw import read_strided, span
 from ..regions import Region, extent
+from ..source import Source
 from ..units import convert, length_unit, positive, seconds
 from .channels import Channel, color_of, with_channels
 from .geometry import calibrated
@@ -53,6 +54,8 @@ class LifPixels(LazyPixels):
 
 def read(request: Request) -> Image:
     """Open one series. A scan without Y, such as XZ, gets a Y of length 1."""
+    header = 13 + 2 * int.from_bytes(Source(request.path).head(13)[9:], "little")  # counted in UTF-16
+    check_length(request.path, Path(request.path).stat().st_size, header)
     with liffile.LifFile(request.path) as file:
         root, blocks = file.xml_element, dict(file.memory_blocks)
     names, details, choices = [], [], []

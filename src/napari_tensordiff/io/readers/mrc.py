@@ -13,6 +13,7 @@ from ..raw import RawPixels
 from ..record import Record, find_record, recorded_sizes, restore
 from ..source import Source, open_source
 from .geometry import calibrated
+from .mrc_extension import kept_extension, tilt_angles, without_record
 from .request import Request, assumed_axis_note
 
 _GEOMETRY = (
@@ -22,7 +23,7 @@ _GEOMETRY = (
 _IMOD_STAMP, _IMOD_AT = 1146047817, 152
 _VOLUME_STACKS = range(401, 631)
 _SEQUENCE_ENDINGS = (".mrcs", ".st", ".ali")
-_RECORD_BYTES = 1 << 24
+_EXTENSION_BYTES = 1 << 24
 
 
 def read(request: Request) -> Image:
@@ -30,16 +31,22 @@ def read(request: Request) -> Image:
     request.only_series()
     source = open_source(request.path)
     header, order = _header(source)
-    record = _record(source, header)
+    extension, record, lost = _extension(source, header)
+    angles = tilt_angles(request.path, header, order, extension)
     volume = _volume_axes(header)
-    axes, shape, notes = _layout(request.path, header, volume, record)
+    axes, shape, notes = _layout(request.path, header, volume, record, bool(angles))
     pixels = RawPixels(source, header.nbytes + int(header["nsymbt"]), shape, _dtype(header, order))
     steps = {a: float(header["cella"][a.lower()]) / max(1, int(header[f"m{a.lower()}"])) for a in "XYZ"}
     steps = {axis: float(f"{step:.7g}") for axis, step in steps.items()}  # all that a float32 holds
-    image = Image(pixels, axes, notes=notes, header={"mrc": {n: header[n].item() for n in _GEOMETRY}})
+    kept = {"mrc": {name: header[name].item() for name in _GEOMETRY}}
+    if np.dtype(f"{order}i4").isnative:  # results are in this machine's order of bytes
+        kept["mrc extension"] = kept_extension(header, extension)
+    elif kept_extension(header, extension):
+        lost += ("Of its big-endian extended header, only tilt angles reach a result.",)
+    image = Image(pixels, axes, notes=notes + lost, header=kept, tilt_angles=angles)
     image = calibrated(image, steps, "angstrom", _origin(header, volume, steps))
-    angles = header["cellb"].item()
-    if min(angles) > 0 and not np.allclose(angles, 90):
+    corners = header["cellb"].item()
+    if min(corners) > 0 and not np.allclose(corners, 90):
         note = "The cell is not orthogonal; smoothing treats its axes as perpendicular."
         image = replace(image, notes=(*image.notes, note))
     return restore(image, record)
@@ -56,10 +63,12 @@ def _header(source: Source) -> tuple[Any, str]:
     raise refusal(source.path, "it has no MRC header", "check that the file is complete and is MRC")
 
 
-def _record(source: Source, header: Any) -> Record:
-    return find_record(
-        source.head(header.nbytes + min(int(header["nsymbt"]), _RECORD_BYTES))[header.nbytes :]
-    )
+def _extension(source: Source, header: Any) -> tuple[bytes, Record, tuple[str, ...]]:
+    """The extended header without our record, that record, and a note if it is too long to be read."""
+    if header["nsymbt"] > _EXTENSION_BYTES:
+        return b"", {}, (f"Its extended header is over {_EXTENSION_BYTES >> 20} MiB, and reaches no result.",)
+    content, text = without_record(source.head(header.nbytes + int(header["nsymbt"]))[header.nbytes :])
+    return content, find_record(text), ()
 
 
 def _volume_axes(header: Any) -> str:
@@ -67,13 +76,17 @@ def _volume_axes(header: Any) -> str:
     return "".join("XYZ"[i - 1] for i in mapped) if sorted(mapped) == [1, 2, 3] else "ZYX"
 
 
-def _layout(path: str, header: Any, volume: str, record: Record) -> tuple[str, list[int], tuple[str, ...]]:
+def _layout(
+    path: str, header: Any, volume: str, record: Record, tilted: bool
+) -> tuple[str, list[int], tuple[str, ...]]:
     """Axes, shape, and notes on what was assumed."""
     sections, rows, columns, depth = (int(header[name]) for name in ("nz", "ny", "nx", "mz"))
     recorded = recorded_sizes(record)
     stack = "C" if recorded.get("C", 1) > 1 else "T"
     if int(header["ispg"]) in _VOLUME_STACKS and depth > 0 and sections % depth == 0:
         return stack + volume, [sections // depth, depth, rows, columns], ()
+    if tilted and volume[0] == "Z" and "Z" not in recorded:
+        return stack + volume[1:], [sections, rows, columns], ()
     if header["ispg"] != 0 or volume[0] != "Z" or "Z" in recorded:
         return volume, [sections, rows, columns], ()
     if sections == 1:

@@ -1,63 +1,117 @@
-"""The description inside an OME-TIFF."""
+"""The description of an OME-TIFF."""
 
 import errno
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from ..errors import MAX_PLANES, check_claim, refusal
-from ..image import Image
+from ..errors import check_claim, check_planes
+from ..image import STAGE, Image
 from ..record import KEY, find_record, restore
-from ..units import convert, length_unit, seconds
+from ..units import convert, length_unit, positive, seconds, time_unit_seconds
+from .channels import Channel, color_of, with_channels
 from .geometry import calibrated
+from .timing import timed
 
 
-def parse(path: str, text: str) -> Element:
+def parse(path: str, text: str | bytes) -> Element:
     """Parse and check a description before tifffile makes a list of all the planes that it claims."""
     root = ElementTree.fromstring(text)
     for pixels in root.iterfind(".//{*}Pixels"):
         shape = [int(pixels.attrib[f"Size{axis}"]) for axis in "TCZYX"]
         check_claim(path, shape, "u1")
         counts = [int(data.get("PlaneCount", 0)) for data in pixels.iterfind("{*}TiffData")]
-        if (planes := max([math.prod(shape[:3]), *counts])) > MAX_PLANES:
-            cause = f"the header claims {planes:,} planes, over the limit of {MAX_PLANES:,}"
-            raise refusal(path, cause, "if the file is sound, convert it to OME-Zarr")
-    for part in parts(path, root):
-        if not part.is_file():
-            raise FileNotFoundError(errno.ENOENT, f"its part {part.name!r} is missing")
+        check_planes(path, max([math.prod(shape[:3]), *counts]))
     return root
 
 
-def parts(path: str, root: Element) -> list[Path]:
-    """The other files of a multi-file set."""
-    names = {uuid.get("FileName") for uuid in root.iterfind(".//{*}UUID") if uuid.text != root.get("UUID")}
+def parts(path: str | Path, root: Element, image: Element | None = None) -> list[Path]:
+    """The other files that hold the planes of a set, or of one image of it."""
+    links = (root if image is None else image).iterfind(".//{*}UUID")
+    names = {link.get("FileName") for link in links if link.text != root.get("UUID")}
     return [Path(path).parent / name for name in sorted(filter(None, names))]
 
 
-def described(image: Image, root: Element, index: int) -> Image:
-    """Add the geometry, channel names and record of the `index`-th image that has pixels."""
-    pixels = [item for item in root.iterfind(".//{*}Pixels") if item.find("{*}TiffData") is not None][index]
+def check_parts(paths: list[Path]) -> None:
+    """Refuse a set that lacks a file."""
+    for part in paths:
+        if not part.is_file():
+            raise FileNotFoundError(errno.ENOENT, f"its part {part.name!r} is missing")
+
+
+def images(root: Element) -> list[Element]:
+    """The `Pixels` of each image whose planes are in TIFF files."""
+    return [item for item in root.iterfind(".//{*}Pixels") if item.find("{*}TiffData") is not None]
+
+
+def image_of(root: Element, series: list[Any], index: int) -> Element:
+    """The `Pixels` of one of tifffile's series. It passes over the images that it cannot make out."""
+    entries = iter(images(root))
+    for found in series[: index + 1]:
+        sizes = dict(zip(found.axes, found.shape, strict=True))
+        entry = next(e for e in entries if all(int(e.attrib[f"Size{a}"]) == sizes[a] for a in "YX"))
+    return entry
+
+
+def described(image: Image, root: Element, pixels: Element) -> Image:
+    """Add the geometry, channels, times and record of one of the `images`."""
     steps = {axis: pixels.get(f"PhysicalSize{axis}") for axis in "ZYX"}
     units = {axis: pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "ZYX"}
-    names = [channel.get("Name", "") for channel in pixels.iterfind("{*}Channel")]
-    named = any(names) and len(names) == image.sizes.get("C")
+    image = _placed(image, steps, units, _position(pixels))
+    image = with_channels(image, [_channel(channel) for channel in pixels.iterfind("{*}Channel")])
     step = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
-    image = replace(
-        calibrated(image, steps, units, _origin(pixels, units)),
-        channel_names=tuple(names) if named else None,
-        frame_time=step if "T" in image.axes else None,
-    )
+    image = timed(image, _stamps(pixels)[: image.sizes.get("T")], step)
     note = root.findtext(f".//{{*}}CommentAnnotation[@Namespace='{KEY}']/{{*}}Value")
     return restore(image, find_record(note))
 
 
-def _origin(pixels: Element, units: dict[str, str]) -> dict[str, float]:
+def _position(pixels: Element) -> dict[str, tuple[float, str | None]]:
+    """Where the stage was for the first plane, with the unit if that is one of length."""
     plane = pixels.find("{*}Plane[@TheZ='0']")
-    position = {} if plane is None else plane.attrib
+    fields = {} if plane is None else plane.attrib
+    given = {axis: float(text) for axis in "ZYX" if (text := fields.get(f"Position{axis}"))}
     return {
-        axis: convert(float(position[f"Position{axis}"]), unit, length_unit(units[axis]))
-        for axis in "ZYX"
-        if f"Position{axis}" in position and (unit := length_unit(position.get(f"Position{axis}Unit")))
+        axis: (value, length_unit(unit))
+        for axis, value in given.items()
+        if math.isfinite(value) and (unit := fields.get(f"Position{axis}Unit")) != "pixel"
     }
+
+
+def _placed(
+    image: Image,
+    steps: dict[str, str | None],
+    units: dict[str, str],
+    position: dict[str, tuple[float, str | None]],
+) -> Image:
+    """The position is the origin where its unit and the pixels' are known. The rest is passed on."""
+    origin = {a: convert(value, unit, length_unit(units[a])) for a, (value, unit) in position.items() if unit}
+    image = calibrated(image, steps, units, origin)
+    rest = {
+        a: list(place) for a, place in position.items() if not (place[1] and image.unit and a in image.axes)
+    }
+    return replace(image, header={**image.header, STAGE: rest}) if rest else image
+
+
+def _channel(channel: Element) -> Channel:
+    """A colour is red, green, blue and alpha in a signed number."""
+    color = channel.get("Color", "")
+    levels = (int(color) % 2**32).to_bytes(4, "big") if color.lstrip("-").isdecimal() else b""
+    light = [
+        length and convert(length, length_unit(channel.get(f"{name}Unit", "nm")), "nanometer")
+        for name in ("ExcitationWavelength", "EmissionWavelength")
+        for length in [positive(channel.get(name))]
+    ]
+    return Channel(channel.get("Name"), color_of(levels), *light)
+
+
+def _stamps(pixels: Element) -> list[float]:
+    """When the first plane of each time point was taken."""
+    first: dict[int, float] = {}
+    for plane in pixels.iterfind("{*}Plane[@DeltaT]"):
+        index = int(plane.get("TheT", 0))
+        time = float(plane.attrib["DeltaT"]) * time_unit_seconds(plane.get("DeltaTUnit", "s"))
+        first[index] = min(time, first.get(index, time))
+    return [first.get(index, math.nan) for index in range(len(first))]

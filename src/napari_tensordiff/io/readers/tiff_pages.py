@@ -1,41 +1,23 @@
 """Regions of a TIFF series, decoding only the strips or tiles that they touch."""
 
 import functools
-import logging
 import math
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+import os
 from io import BufferedReader
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 
 from ..errors import COPY_AGAIN, check_claim, check_length, refusal, require
 from ..pixels import LazyPixels
 from ..raw import RawPixels, read_region
 from ..regions import Region, extent, positions
 from ..source import Source
+from .tiff_files import open_set
 
 _BUILT_IN_COMPRESSIONS = (1, 8, 32773, 32946, 34925)  # none, deflate, PackBits, old deflate, LZMA
-
-
-@contextmanager
-def open_tiff(path: str) -> Iterator[tifffile.TiffFile]:
-    """Open a TIFF without tifffile's log lines: the damage that it logs and reads past is raised here."""
-    thread = threading.get_ident()
-
-    def from_elsewhere(record: logging.LogRecord) -> bool:
-        return record.thread != thread
-
-    tifffile.logger().addFilter(from_elsewhere)
-    try:
-        with tifffile.TiffFile(path) as tiff:
-            yield tiff
-    finally:
-        tifffile.logger().removeFilter(from_elsewhere)
+_INDEXED = ("mmstack", "ndtiff")  # whose index tells a plane that was skipped from one that is lost
 
 
 def series_pixels(path: str, index: int, level: int, series: Any) -> LazyPixels:
@@ -49,21 +31,41 @@ def series_pixels(path: str, index: int, level: int, series: Any) -> LazyPixels:
 
 
 def _pages(path: str, series: Any) -> list[Any]:
+    """The pages, ready to be decoded once their files are closed. None is a plane that was never recorded."""
     pages = list(series)
-    if any(page is None for page in pages) or len(pages) * series.keyframe.size != series.size:
+    if series.kind in _INDEXED and any(page is not None and page.offset == 0 for page in pages):
+        raise refusal(path, "truncated: its index lists planes beyond its end", COPY_AGAIN)
+    stored = [page for page in pages if page is not None]
+    if (len(stored) < len(pages) and series.kind not in _INDEXED) or len(
+        pages
+    ) * series.keyframe.size != series.size:
         raise refusal(path, "some of the planes that its header lists are missing", COPY_AGAIN)
-    for page in pages:
+    for page in stored:
         handle = page.parent.filehandle
         end = max(start + count for start, count in zip(page.dataoffsets, page.databytecounts, strict=True))
         check_length(handle.path, handle.size, end)
+    for key in {id(page.keyframe): page.keyframe for page in stored if not page.keyframe.is_final}.values():
+        _prepare_decoder(key)
     return pages
 
 
+def _prepare_decoder(page: Any) -> None:
+    """tifffile makes it on first use, and for JPEG looks into the file to do so."""
+    handle = page.parent.filehandle
+    closed = handle.closed
+    handle.open()
+    try:
+        _ = page.decode
+    finally:
+        if closed:
+            handle.close()
+
+
 @functools.lru_cache(maxsize=8)
-def _reopened(path: str, index: int, level: int, modified: int) -> list[Any]:
+def _reopened(path: str, index: int, level: int, opening: bytes) -> list[Any]:
     """The pages for an unpickled copy. A worker gets one copy a task, and should parse the file once."""
-    with open_tiff(path) as tiff:
-        return _pages(path, tiff.series[index].levels[level])
+    with open_set(path) as found:
+        return _pages(path, found.series[index].levels[level])
 
 
 def _segment_shape(page: Any) -> tuple[int, ...]:
@@ -80,7 +82,7 @@ class TiffPixels(LazyPixels):
         first = series.keyframe
         if first.compression not in _BUILT_IN_COMPRESSIONS:
             require("imagecodecs", f"{path}: this TIFF compression")
-        self.address = (path, index, level, Path(path).stat().st_mtime_ns)
+        self.address = (path, index, level, os.urandom(8))  # any file of the set may change between openings
         self.pages: list[Any] | None = _pages(path, series)
         self.page_axes = [axis for axis, size in enumerate(first.shaped) if size > 1]
         self.long_axes = [axis for axis, size in enumerate(series.shape) if size > 1]
@@ -104,6 +106,9 @@ class TiffPixels(LazyPixels):
         out = np.empty(extent(leading) + extent(box), self.dtype)
         for here, there in positions(leading):
             page = pages[np.ravel_multi_index(there, [self.shape[axis] for axis in outer]) if outer else 0]
+            if page is None:
+                out[here] = 0
+                continue
             with Path(page.parent.filehandle.path).open("rb") as file:
                 _read_page(file, page, box, out[here])
         return out.reshape(extent(region))

@@ -33,3 +33,8 @@ def timed(image: Image, stamps: Sequence[float] | np.ndarray = (), step: float |
 def cut_short_note(kept: int, planned: int, steps: str) -> str:
     """The note for an acquisition that ended before its last step."""
     return f"The acquisition was stopped early: the {kept} complete {steps} of {planned} are read."
+
+
+def unrecorded_note(missing: int, planes: int) -> str:
+    """The note for planes that an acquisition skipped."""
+    return f"{missing} of its {planes} planes were not recorded, and are read as zeros."

@@ -16,6 +16,8 @@ from ..pixels import LazyPixels, Rearranged
 from ..record import find_record, recorded_sizes, restore
 from ..regions import Region, extent
 from ..units import seconds
+from . import ngff
+from .channels import with_channels
 from .geometry import calibrated
 from .request import Request, axis_labels
 
@@ -108,39 +110,29 @@ def _multiscale(request: Request, group: Any) -> Image:
     ome = _ome(group)
     multiscale = ome["multiscales"][0]
     levels = [_level(request.path, group, dataset["path"]) for dataset in multiscale["datasets"]]
-    entries = [a if isinstance(a, dict) else {"name": a} for a in multiscale.get("axes", "tczyx")]
+    entries = ngff.axis_entries(multiscale)
     names = [a["type"] if a.get("type") in ("time", "channel") else a["name"] for a in entries]
     axes, notes = request.complete_axes(axis_labels(names, levels[0].ndim), levels[0].shape)
-    scale, shift = _transform(axes, multiscale)
+    scale, shift, unapplied = ngff.transform(axes, multiscale)
     units = {axis: entry.get("unit") for axis, entry in zip(axes, entries, strict=False)}
-    labels = tuple(str(channel.get("label", "")) for channel in ome.get("omero", {}).get("channels", ()))
-    named = "C" in axes and any(labels) and len(labels) == levels[0].shape[axes.index("C")]
     image = Image(
         levels[0],
         axes,
         frame_time=seconds(scale.get("T"), units.get("T")),
-        channel_names=labels if named else None,
-        notes=notes,
+        notes=ngff.version_notes(ome) + notes + unapplied,
         levels=tuple(levels[1:]),
     )
+    image = with_channels(calibrated(image, scale, units, shift), ngff.channels(ome))
     record = find_record(group.attrs.asdict())
-    return restore(_with_samples(calibrated(image, scale, units, shift), recorded_sizes(record)), record)
+    if record and not record.get("channel_colors"):  # the format asks for colours, so ours were made up
+        image = replace(image, channel_colors=None)
+    return restore(_with_samples(image, recorded_sizes(record)), record)
 
 
 def _level(path: str, group: Any, name: str) -> ZarrPixels:
     if (array := group.get(name)) is None:
         raise refusal(path, f"its level {name!r} is missing", "copy the whole folder again")
     return ZarrPixels(path, array)
-
-
-def _transform(axes: str, multiscale: dict[str, Any]) -> tuple[dict[str, float], dict[str, float]]:
-    """Scale and shift by axis: the finest level's own, followed by those of the whole multiscale."""
-    scale, shift = np.ones(len(axes)), np.zeros(len(axes))
-    for holder in (multiscale["datasets"][0], multiscale):
-        for step in holder.get("coordinateTransformations") or ():
-            scale = scale * step.get("scale", 1)
-            shift = shift * step.get("scale", 1) + step.get("translation", 0)
-    return dict(zip(axes, scale.tolist(), strict=True)), dict(zip(axes, shift.tolist(), strict=True))
 
 
 def _with_samples(image: Image, sizes: dict[str, int]) -> Image:

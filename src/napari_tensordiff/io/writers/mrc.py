@@ -1,4 +1,4 @@
-"""MRC2014, with the record as its extended header."""
+"""MRC2014, with the record at the end of its extended header."""
 
 import math
 from pathlib import Path
@@ -16,6 +16,7 @@ from .slabs import slabs
 DTYPES = ("float32", "float16", "uint8", "int8", "uint16", "int16")
 _IMAGES, _VOLUME, _VOLUMES = 0, 1, 401  # space groups
 _LINE = 80
+_ENTRY_AT = 128
 _MOMENT_PIXELS = 1 << 18
 
 
@@ -34,7 +35,8 @@ def write(image: Image, path: Path, record: str) -> None:
     header = _header(image, pixels.shape)
     for name, value in kept.items():
         header[name] = value
-    extended = record.ljust(math.ceil(len(record) / _LINE) * _LINE).encode("ascii")
+    extended = _extension(image, header) + record.encode("ascii")
+    extended = extended.ljust(math.ceil(len(extended) / _LINE) * _LINE)
     header["nsymbt"] = len(extended)
     statistics = _Statistics()
     with path.open("wb") as file:
@@ -67,6 +69,22 @@ def _header(image: Image, shape: tuple[int, ...]) -> Any:
     header["machst"] = machine_stamp_from_byte_order("=")
     header["nlabl"], header["label"][0] = 1, b"napari-tensordiff"
     return header
+
+
+def _extension(image: Image, header: Any) -> bytes:
+    """The source's extended header, or tilt angles as SerialEM writes them. `header` is made to say so."""
+    kept, fields = image.header.get("mrc extension"), header.reshape(1).view(np.uint8)
+    if kept and kept["sections"] == header["nz"]:
+        for at, content in kept["fields"].items():
+            fields[at : at + len(content)] = list(content)
+        labels = [header["label"][0], *kept["labels"]][: len(header["label"])]
+        header["exttyp"], header["nlabl"], header["label"][: len(labels)] = kept["type"], len(labels), labels
+        return kept["content"]
+    if image.tilt_angles and len(image.tilt_angles) == header["nz"]:
+        header["exttyp"] = b"SERI"
+        fields[_ENTRY_AT:][:4].view("i2")[:] = 2, 1  # two bytes a section, which are its angle
+        return np.rint(np.multiply(image.tilt_angles, 100)).astype("i2").tobytes()
+    return b""
 
 
 class _Statistics:

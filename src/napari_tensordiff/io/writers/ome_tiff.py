@@ -2,13 +2,14 @@
 
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 import tifffile
 
-from ..image import Image
+from ..image import STAGE, Image
 from ..pixels import Rearranged
 from ..record import KEY
 from ..units import convert, length_symbol
@@ -19,6 +20,7 @@ _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _CLASSIC_BYTES = 2**32 - 2**25
 _STRIP_BYTES = 1 << 20
+_DESCRIBED_PLANES = 20_000  # an entry for each of more would make the description slow to open
 
 
 def objection(image: Image) -> str | None:
@@ -68,20 +70,52 @@ def _description(image: Image, planes: str, record: str) -> str:
     root = Element("OME", xmlns=_SCHEMA, Creator="napari-tensordiff")
     entry = SubElement(root, "Image", ID="Image:0")
     pixels = SubElement(entry, "Pixels", _pixel_attributes(image, planes))
-    samples = str(image.sizes.get("S", 1))
     for index in range(image.sizes.get("C", 1)):
-        channel = SubElement(pixels, "Channel", ID=f"Channel:0:{index}", SamplesPerPixel=samples)
-        if image.channel_names:
-            channel.set("Name", _NOT_XML.sub(" ", image.channel_names[index]))
+        SubElement(pixels, "Channel", _channel_attributes(image, index))
     SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(math.prod(image.sizes.get(a, 1) for a in "TCZ")))
-    if image.origin:
-        position = _lengths(image, "Position", image.origin)
-        SubElement(pixels, "Plane", position, TheZ="0", TheC="0", TheT="0")
+    for attributes in _plane_attributes(image, planes):
+        SubElement(pixels, "Plane", attributes)
     SubElement(entry, "AnnotationRef", ID="Annotation:0")
     annotations = SubElement(root, "StructuredAnnotations")
     comment = SubElement(annotations, "CommentAnnotation", ID="Annotation:0", Namespace=KEY)
     SubElement(comment, "Value").text = record
     return '<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "us-ascii").decode()
+
+
+def _channel_attributes(image: Image, index: int) -> dict[str, str]:
+    attributes = {"ID": f"Channel:0:{index}", "SamplesPerPixel": str(image.sizes.get("S", 1))}
+    if image.channel_names:
+        attributes["Name"] = _NOT_XML.sub(" ", image.channel_names[index])
+    if color := image.channel_colors and image.channel_colors[index]:
+        attributes["Color"] = str(int.from_bytes(bytes.fromhex(f"{color[1:]}FF"), "big", signed=True))
+    light = image.channel_wavelengths[index] if image.channel_wavelengths else ()
+    for kind, length in zip(("Excitation", "Emission"), light, strict=False):
+        if length:
+            attributes |= {f"{kind}Wavelength": str(length), f"{kind}WavelengthUnit": "nm"}
+    return attributes
+
+
+def _plane_attributes(image: Image, planes: str) -> Iterator[dict[str, str]]:
+    """Where and when each plane was taken. All planes of a time point get the time of its first."""
+    stage: dict[str, str] = {}
+    for axis, (value, unit) in image.header.get(STAGE, {}).items():
+        symbol = length_symbol(unit) if unit else "reference frame"
+        stage |= {f"Position{axis}": str(value), f"Position{axis}Unit": symbol}
+    if not (stage or image.origin or image.timestamps):
+        return
+    sizes = {axis: image.sizes.get(axis, 1) for axis in planes}
+    if math.prod(sizes.values()) > _DESCRIBED_PLANES:
+        sizes = dict.fromkeys(planes, 1) | {"T": min(sizes["T"], _DESCRIBED_PLANES)}
+    placed = _lengths(image, "Position", image.origin)
+    start, step = (image.by_axis(lengths).get("Z", 0) for lengths in (image.origin, image.spacing))
+    for indices in np.ndindex(*sizes.values()):
+        at = dict(zip(sizes, indices, strict=True))
+        attributes = {f"The{axis}": str(index) for axis, index in at.items()} | placed
+        if "PositionZ" in placed:
+            attributes["PositionZ"] = f"{start + step * at['Z']:.15g}"
+        if image.timestamps:
+            attributes |= {"DeltaT": str(image.timestamps[at["T"]]), "DeltaTUnit": "s"}
+        yield attributes | stage
 
 
 def _pixel_attributes(image: Image, planes: str) -> dict[str, str]:

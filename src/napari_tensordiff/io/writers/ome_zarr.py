@@ -171,18 +171,27 @@ def _dataset(image: Image, layout: ZarrLayout, index: int) -> dict[str, Any]:
 
 def _omero(image: Image, layout: ZarrLayout, coarsest: Any) -> dict[str, Any]:
     count = image.sizes.get("C", 1) * layout.samples
-    colours = _RGBA if layout.samples in (3, 4) else _STAINS if count > 1 else ("FFFFFF",)
     channels = [
         {
             "active": True,
-            "color": colours[(index % layout.samples if colours is _RGBA else index) % len(colours)],
+            "color": _color(image, index, count),
             "inverted": bool(image.inverted),
-            "window": _window(coarsest, layout.axes, index),
+            "window": _window(coarsest, layout.axes, index, image.window),
         }
         | ({"label": label} if (label := _label(image, *divmod(index, layout.samples))) else {})
         for index in range(count)
     ]
     return {"channels": channels, "rdefs": {"model": "color" if count > 1 else "greyscale"}}
+
+
+def _color(image: Image, index: int, count: int) -> str:
+    """The channel's own colour. The format asks for one in any case."""
+    channel, sample = divmod(index, samples := image.sizes.get("S", 1))
+    if samples in (3, 4):
+        return _RGBA[sample]
+    if own := image.channel_colors and image.channel_colors[channel]:
+        return own[1:].upper()
+    return _STAINS[index % len(_STAINS)] if count > 1 else "FFFFFF"
 
 
 def _label(image: Image, channel: int, sample: int) -> str:
@@ -191,12 +200,13 @@ def _label(image: Image, channel: int, sample: int) -> str:
     return f"{name} {samples[sample]}".strip() if samples else name
 
 
-def _window(coarsest: Any, axes: str, channel: int) -> dict[str, float]:
-    """The range of a few planes of the first frame."""
+def _window(coarsest: Any, axes: str, channel: int, shown: tuple[float, float] | None) -> dict[str, float]:
+    """The range of a few planes of the first frame, which is also shown unless the source asks otherwise."""
     picks = {axis: slice(None, None, math.ceil(n / 4)) for axis, n in zip(axes, coarsest.shape, strict=True)}
     picks |= {"T": slice(1), "C": slice(channel, channel + 1), "Y": slice(None), "X": slice(None)}
     values = coarsest[tuple(picks[axis] for axis in axes)]
     values = values[np.isfinite(values)]
     low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
     high = high if high > low else low + 1
-    return {"min": low, "max": high, "start": low, "end": high}
+    start, end = map(float, shown or (low, high))
+    return {"min": min(low, start), "max": max(high, end), "start": start, "end": end}
