@@ -3,6 +3,7 @@
 from .calibration.noise import Noise as Noise
 from .calibration.recipe import Recipe as Recipe
 from .io import Image as Image, open_image as open_image
+from .io.labelled import to_xarray as to_xarray
 from .models import (
     AnnealedLog as AnnealedLog,
     Astrom as Astrom,

@@ -58,3 +58,16 @@ def test_the_error_for_several_images_carries_their_names(tmp_path, noise):
     with pytest.raises(SeveralSeriesError) as caught:
         open_image(tmp_path / "a.h5")
     assert (caught.value.names, caught.value.details) == (("dark", "raw"), ("(4, 5)", "(6, 7)"))
+
+
+def test_dialects_of_hdf5(tmp_path, noise, opens_as, refused):
+    values, path = noise(2, 5, 6) * 500, tmp_path / "a.h5"
+    with h5py.File(path, "w") as file:
+        file["t00000/s00/0/cells"] = values.view("i2")
+        file["packed"] = values
+        file["packed"].attrs.update(scale_factor=0.5, add_offset=-3)
+    assert "BigDataViewer" in opens_as(path, "ZYX", values, series="t00000/s00/0/cells").notes[0]
+    opens_as(path, "ZYX", values / 2 - 3, series="packed")
+    with h5py.File(path, "w") as file:
+        file["minc-2.0/image/0/image"] = values
+    refused(path, "MINC2", "nib-convert")

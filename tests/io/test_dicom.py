@@ -1,3 +1,5 @@
+import struct
+
 import imagecodecs
 import nibabel
 import numpy as np
@@ -165,3 +167,117 @@ def test_lossless_jpeg(tmp_path, noise, opens_as, refused, truncate, syntax, enc
 def test_truncated_and_absurd(tmp_path, noise, refused, truncate):
     refused(truncate(save(tmp_path / "a", noise(60, 70))), "truncated")
     refused(save(tmp_path / "b", noise(6, 7), NumberOfFrames=2**31 - 1), "limit of 10,000,000")
+
+
+@pytest.mark.parametrize(("shape", "dtype"), [((20, 30, 3), "u2"), ((20, 30), "i2")])
+def test_jpeg_2000_that_pillow_may_not_decode(tmp_path, noise, opens_as, shape, dtype):
+    values = noise(*shape, dtype=dtype) * 200 - (9000 if dtype == "i2" else 0)
+    picture = dataset(values, "RGB" if len(shape) == 3 else "MONOCHROME2")
+    picture.file_meta.TransferSyntaxUID = uid.JPEG2000Lossless
+    picture.PixelData = encapsulate([bytes(imagecodecs.jpeg2k_encode(values, level=0, codecformat="j2k"))])
+    picture.save_as(tmp_path / "a", enforce_file_format=True)
+    opens_as(tmp_path / "a", "YXS"[: len(shape)], values)
+
+
+@pytest.mark.parametrize(("modality", "space"), [("XA", "Patient"), ("US", "Volume")])
+def test_frames_in_different_places_are_no_cine(tmp_path, noise, opens_as, modality, space):
+    values, macro = noise(3, 6, 7), "" if space == "Patient" else space
+    position = (item(**{f"ImagePosition{space}": place(z)["ImagePositionPatient"]}) for z in range(3))
+    own = [item(**{f"PlanePosition{macro}Sequence": entry})[0] for entry in position]
+    orientation = {f"PlaneOrientation{macro}Sequence": item(**{f"ImageOrientation{space}": [*ROW, *COLUMN]})}
+    shared = item(PixelMeasuresSequence=item(PixelSpacing=[0.5, 0.25]), **orientation)
+    groups = {"PerFrameFunctionalGroupsSequence": own, "SharedFunctionalGroupsSequence": shared}
+    image = opens_as(save(tmp_path / "a", values, Modality=modality, **groups), "ZYX", values)
+    assert (image.spacing, image.notes, image.affine is None) == ((2.5, 0.5, 0.25), (), space == "Volume")
+
+
+def scanner_header(normal):
+    """Siemens' own list of tags, with one of them."""
+    words = [str(value).encode().ljust(8, b"\0") for value in normal]
+    items = b"".join(struct.pack("<4i", 8, 8, 77, 8) + word for word in words)
+    return (
+        b"SV10\4\3\2\1" + struct.pack("<2I64si4s3i", 1, 77, b"SliceNormalVector", 3, b"FD", 4, 3, 77) + items
+    )
+
+
+@pytest.mark.parametrize("direction", [1, -1, None])
+def test_a_mosaic_is_a_volume(tmp_path, noise, opens_as, refused, direction):
+    values = noise(2, 3, 6, 8)
+    for t, volume in enumerate(values):
+        tags = {"InstanceNumber": t, "AcquisitionTime": f"1200{2 * t:02}.5", "SpacingBetweenSlices": 2.5}
+        frame = np.block([[volume[0], volume[1]], [volume[2], 0 * volume[0]]])
+        mosaic = dataset(frame, ImageType=["ORIGINAL", "PRIMARY", "MOSAIC"], **place(0), **tags)
+        mosaic.save_as(tmp_path / str(t), enforce_file_format=True)
+        refused(tmp_path / str(t), "mosaic", "dcm2niix")
+        mosaic.private_block(0x19, "SIEMENS MR HEADER", create=True).add_new(0x0A, "US", 3)
+        if direction:
+            block = mosaic.private_block(0x29, "SIEMENS CSA HEADER", create=True)
+            block.add_new(0x10, "OB", scanner_header(direction * NORMAL))
+        mosaic.save_as(tmp_path / str(t), enforce_file_format=True)
+    image = opens_as(tmp_path, "TZYX", values[:, :: direction or 1])
+    assert (image.spacing, image.frame_time) == ((2.5, 0.5, 0.25), 2)
+    first = CORNER + 4 * 0.25 * ROW + 3 * 0.5 * COLUMN - (direction == -1) * 5 * NORMAL
+    np.testing.assert_allclose(image.affine[:3, 3], first * [-1, -1, 1])
+    assert any("mirrored" in note for note in image.notes) == (direction is None)
+
+
+@pytest.mark.parametrize("located", [True, False])
+def test_a_dose_is_in_grays(tmp_path, noise, opens_as, located):
+    stored, tags = noise(3, 6, 7), place(0) if located else {"PixelSpacing": [0.5, 0.25]}
+    save(
+        tmp_path / "a",
+        stored,
+        Modality="RTDOSE",
+        DoseGridScaling=0.25,
+        GridFrameOffsetVector=[30, 35, 40],
+        **tags,
+    )
+    image = opens_as(tmp_path / "a", "ZYX", stored / 4)
+    assert (image.spacing, image.notes) == ((5, 0.5, 0.25), ())
+
+
+def test_a_modality_table_is_applied(tmp_path, noise, opens_as):
+    stored, table = noise(6, 7, dtype="i2") - 20, np.arange(100, dtype="<u2") ** 2
+    entry = item()
+    entry[0].add_new("LUTDescriptor", "SS", [100, -10, 16])
+    entry[0].add_new("LUTData", "OW", table.tobytes())
+    save(tmp_path / "a", stored, ModalityLUTSequence=entry, WindowCenter=[40, 7], WindowWidth=[400, 9])
+    assert opens_as(tmp_path / "a", "YX", table[np.clip(stored + 10, 0, 99)]).window == (-160, 240)
+
+
+def test_ultrasound_spacing(tmp_path, noise):
+    def opened(*regions):
+        tags = {"PixelAspectRatio": [3, 2], "SequenceOfUltrasoundRegions": list(regions)}
+        image = open_image(save(tmp_path / "a", noise(6, 7), Modality="US", **tags))
+        return image.spacing, image.unit, len(image.notes)
+
+    steps = {"PhysicalDeltaX": 0.03, "PhysicalDeltaY": 0.04, "PhysicalUnitsYDirection": 3}
+    (sector,) = item(RegionSpatialFormat=1, PhysicalUnitsXDirection=3, **steps)
+    (trace,) = item(RegionSpatialFormat=2, PhysicalUnitsXDirection=4, **steps)
+    assert opened(sector) == ((0.4, 0.3), "millimeter", 0)
+    assert opened(trace, sector) == ((0.4, 0.3), "millimeter", 1)
+    assert opened() == ((1.5, 1), None, 0)
+
+
+def test_uneven_frame_times_are_kept_and_said(tmp_path, noise):
+    image = open_image(save(tmp_path / "a", noise(4, 6, 7), FrameTimeVector=[0, 250, 250, 1000]))
+    assert (image.timestamps, image.frame_time) == ((0, 0.25, 0.5, 1.5), 0.5)
+    assert "0.25 to 1 s apart" in image.notes[0]
+
+
+def test_a_tilted_gantry(tmp_path, noise):
+    for z in range(3):
+        position = {"ImagePositionPatient": list((CORNER + z * (2 * NORMAL + COLUMN)).round(6))}
+        save(tmp_path / "ct" / str(z), noise(6, 7), **place(0) | position)
+    image = open_image(tmp_path / "ct")
+    assert "sheared by 26.6 degrees" in image.notes[0]
+    export(image, tmp_path / "a.nii")
+    header = nibabel.load(tmp_path / "a.nii").header
+    assert header["qform_code"] == header["sform_code"] == 1
+    np.testing.assert_allclose(header.get_sform()[:3, 2], (2 * NORMAL + COLUMN) * [-1, -1, 1], atol=1e-5)
+    np.testing.assert_allclose(header.get_qform()[:3, 2], 2 * NORMAL * [-1, -1, 1], atol=1e-5)
+    np.testing.assert_allclose(header.get_qform()[:, [0, 1, 3]], header.get_sform()[:, [0, 1, 3]], atol=1e-5)
+
+
+def test_a_slide_in_tiles_is_refused(tmp_path, noise, refused):
+    refused(save(tmp_path / "a", noise(4, 6, 7), TotalPixelMatrixColumns=14), "slide", "bioformats2raw")

@@ -152,3 +152,19 @@ def test_gzip_in_several_members_or_with_a_wrong_checksum(packed, opens_as):
     path.write_bytes(whole[:-8] + bytes(4) + whole[-4:])
     with pytest.raises(ValueError, match="CRC"):
         open_image(path).pixels[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "words"),
+    [
+        ("a.oib", b"\xd0\xcf\x11\xe0", ("Olympus", "bfconvert")),
+        ("a.vsi", b"II*\0\x08\0\0\0", ("cellSens", "bfconvert")),
+        ("a.nd2", b"\0\0\0\x0cjP  ", ("Nikon", "bfconvert")),
+        ("renamed", b"\0\0\0\x18ftypmp42", ("video", "ffmpeg")),
+        ("a.dm4", b"\0\0\0\4", ("Gatan", "dm2mrc")),
+        ("a.czi", bytes(99), ("damaged", "CZI")),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(tmp_path, refused, name, content, words):
+    (tmp_path / name).write_bytes(content)
+    refused(tmp_path / name, *words)

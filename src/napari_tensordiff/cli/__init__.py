@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Sequence
 from importlib import import_module
+from io import TextIOWrapper
 
 from .console import Console
 from .parser import parse
@@ -15,6 +16,7 @@ INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. The status is 0, or 1 after a failure, 2 for wrong usage and 130 after Ctrl-C."""
+    _escape_output()
     options = parse(sys.argv[1:] if argv is None else argv)
     with Console(options.quiet, options.debug) as console:
         try:
@@ -28,6 +30,12 @@ def main(argv: Sequence[str] | None = None) -> int:
                 _abandon_threads()
             return INTERRUPTED
     return int(console.failures > 0)
+
+
+def _escape_output() -> None:
+    """Spell out what the console's encoding lacks. Windows redirects output in cp1252, which has no Greek."""
+    if isinstance(sys.stdout, TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _abandon_threads() -> None:

@@ -38,10 +38,10 @@ def _model(name: str, assignments: list[str]) -> Model:
     values: dict[str, Any] = {}
     for assignment in assignments:
         key, _, text = assignment.partition("=")
-        if (field := fields.get(key.strip().replace("-", "_"))) is None:
+        if (field := fields.get(key.strip().lower().replace("-", "_"))) is None:
             raise ValueError(f"--set {assignment}: {name} has the parameters {', '.join(fields)}.")
         try:
-            values[field.name] = text if field.metadata["choices"] else float(text)
+            values[field.name] = text.lower() if field.metadata["choices"] else float(text)
         except ValueError:
             raise ValueError(f"--set {assignment}: give a number, as in {field.name}=1.5.") from None
     return MODELS[name](**values)

@@ -1,8 +1,11 @@
 """The subcommands and their flags."""
 
 import argparse
+import re
 import textwrap
 from collections.abc import Callable, Sequence
+from itertools import takewhile
+from pathlib import Path
 from typing import Any, NoReturn
 
 from ..models import MODELS
@@ -14,8 +17,11 @@ ENDINGS = {
     "nii": ".nii",
     "nii.gz": ".nii.gz",
     "mrc": ".mrc",
+    "dcm": ".dcm",
     "png": ".png",
 }
+_LISTS = ("--spacing", "--noise", "--factor")
+_NUMBERS = re.compile(r"[.,]*\d[\d.,]*([eE][-+]?\d+,?)?")
 _INPUT = "an image file, a folder of slices, or a zarr store or URL"
 _OUTPUT = "the result; its ending chooses the format: " + ", ".join(ENDINGS.values())
 
@@ -55,8 +61,26 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     """The options, with `command` and the `module` that has a function of that name."""
     parser, commands = build_parsers()
     if argv and argv[0] in commands:  # only on its own does a subcommand take flags between its paths
+        _check_commas(commands[argv[0]], argv[1:])
         return commands[argv[0]].parse_intermixed_args(argv[1:])
     return parser.parse_args(argv or ["--help"])
+
+
+def _check_commas(command: argparse.ArgumentParser, words: Sequence[str]) -> None:
+    """Numbers with spaces between them would be taken for paths: the last for the folder of a batch."""
+    words = [part for word in words for part in (word.split("=", 1) if word.startswith("--") else [word])]
+    for at, word in enumerate(words):
+        flag = next((flag for flag in _LISTS if len(word) > 3 and flag.startswith(word)), None)
+        numbers = list(takewhile(_NUMBERS.fullmatch, words[at + 1 :])) if flag else []
+        complete = flag != "--spacing" or "," in "".join(numbers[:1]).strip(",")
+        if len(numbers) > 1 and not (complete and Path(numbers[1]).exists()):  # a folder may have such a name
+            joined = ",".join(number.strip(",") for number in numbers)
+            command.error(f"{flag} takes commas and no spaces, as in {flag} {joined}")
+
+
+def _keyword(text: str) -> str:
+    """A name from a fixed list, however it is capitalised or joined."""
+    return text.lower().replace("_", "-")
 
 
 def _listed(kind: Callable[[str], Any], example: str, words: tuple[str, ...] = ()) -> Callable[[str], Any]:
@@ -64,7 +88,7 @@ def _listed(kind: Callable[[str], Any], example: str, words: tuple[str, ...] = (
 
     def parse(text: str) -> Any:
         try:
-            values = (text,) if text in words else tuple(map(kind, text.split(",")))
+            values = (text.lower(),) if text.lower() in words else tuple(map(kind, text.split(",")))
         except ValueError:
             raise argparse.ArgumentTypeError(f"{text!r} is not like {example}") from None
         return values[0] if len(values) == 1 else values
@@ -108,7 +132,9 @@ def _workers(command: Any) -> None:
 
 def _writing(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("output")
-    group.add_argument("--dtype", metavar="float32", help="of the result; 'same' is the input's, rounded")
+    group.add_argument(
+        "--dtype", type=str.lower, metavar="float32", help="of the result; 'same' is the input's, rounded"
+    )
     group.add_argument("--ome-version", choices=("0.5", "0.4"), default="0.5", help="of an OME-Zarr result")
     _overwrite(group)
 
@@ -126,7 +152,11 @@ def _method(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("denoising")
     one_of, add = group.add_mutually_exclusive_group().add_argument, group.add_argument
     one_of(
-        "--method", choices=("auto", *MODELS), metavar="NAME", help="auto (default), or a model from below"
+        "--method",
+        type=_keyword,
+        choices=("auto", *MODELS),
+        metavar="NAME",
+        help="auto (default), or a model from below",
     )
     one_of("--recipe", metavar="R.json", help="repeat a saved recipe, or that of an earlier result")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="fix a parameter of the model")
@@ -154,7 +184,7 @@ def _running(command: argparse.ArgumentParser) -> None:
     add("--halo", type=_listed(int, "16 or exact", ("exact",)), metavar="N", help=help)
     add("--dry-run", action="store_true", help="show the plan and an estimate of the time; write nothing")
     add = command.add_argument_group("batches").add_argument
-    add("--format", choices=ENDINGS, help="of the results in the folder OUT (default: zarr)")
+    add("--format", type=_keyword, choices=ENDINGS, help="of the results in the folder OUT (default: zarr)")
     add("--shared-recipe", action="store_true", help="calibrate on the first input, and treat all alike")
 
 

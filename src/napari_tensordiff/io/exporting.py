@@ -1,4 +1,4 @@
-"""Outputs that are one file, chosen by the ending."""
+"""Outputs that are written from front to back, chosen by the ending."""
 
 import importlib
 import os
@@ -24,12 +24,13 @@ class _Format(NamedTuple):
     options: Mapping[str, Any] = {}
 
 
-_ZARR = ".zarr"
+_ZARR, _DICOM = ".zarr", ".dcm"
 _FORMATS = {
     (".tif", ".tiff"): _Format("OME-TIFF", "ome_tiff"),
     (".nii",): _Format("NIfTI", "nifti", "nibabel"),
     (".nii.gz",): _Format("NIfTI", "nifti", "nibabel", {"packed": True}),
     (".mrc", ".mrcs", ".map", ".rec"): _Format("MRC", "mrc", "mrcfile"),
+    (_DICOM,): _Format("DICOM", "dicom", "pydicom"),
     (".png",): _Format("PNG", "png"),
 }
 
@@ -37,6 +38,11 @@ _FORMATS = {
 def is_zarr(path: PathLike) -> bool:
     """Whether a destination is an OME-Zarr store, which is not exported but written block by block."""
     return Path(path).name.lower().endswith(_ZARR)
+
+
+def is_dicom(path: PathLike) -> bool:
+    """Whether a destination is DICOM, which is a folder if its source is several files."""
+    return Path(path).name.lower().endswith(_DICOM)
 
 
 def names_image(path: PathLike) -> bool:
@@ -48,7 +54,7 @@ def _format(path: PathLike) -> _Format:
     for endings, found in _FORMATS.items():
         if Path(path).name.lower().endswith(endings):
             return found
-    fix = "end the name in .ome.zarr, .ome.tif, .nii, .nii.gz, .mrc or .png"
+    fix = "end the name in .ome.zarr, .ome.tif, .nii, .nii.gz, .mrc, .dcm or .png"
     raise refusal(path, "the ending names no format that can be written", fix)
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..io.errors import refusal
+from ..io.exporting import is_dicom, names_image
+from ..io.results import result_files
 
 _METADATA = {"zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata"}
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
@@ -29,13 +31,28 @@ def check_apart(place: Path, sources: Iterable[Path]) -> None:
 
 
 def check_replaceable(place: Path, overwrite: bool, store: bool) -> None:
-    """Refuse to replace anything unasked, and a folder that is not purely a zarr store at all."""
+    """Refuse to replace anything unasked, and a folder of more than a zarr store or our DICOM at all."""
     if not place.exists():
         return
-    if not place.is_file() and not (store and place.is_dir() and _is_only_zarr(place)):
+    whole = place.is_dir() and (_is_only_zarr(place) if store else is_dicom(place) and _is_only_result(place))
+    if not (place.is_file() or whole):
         raise refusal(place, "it holds other files than an image, and is never replaced", _ELSEWHERE)
-    if not overwrite:
-        raise FileExistsError(f"{place}: it exists; pass overwrite=True or --overwrite to replace it.")
+    if overwrite:
+        return
+    if names_image(place) and not result_files(place) and not (place.is_dir() and not _entries(place)):
+        raise FileExistsError(
+            f"{place}: it exists and is not a result of tensordiff, so it may be raw data. "
+            f"If it is an input, name the output last, as in denoised/; else {_ELSEWHERE}."
+        )
+    raise FileExistsError(f"{place}: it exists; pass overwrite=True or --overwrite to replace it.")
+
+
+def _entries(folder: Path) -> list[Path]:
+    return [entry for entry in folder.iterdir() if entry.name not in _LITTER]
+
+
+def _is_only_result(folder: Path) -> bool:
+    return set(_entries(folder)) <= result_files(folder)
 
 
 def _inside(path: Path, outer: Path) -> bool:
@@ -45,7 +62,7 @@ def _inside(path: Path, outer: Path) -> bool:
 
 
 def _is_only_zarr(folder: Path) -> bool:
-    entries = [entry for entry in folder.iterdir() if entry.name not in _LITTER]
+    entries = _entries(folder)
     return not entries or (
         _is_node(folder)
         and all(e.name in _METADATA or _CHUNK.fullmatch(e.name) or _is_node(e) for e in entries)

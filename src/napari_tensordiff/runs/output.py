@@ -14,6 +14,7 @@ from ..io import Image, ZarrLayout, create_levels, export, is_zarr, write_metada
 from ..io.bounded_reader import BoundedReader
 from ..io.writers.slabs import SLAB_BYTES
 from .passes import Grid, Poll, Shrink, Stored
+from .staging import remove
 
 
 @dataclass(frozen=True)
@@ -93,11 +94,11 @@ class Output:
             write_metadata(last.path.parent, self.image, self.provenance, version=self.ome_version)
             return last.path.parent
         for stale in last.path.parent.glob("result-*"):  # of an export that was killed
-            stale.unlink()
+            remove(stale)
         path = last.path.with_name(f"result-{os.urandom(4).hex()}-{self.name}")
         try:
             export(replace(self.image, pixels=BoundedReader(last.open(), poll)), path, self.provenance)
         except BaseException:
-            path.unlink(missing_ok=True)
+            remove(path)
             raise
         return path

@@ -87,7 +87,7 @@ class Staging:
         self.check()
         remove(self.previous)
         try:
-            if result.is_dir() and self.destination.exists():  # no system swaps folders in one step
+            if self.destination.is_dir() or (result.is_dir() and self.destination.exists()):  # two steps
                 self.destination.rename(self.previous)
             result.replace(self.destination)
         finally:

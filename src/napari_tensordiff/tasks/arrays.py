@@ -1,5 +1,6 @@
 """What the verbs accept as an image, and what they give back."""
 
+import logging
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from ..backend.job import Job
 from ..backend.threads import Progress, compute, worker_count
-from ..io.image import Image
+from ..io.image import Image, spatial
+from ..io.labelled import as_labelled, from_labelled
 
 
 class Input(NamedTuple):
@@ -16,15 +18,50 @@ class Input(NamedTuple):
     spacing: Any
 
 
-def as_input(image: Any, axes: str | None = None, spacing: Any = None, name: str = "image") -> Input:
-    """The pixels of an array or an `Image`, unread, with the geometry that was given or that it brings."""
+def as_input(
+    image: Any,
+    axes: str | None = None,
+    spacing: Any = None,
+    name: str = "image",
+    channel_axis: int | None = None,
+) -> Input:
+    """The pixels of an array or an `Image`, unread, with the geometry that was given or that it brings.
+
+    A `channel_axis` goes before the names of a labelled array.
+    """
     if isinstance(image, Image):
         image = image.override(axes=axes, spacing=spacing)
-        return Input(as_input(image.pixels, name=name).pixels, image.axes, image.spacing)
+        return Input(pixels_of(image, name), image.axes, image.spacing)
+    labelled = as_labelled(image, lazy=False)
+    pixels = pixels_of(image if labelled is None else labelled, name)
+    if labelled is None or (named := from_labelled(labelled, pixels, axes)) is None:
+        return Input(pixels, axes, spacing)
+    if channel_axis is not None:
+        agreed = channel_axis in [
+            k - n for k, a in enumerate(named.axes) if a not in "ZYX" for n in (0, pixels.ndim)
+        ]
+        fitting = agreed and len(spatial(named.axes)) == pixels.ndim - 1
+        return Input(pixels, axes, named.spacing if spacing is None and fitting else spacing)
+    named = named.override(spacing=spacing)
+    if name == "image":  # the names of a mask or a field decide nothing
+        warn_of(named)
+    return Input(pixels, named.axes, named.spacing)
+
+
+def warn_of(image: Image) -> None:
+    """Log what was assumed of a labelled array, whose notes the caller never sees."""
+    for note in image.notes:
+        logging.getLogger("napari_tensordiff").warning(note.replace("--spacing", "spacing="))
+
+
+def pixels_of(image: Any, name: str = "image") -> Any:
+    """The pixels alone, unread."""
+    if isinstance(image, Image):
+        return pixels_of(image.pixels, name)
     if isinstance(image, str) or hasattr(image, "__fspath__"):
         raise TypeError(f"{name} must be an array; open a file with open_image(path), or pass it to process")
-    if hasattr(image, "dims") and hasattr(image, "data"):  # xarray
-        image = image.data
+    if (labelled := as_labelled(image, lazy=False)) is not None:
+        image = labelled.data
     if isinstance(image, np.ma.MaskedArray):
         image = np.ma.filled(image.astype(np.result_type(image.dtype, np.float32)), np.nan)
     if isinstance(image, np.ndarray) or not all(hasattr(image, key) for key in ("shape", "dtype", "chunks")):
@@ -35,7 +72,7 @@ def as_input(image: Any, axes: str | None = None, spacing: Any = None, name: str
         )
     if np.isnan(image.shape).any():
         raise ValueError(f"{name} has an unknown shape; call compute_chunk_sizes() on it first")
-    return Input(image, axes, spacing)
+    return image
 
 
 def execute(

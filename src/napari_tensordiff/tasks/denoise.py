@@ -14,7 +14,7 @@ from ..calibration.calibrator import NoiseLike, calibrate_group, given_noise
 from ..calibration.recipe import MAX_STRENGTH, Recipe
 from ..models import MODELS, AnnealedLog, Model, PeronaMalik, TensorTV
 from ..models.base import checked_number
-from .arrays import as_input, execute
+from .arrays import as_input, execute, pixels_of
 
 Method = str | Model | Recipe
 
@@ -91,7 +91,7 @@ def denoise(
     >>> bool(np.std(td.denoise(noisy) - clean) < 4)
     True
     """
-    pixels = as_input(image).pixels
+    pixels = pixels_of(image)
     result_type = result_dtype(dtype, pixels.dtype)
     recipe = calibrate(
         image,
@@ -138,7 +138,7 @@ def calibrate(
     >>> np.array_equal(td.denoise(noisy, recipe), td.denoise(noisy))
     True
     """
-    pixels, axes, spacing = as_input(image, axes, spacing)
+    pixels, axes, spacing = as_input(image, axes, spacing, channel_axis=channel_axis)
     strength = checked_number("strength", strength, 0, MAX_STRENGTH)
     if isinstance(method, Recipe):
         if noise is not None:

@@ -102,7 +102,7 @@ def published_layout(
     time_weight: float = 1.0,
 ) -> tuple[Any, Layout]:
     """The pixels and their layout, with channels coupled by default as in the papers."""
-    pixels, axes, spacing = as_input(image, axes, spacing)
+    pixels, axes, spacing = as_input(image, axes, spacing, channel_axis=channel_axis)
     coupled = couple_channels is None or couple_channels
     return pixels, Layout.of(
         pixels.shape,

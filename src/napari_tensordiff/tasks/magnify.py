@@ -57,7 +57,7 @@ def magnify(
     >>> fine.shape, np.array_equal(fine[::3], stack)
     ((15, 16, 16), True)
     """
-    pixels, axes, spacing = as_input(image, axes, spacing)
+    pixels, axes, spacing = as_input(image, axes, spacing, channel_axis=channel_axis)
     job = magnify_job(pixels, factor, axes, spacing, bool(couple_channels), dtype, channel_axis)
     return execute(job, pixels, workers, progress)
 

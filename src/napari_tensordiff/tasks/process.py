@@ -44,7 +44,7 @@ def process(
     source
         A path or zarr URL, an `Image`, or a NumPy, Dask or zarr array. It is never written to.
     destination
-        Its ending chooses the format: .ome.zarr, .ome.tif, .nii, .nii.gz, .mrc or .png.
+        Its ending chooses the format: .ome.zarr, .ome.tif, .nii, .nii.gz, .mrc, .dcm or .png.
     method, axes, spacing, strength, noise, temporal, couple_channels, dtype, halo
         As for `denoise`. A PNG takes the source's type by default.
     overwrite

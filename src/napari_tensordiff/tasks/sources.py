@@ -8,7 +8,8 @@ from ..backend.layout import resolve_axes
 from ..calibration.recipe import Recipe
 from ..io import Image, open_image
 from ..io.errors import UnknownAxesError
-from .arrays import as_input
+from ..io.labelled import as_labelled, from_labelled
+from .arrays import pixels_of, warn_of
 
 
 def as_image(
@@ -29,12 +30,20 @@ def as_image(
     elif isinstance(source, Image):
         image = source.override(axes=axes)
     else:
-        pixels = as_input(source, name="source").pixels
-        fitting = usual if len(usual or "") == len(pixels.shape) else None
-        image = Image(pixels, resolve_axes(tuple(pixels.shape), axes or fitting))
+        image = _from_array(source, axes, usual)
+        warn_of(image.override(spacing=spacing))
     if recipe:
         image = image.with_defaults(recipe.axes, recipe.spacing)
     return image.override(spacing=spacing)
+
+
+def _from_array(source: Any, axes: str | None, usual: str | None) -> Image:
+    labelled = as_labelled(source, lazy=True)
+    pixels = pixels_of(source if labelled is None else labelled, "source")
+    if labelled is not None and (named := from_labelled(labelled, pixels, axes)):
+        return named
+    fitting = usual if len(usual or "") == len(pixels.shape) else None
+    return Image(pixels, resolve_axes(tuple(pixels.shape), axes or fitting))
 
 
 def open_like(

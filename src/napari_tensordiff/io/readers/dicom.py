@@ -1,5 +1,6 @@
 """DICOM frames, from one file or many, put together into volumes and sequences."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,9 +10,13 @@ import numpy as np
 from ..errors import refusal
 from ..image import Image
 from ..pixels import Stacked
+from ..record import Record, find_record, restore
 from .dicom_frames import Frame, read_frames
-from .geometry import calibrated
+from .dicom_measures import Place
+from .dicom_tags import RECORD_CREATOR, RECORD_ELEMENT, RECORD_GROUP, load_dataset, private_value
+from .geometry import calibrated, shear_notes
 from .request import Request, assumed_axis_note
+from .timing import timed
 
 _SAME_PLACE = 1e-2  # millimetres
 _SAME_DIRECTION = 1e-2
@@ -29,15 +34,34 @@ def read_files(request: Request, paths: Sequence[str]) -> Image:
     series = _group([frame for path in paths for frame in read_frames(path)])
     details = [f"{len(s)} x {s[0].pixels.shape} {s[0].description}".strip() for s in series]
     frames = series[request.choose([s[0].title for s in series], details)]
-    placed = not frames[0].cine and all(frame.position and frame.orientation for frame in frames)
-    image = _by_position(request.path, frames) if placed else _by_number(request.path, frames)
-    return replace(
+    places = [frame.place for frame in frames if frame.place]
+    placed = len(places) == len(frames)
+    image = _by_position(request.path, frames, places) if placed else _by_number(request.path, frames)
+    image = replace(
         image,
         name=frames[0].title,
         inverted=frames[0].inverted,
-        frame_time=frames[0].frame_time if "T" in image.axes else None,
+        window=frames[len(frames) // 2].window,
         files=tuple(dict.fromkeys(frame.pixels.path for frame in frames)),
+        notes=image.notes + _doubts(frames),
     )
+    return restore(image, _record(frames[0].pixels.path))
+
+
+def _record(path: str) -> Record:
+    with warnings.catch_warnings(action="ignore"):
+        return find_record(private_value(load_dataset(path), RECORD_GROUP, RECORD_CREATOR, RECORD_ELEMENT))
+
+
+def _doubts(frames: list[Frame]) -> tuple[str, ...]:
+    notes = dict.fromkeys(note for frame in frames for note in frame.notes + frame.spacing.notes)
+    steps = np.array([frame.spacing.steps for frame in frames if frame.spacing.steps])
+    if steps.size and not np.allclose(steps, steps[0], rtol=0.01):
+        return (
+            *notes,
+            "Its frames have pixels of different sizes, and are not resampled; check the spacing.",
+        )
+    return tuple(notes)
 
 
 def _group(frames: list[Frame]) -> list[list[Frame]]:
@@ -45,7 +69,7 @@ def _group(frames: list[Frame]) -> list[list[Frame]]:
     groups: dict[tuple, list[Frame]] = defaultdict(list)
     directions: list[np.ndarray] = []
     for frame in sorted(frames, key=lambda frame: frame.order):
-        own = np.array(frame.orientation or (0,) * 6)
+        own = np.array(frame.place.orientation if frame.place else (0,) * 6)
         near = (i for i, known in enumerate(directions) if abs(known - own).max() < _SAME_DIRECTION)
         direction = next(near, len(directions))
         if direction == len(directions):
@@ -59,25 +83,36 @@ def _stack(path: str, frames: Sequence[Frame], leading: dict[str, int], step: fl
     first = frames[0]
     pixels = Stacked(path, [frame.pixels for frame in frames], list(leading.values()))
     image = Image(pixels if leading else first.pixels, "".join(leading) + "YXS"[: first.pixels.ndim])
-    if not first.pixel_spacing:
+    planes = [(frame.pixels.path, frame.index, frame.tile) for frame in frames]
+    image = replace(image, header={"dicom": {"shape": image.shape, "planes": planes}})
+    image = timed(image, _stamps(frames[:: leading.get("Z", 1)]), first.frame_time)
+    steps, unit, _ = first.spacing
+    if not steps:
         return image
-    return calibrated(image, dict(zip("ZYX", (step, *first.pixel_spacing), strict=True)), "mm")
+    return calibrated(image, dict(zip("ZYX", (step if unit else None, *steps), strict=True)), unit)
+
+
+def _stamps(frames: Sequence[Frame]) -> np.ndarray:
+    """The times of some frames since the first, by the first clock that moves on from each to the next."""
+    clocks = np.array([frame.clocks for frame in frames], float).T
+    running = (clock for clock in clocks if (np.diff(clock) > 0).all())
+    return next((np.round(clock - clock[0], 6) for clock in running), np.empty(0))
 
 
 def _by_number(path: str, frames: list[Frame]) -> Image:
     """Frames that do not say where they are."""
     first = frames[0]
-    image = _stack(path, frames, {"T" if first.cine else "Z": len(frames)}, first.slice_step)
-    if "Z" not in image.axes:
+    image = _stack(path, frames, {first.along or "Z": len(frames)}, first.slice_step)
+    if first.along or "Z" not in image.axes:
         return image
     return replace(image, notes=(assumed_axis_note(image.axes, "Z"), *image.notes))
 
 
-def _by_position(path: str, frames: list[Frame]) -> Image:
+def _by_position(path: str, frames: list[Frame], located: list[Place]) -> Image:
     """Order frames along their normal. Those at one place are its time points."""
-    along_row, along_column = np.reshape(frames[0].orientation or (), (2, 3))
-    normal = np.cross(along_row, along_column)
-    heights = np.array([frame.position for frame in frames]) @ normal
+    along_row, along_column = np.reshape(located[0].orientation, (2, 3))
+    normal, corners = located[0].normal, np.array([place.position for place in located])
+    heights = corners @ normal
     order = np.argsort(heights)
     places = np.split(order, np.flatnonzero(np.diff(heights[order]) > _SAME_PLACE) + 1)
     if len({len(place) for place in places}) > 1:
@@ -91,14 +126,16 @@ def _by_position(path: str, frames: list[Frame]) -> Image:
     if len(grid) > 1:
         other = image.axes.replace("T", "C")
         notes += (f"Frames at one position are taken as time; pass --axes {other} for channels.",)
-    if not frames[0].pixel_spacing:
+    spacing, unit, _ = frames[0].spacing
+    if not (spacing and unit):
         return replace(image, notes=notes)
-    first, last = (np.array(frames[i].position) for i in grid[0, [0, -1]])
+    first, last = corners[grid[0, [0, -1]]]
     across = (last - first) / steps.size if steps.size else normal * step  # sheared if the gantry was tilted
-    height, width = frames[0].pixel_spacing
+    directions = np.array([along_row * spacing[1], along_column * spacing[0], across])
     affine = np.eye(4)
-    affine[:3] = np.transpose([along_row * width, along_column * height, across, first])
-    return replace(image, notes=notes, affine=_LPS_TO_RAS @ affine)
+    affine[:3] = np.transpose([*directions, first])
+    notes += shear_notes(directions)
+    return replace(image, notes=notes, affine=_LPS_TO_RAS @ affine if located[0].in_patient else None)
 
 
 def _uneven(heights: np.ndarray) -> tuple[str, ...]:

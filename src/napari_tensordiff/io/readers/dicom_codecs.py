@@ -1,10 +1,11 @@
-"""A pydicom decoder plugin over imagecodecs, for the lossless JPEG that angiography systems write.
+"""A pydicom decoder plugin over imagecodecs, for the kinds of JPEG that Pillow cannot decode.
 
 `DECODER_DEPENDENCIES`, `is_available` and `decode_frame` are the names that pydicom asks of a plugin.
 """
 
 import threading
 from contextlib import suppress
+from importlib.util import find_spec
 from typing import Any
 
 from pydicom import uid
@@ -18,6 +19,8 @@ _CODECS = {
     uid.JPEGLosslessSV1: "jpeg_decode",
     uid.JPEGLSLossless: "jpegls_decode",
     uid.JPEGLSNearLossless: "jpegls_decode",
+    uid.JPEG2000Lossless: "jpeg2k_decode",
+    uid.JPEG2000: "jpeg2k_decode",
     uid.HTJ2KLossless: "jpeg2k_decode",
     uid.HTJ2KLosslessRPCL: "jpeg2k_decode",
     uid.HTJ2K: "jpeg2k_decode",
@@ -52,5 +55,6 @@ def ensure_decoder(path: str, syntax: Any) -> None:
         return
     if not decoder.is_available or syntax == uid.JPEGExtended12Bit:  # Pillow takes only its 8-bit form
         require("imagecodecs", f"{path}: {syntax.name}")
+    if find_spec("imagecodecs"):  # Pillow also fails on JPEG 2000 in deep colour or in a container
         with _registering, suppress(ValueError):  # raised if it is there already
             decoder.add_plugin("tensordiff", (__name__, "decode_frame"))

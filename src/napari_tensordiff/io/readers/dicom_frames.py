@@ -1,53 +1,56 @@
-"""The frames of one DICOM file. Only the geometric and pixel tags named here ever leave the file."""
+"""The frames of one DICOM file. Only the tags of geometry, timing and display named here reach an `Image`."""
 
 import math
 import warnings
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pydicom
+from pydicom import uid
 from pydicom.pixels import apply_color_lut, pixel_array
 from pydicom.pixels.utils import get_expected_length
-from pydicom.uid import ImplicitVRLittleEndian
 
 from ..errors import COPY_AGAIN, MAX_PLANES, check_length, reading, refusal
-from ..pixels import LazyPixels, Rescaled
+from ..pixels import LazyPixels, Picked
 from ..regions import Region
-from ..units import positive, seconds
+from ..units import positive
+from . import dicom_measures as measures, dicom_mosaic
 from .dicom_codecs import ensure_decoder
+from .dicom_tags import PIXEL_TAGS, FrameTags, load_dataset
+from .dicom_values import line_of, modality_table, window_of
+from .foreign import foreign_refusal
 
-_PIXEL_TAGS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
-_CINE_MODALITIES = ("XA", "RF", "US")
-_ORDER_TAGS = ("TemporalPositionIndex", "TemporalPositionIdentifier", "TriggerTime", "InstanceNumber")
-_MACROS = (
-    "PlanePositionSequence",
-    "PlaneOrientationSequence",
-    "PixelMeasuresSequence",
-    "PixelValueTransformationSequence",
-    "FrameContentSequence",
-    "FramePixelDataPropertiesSequence",
+_CINE_MODALITIES = ("XA", "RF", "US", "IVUS", "ES")
+_VOLUMES = (
+    uid.XRay3DAngiographicImageStorage,
+    uid.XRay3DCraniofacialImageStorage,
+    uid.EnhancedUSVolumeStorage,
 )
-Vector = tuple[float, ...]
+_ORDER_TAGS = ("TemporalPositionIndex", "TemporalPositionIdentifier", "TriggerTime", "InstanceNumber")
 
 
 @dataclass(frozen=True)
 class Frame:
-    """One plane. Lengths are in millimetres, and directions point left, posterior and superior."""
+    """One plane. Lengths are in millimetres, and times in seconds."""
 
     pixels: LazyPixels
+    index: int  #: among the frames of its file
     series: str
     title: str
     description: str
     order: tuple[float, ...]
-    position: Vector | None
-    orientation: Vector | None
-    pixel_spacing: Vector | None
+    place: measures.Place | None
+    spacing: measures.Spacing
     slice_step: float | None
     frame_time: float | None
-    cine: bool
+    clocks: tuple[float | None, ...]
+    along: str | None  #: the axis along which the frames of its file follow, if the file says so
     inverted: bool
+    window: tuple[float, float] | None
+    tile: Region | None = None  #: its part of a mosaic
+    notes: tuple[str, ...] = ()
 
 
 class FramePixels(LazyPixels):
@@ -65,13 +68,19 @@ class FramePixels(LazyPixels):
 
     def read(self, region: Region) -> np.ndarray:
         ensure_decoder(self.path, self.syntax)
-        frame = pixel_array(_dataset(self.path) if self.whole else self.path, index=self.index)
-        return (apply_color_lut(frame, _dataset(self.path)) if self.palette else frame)[region]
+        frame = pixel_array(load_dataset(self.path) if self.whole else self.path, index=self.index)
+        if not self.palette:
+            return frame[region]
+        dataset = load_dataset(self.path)
+        colours = apply_color_lut(frame, dataset)[region]
+        # pydicom minds the order of bytes only in a palette that is given in segments.
+        swapped = not self.syntax.is_little_endian and "RedPaletteColorLookupTableData" in dataset
+        return colours.byteswap() if swapped else colours
 
 
 def _pixel_element(dataset: Any) -> Any:
     """Where and how the pixels are stored, without loading them."""
-    return dataset.get_item(next(tag for tag in _PIXEL_TAGS if tag in dataset), keep_deferred=True)
+    return dataset.get_item(next(tag for tag in PIXEL_TAGS if tag in dataset), keep_deferred=True)
 
 
 def _dtype(dataset: Any, palette: bool) -> str:
@@ -81,26 +90,24 @@ def _dtype(dataset: Any, palette: bool) -> str:
     return f"{kind}{math.ceil(dataset.BitsAllocated / 8)}"
 
 
-def _dataset(path: str) -> Any:
-    dataset = pydicom.dcmread(path, defer_size=1024, force=True)
-    if "TransferSyntaxUID" not in dataset.file_meta:
-        dataset.file_meta.TransferSyntaxUID = ImplicitVRLittleEndian
-    return dataset
-
-
 def read_frames(path: str) -> list[Frame]:
     """The frames of a file: none for a report or a directory."""
     with reading(path), warnings.catch_warnings(action="ignore"):  # pydicom quotes malformed values
-        dataset = _dataset(path)
+        dataset = load_dataset(path)
         storage = dataset.file_meta.get("MediaStorageSOPClassUID")
-        if not any(tag in dataset for tag in _PIXEL_TAGS):
+        if not any(tag in dataset for tag in PIXEL_TAGS):
             if not dataset or (storage and "Image Storage" in storage.name):
                 raise refusal(path, "truncated: its pixels are missing or cut short", COPY_AGAIN)
             return []
         count = int(dataset.get("NumberOfFrames") or 1)
+        if count > 1 and "TotalPixelMatrixColumns" in dataset:
+            raise foreign_refusal(
+                path, "a DICOM slide in tiles", "convert it to OME-Zarr with bioformats2raw"
+            )
         _check_size(path, dataset, count)
         ensure_decoder(path, dataset.file_meta.TransferSyntaxUID)
-        return [_frame(path, dataset, index, count) for index in range(count)]
+        frames = list(_frames(path, dataset, count))
+        return _slices(path, dataset, frames[0]) if count == 1 and dicom_mosaic.is_mosaic(dataset) else frames
 
 
 def _check_size(path: str, dataset: Any, count: int) -> None:
@@ -115,48 +122,62 @@ def _check_size(path: str, dataset: Any, count: int) -> None:
         check_length(path, length, _pixel_element(dataset).value_tell + get_expected_length(dataset))
 
 
-def _frame(path: str, dataset: Any, index: int, count: int) -> Frame:
-    tags = _FrameTags(dataset, index)
-    pixels: LazyPixels = FramePixels(path, dataset, index)
-    slope, intercept = float(tags.get("RescaleSlope") or 1), float(tags.get("RescaleIntercept") or 0)
-    timed = _frame_time(dataset)
-    cine = count > 1 and bool(timed or dataset.get("Modality") in _CINE_MODALITIES)
-    placed = count == 1 or "PerFrameFunctionalGroupsSequence" in dataset
-    return Frame(
-        pixels=pixels if (slope, intercept) == (1, 0) else Rescaled(pixels, slope, intercept),
-        series=str(dataset.get("SeriesInstanceUID")) if placed and not cine else path,
-        title=f"{dataset.get('Modality') or 'DICOM'}-{dataset.get('SeriesNumber') or 0}",
-        description=str(dataset.get("SeriesDescription") or ""),
-        order=(*(float(tags.get(tag) or 0) for tag in _ORDER_TAGS), index),
-        position=tags.vector("ImagePositionPatient", 3) if placed else None,
-        orientation=tags.vector("ImageOrientationPatient", 6),
-        pixel_spacing=tags.vector("PixelSpacing", 2) or tags.vector("ImagerPixelSpacing", 2),
-        slice_step=positive(tags.get("SpacingBetweenSlices")) or positive(tags.get("SliceThickness")),
-        frame_time=timed,
-        cine=cine,
-        inverted=dataset.get("PhotometricInterpretation") == "MONOCHROME1",
-    )
+def _frames(path: str, dataset: Any, count: int) -> Iterator[Frame]:
+    tags = [FrameTags(dataset, index) for index in range(count)]
+    offsets, table = measures.slice_offsets(dataset, count), modality_table(dataset)
+    places = [measures.place_of(own, count, offsets) for own in tags]
+    frame_time, times = measures.cine_times(dataset, count)
+    along = _axis(dataset, count, len(set(places)) > 1 or offsets is not None, frame_time)
+    between = None if offsets is None else positive(np.diff(offsets).mean())
+    for own, place in zip(tags, places, strict=True):
+        alone = along == "T" or (count > 1 and not place)  # such frames join those of no other file
+        yield Frame(
+            pixels=(table or line_of(own)).applied(FramePixels(path, dataset, own.index)),
+            index=own.index,
+            series=path if alone else str(dataset.get("SeriesInstanceUID")),
+            title=f"{dataset.get('Modality') or 'DICOM'}-{dataset.get('SeriesNumber') or 0}",
+            description=str(dataset.get("SeriesDescription") or ""),
+            order=(*(own.number(tag) or 0 for tag in _ORDER_TAGS), own.index),
+            place=None if alone else place,
+            spacing=measures.spacing_of(own),
+            slice_step=between
+            or positive(own.get("SpacingBetweenSlices"))
+            or positive(own.get("SliceThickness")),
+            frame_time=frame_time,
+            clocks=(None if times is None else times[own.index], *measures.clocks_of(own)),
+            along=along,
+            inverted=dataset.get("PhotometricInterpretation") == "MONOCHROME1",
+            window=window_of(own),
+            notes=_doubts(dataset, along),
+        )
 
 
-class _FrameTags:
-    """Looks for a tag in a frame's own functional groups, then the shared ones, then the file."""
-
-    def __init__(self, dataset: Any, index: int) -> None:
-        own = dataset.get("PerFrameFunctionalGroupsSequence") or ()
-        groups = [*own[index : index + 1], *(dataset.get("SharedFunctionalGroupsSequence") or ())]
-        self.holders = [item for group in groups for macro in _MACROS for item in group.get(macro) or ()]
-        self.holders.append(dataset)
-
-    def get(self, tag: str) -> Any:
-        return next((value for holder in self.holders if (value := holder.get(tag)) is not None), None)
-
-    def vector(self, tag: str, length: int) -> Vector | None:
-        values = np.ravel(self.get(tag) or ())
-        return tuple(map(float, values)) if len(values) == length else None
+def _axis(dataset: Any, count: int, spread: bool, frame_time: float | None) -> str | None:
+    """Frames in different places are a volume, even if their modality mostly makes films."""
+    if count == 1:
+        return None
+    if spread or dataset.get("SOPClassUID") in _VOLUMES:
+        return "Z"
+    return "T" if frame_time or dataset.get("Modality") in (*_CINE_MODALITIES, "NM") else None
 
 
-def _frame_time(dataset: Any) -> float | None:
-    increments = np.ravel(dataset.get("FrameTimeVector") or ())[1:].astype(float)
-    rate = positive(dataset.get("CineRate"))
-    milliseconds = dataset.get("FrameTime") or (increments.mean() if increments.size else rate and 1e3 / rate)
-    return seconds(milliseconds, "ms")
+def _doubts(dataset: Any, along: str | None) -> tuple[str, ...]:
+    if dataset.get("Modality") == "NM" and along == "T":
+        return ("Its frames may be views, detectors or energies, and are taken as time; see --axes.",)
+    if "VFRAME" in (dataset.get("ImageType") or ()):
+        return ("Its slices lie side by side in each frame, and are smoothed as one picture.",)
+    return ()
+
+
+def _slices(path: str, dataset: Any, mosaic: Frame) -> list[Frame]:
+    boxes = dicom_mosaic.tiles(path, dataset)
+    places: list[Any] = [None] * len(boxes)
+    notes: tuple[str, ...] = ()
+    if mosaic.place:
+        spacing, step = mosaic.spacing.steps or (1.0, 1.0), mosaic.slice_step or 1.0
+        places, notes = dicom_mosaic.places(dataset, mosaic.place, spacing, step, boxes)
+    mosaic = replace(mosaic, along="Z", notes=notes, series=mosaic.series if mosaic.place else path)
+    return [
+        replace(mosaic, pixels=Picked(mosaic.pixels, dict(enumerate(box))), place=place, tile=box)
+        for box, place in zip(boxes, places, strict=True)
+    ]

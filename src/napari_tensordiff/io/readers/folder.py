@@ -1,7 +1,9 @@
 """A folder of DICOM files, or of numbered images of one size."""
 
 import itertools
+import os
 import re
+import shlex
 from collections import Counter, defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -30,7 +32,16 @@ def read(request: Request) -> Image:
         return load_reader("dicom", request.path).read_files(request, dicoms)
     if pictures := [path for path in files if path.suffix.lower() in _PICTURES]:
         return _numbered(request, pictures)
+    if others := [path for path in files if identify(path)] + list(folder.glob("*.zarr")):
+        cause = f"it holds whole images, such as {others[0].name}, and no slices of one"
+        raise refusal(folder, cause, f"give one of them; {_batch_hint(others)}")
     raise refusal(folder, "the folder holds no numbered images, DICOM or zarr", "give the path of an image")
+
+
+def _batch_hint(paths: list[Path]) -> str:
+    ending = paths[0].suffix if len({path.suffix for path in paths}) == 1 else ""
+    pattern = f"{shlex.quote(str(paths[0].parent))}{os.sep}*{ending}"
+    return f"to treat each file on its own, run a batch: `tensordiff denoise {pattern} denoised/`"
 
 
 def _is_visible(path: Path, folder: Path) -> bool:
@@ -49,7 +60,8 @@ def _numbered(request: Request, paths: list[Path]) -> Image:
     for path in paths:
         series[_NUMBER.sub("#", path.stem)].append(path)
     names = list(series)
-    members = series[names[request.choose(names, [f"{len(files)} files" for files in series.values()])]]
+    details = [f"{len(files)} file{'s' * (len(files) > 1)}" for files in series.values()]
+    members = series[names[request.choose(names, details, _batch_hint(paths))]]
     first = _open(members[0], replace(request, series=None) if len(members) == 1 else None)
     if set(map(str, members)) <= set(first.files) or len(members) == 1:  # a multi-file OME-TIFF
         return replace(first, files=first.files or (str(members[0]),))
@@ -61,7 +73,10 @@ def _numbered(request: Request, paths: list[Path]) -> Image:
     varying = [i for i, column in enumerate(values) if len(column) > 1]
     pixels = Stacked(request.path, [part.pixels for part in parts], [len(values[i]) for i in varying])
     before = _NUMBER.split(members[0].stem.lower())
-    axes, notes = request.complete_axes(_labels([before[i] for i in varying], first.axes), pixels.shape)
+    labels = _labels([before[i] for i in varying], first.axes)
+    axes, notes = request.complete_axes(labels, pixels.shape, _batch_hint(ordered))
+    if notes:
+        notes = (*notes[:-1], f"{notes[-1]} The files may also be unrelated; {_batch_hint(ordered)}.")
     return replace(_extended(first, pixels, axes, notes), files=tuple(map(str, ordered)))
 
 
@@ -70,7 +85,11 @@ def _by_numbers(folder: str, paths: list[Path]) -> Numbered:
     for path in paths:
         twin = numbered.setdefault(tuple(map(int, _NUMBER.findall(path.stem))), path)
         if twin != path:
-            raise refusal(folder, f"{twin.name} and {path.name} have the same number", "remove one of them")
+            raise refusal(
+                folder,
+                f"{twin.name} and {path.name} have the same number",
+                f"remove one of them; {_batch_hint(paths)}",
+            )
     return numbered
 
 
@@ -84,7 +103,9 @@ def _complete_grid(folder: str, numbered: Numbered, values: list[list[int]]) -> 
         if key not in numbered:
             neighbour = f"after {numbered[grid[-1]].name}" if grid else "at the start"
             cause = f"the file numbered {', '.join(map(str, key))} is missing {neighbour}"
-            raise refusal(folder, cause, "restore it or renumber the files")
+            raise refusal(
+                folder, cause, f"restore it or renumber the files; {_batch_hint(list(numbered.values()))}"
+            )
         grid.append(key)
     return grid
 
@@ -94,7 +115,11 @@ def _check_alike(paths: list[Path], parts: list[Image]) -> None:
     usual = Counter(kinds).most_common(1)[0][0]
     for path, kind in zip(paths, kinds, strict=True):
         if kind != usual:
-            raise refusal(path, f"it is {kind} where the others are {usual}", "move it out of the folder")
+            raise refusal(
+                path,
+                f"it is {kind} where the others are {usual}",
+                f"move it out of the folder; {_batch_hint(paths)}",
+            )
 
 
 def _labels(prefixes: list[str], inner: str) -> str:

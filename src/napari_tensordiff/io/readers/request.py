@@ -9,7 +9,15 @@ from ..image import checked_axes
 
 UNKNOWN = "?"
 _LISTED = 24
-_LETTERS = {"t": "T", "time": "T", "c": "C", "channel": "C", "z": "Z", "y": "Y", "x": "X", "s": "S"}
+_NAMES = {
+    "T": "t time times frame frames timepoint",
+    "C": "c ch channel channels band bands wavelength",
+    "Z": "z depth slice slices plane planes pln",
+    "Y": "y row rows height",
+    "X": "x col cols column columns width",
+    "S": "s rgb rgba color colour",
+}
+_LETTERS = {name: letter for letter, names in _NAMES.items() for name in names.split()}
 
 
 @dataclass(frozen=True)
@@ -20,8 +28,8 @@ class Request:
     series: int | str | None = None
     axes: str | None = None
 
-    def choose(self, names: Sequence[str], details: Sequence[str] = ()) -> int:
-        """The index of the chosen series. With several and no choice, list them."""
+    def choose(self, names: Sequence[str], details: Sequence[str] = (), hint: str = "") -> int:
+        """The index of the chosen series. With several and no choice, list them, and add `hint`."""
         wanted = self.series
         if not names:
             raise refusal(self.path, "it holds no image", "check the path")
@@ -36,7 +44,7 @@ class Request:
         ]
         listing = ", ".join(entries) + (", ..." if len(names) > _LISTED else "")
         cause = f"it holds {len(names)} images" if wanted is None else f"it has no series {wanted!r}"
-        fix = "choose by number or name with series= or --series"
+        fix = "choose by number or name with series= or --series" + (hint and f"; {hint}")
         error = SeveralSeriesError(str(refusal(self.path, f"{cause} [{listing}]", fix)))
         error.names, error.details = tuple(names), tuple(details)
         raise error
@@ -45,7 +53,7 @@ class Request:
         """Refuse a choice of series in a format that holds one image."""
         self.choose(["the only image"])
 
-    def complete_axes(self, labels: str, shape: Sequence[int]) -> tuple[str, tuple[str, ...]]:
+    def complete_axes(self, labels: str, shape: Sequence[int], hint: str = "") -> tuple[str, tuple[str, ...]]:
         """Name the axes that the file leaves `UNKNOWN`. Returns the axes, and notes on what was assumed."""
         if not 2 <= len(shape) <= 6:
             raise refusal(self.path, f"shape {tuple(shape)} is not an image", "give one with 2 to 6 axes")
@@ -59,7 +67,7 @@ class Request:
         open_axes = [axis for axis in guessed if axis not in "YX"]
         if colour or len(open_axes) > 1 or UNKNOWN in axes:
             cause = f"it does not say what the axes of shape {tuple(shape)} are"
-            fix = f"name them, as in axes={axes!r} or --axes {axes}"
+            fix = f"name them, as in axes={axes!r} or --axes {axes}" + (hint and f"; {hint}")
             error = UnknownAxesError(refusal(self.path, cause, fix))
             error.ndim = len(shape)
             raise error
@@ -76,7 +84,8 @@ def combinations(sizes: Mapping[str, int]) -> Iterator[tuple[str, dict[str, int]
 def axis_labels(names: Sequence[str | None] | None, ndim: int) -> str:
     """Our letters for a file's names of axes, with `UNKNOWN` for the rest."""
     letters = [_LETTERS.get(str(name).lower(), UNKNOWN) for name in names or ()]
-    return "".join(letters) if len(letters) == ndim else UNKNOWN * ndim
+    labels = "".join(letter if letters.count(letter) == 1 else UNKNOWN for letter in letters)
+    return labels if len(labels) == ndim else UNKNOWN * ndim
 
 
 def _guess(labels: str, shape: Sequence[int]) -> str:

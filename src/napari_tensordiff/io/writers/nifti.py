@@ -55,12 +55,18 @@ def _header(image: Image, shape: tuple[int, ...]) -> Any:
     affine[:3] *= convert(1, image.unit, unit)
     space = "aligned" if image.affine is None else "scanner"
     header.set_sform(affine, space)
-    directions = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
-    sheared = not np.allclose(directions.T @ directions, np.eye(3), atol=1e-4)  # a quaternion cannot say so
-    header.set_qform(affine, "unknown" if sheared else space)
+    header.set_qform(_without_shear(affine), space)
     header["pixdim"][4] = image.frame_time or 1
     header.set_xyzt_units(_UNIT_CODES[unit], "sec" if image.frame_time else "unknown")
     return header
+
+
+def _without_shear(affine: np.ndarray) -> np.ndarray:
+    """With the slices put squarely on the first. A qform cannot be sheared, and ITK then needs one."""
+    axes, lengths = np.linalg.qr(affine[:3, :3])
+    square = affine.copy()
+    square[:3, :3] = axes * np.diag(lengths)
+    return square
 
 
 def _affine(image: Image) -> np.ndarray:
