@@ -66,9 +66,9 @@ def _writer(path: PathLike) -> ModuleType:
 
 
 def default_dtype(image: Image, path: PathLike) -> np.dtype:
-    """The type of a result when the user names none: float32, or for PNG the source's own."""
-    png = not is_zarr(path) and _format(path).module == "png"
-    return image.dtype.newbyteorder("=") if png else np.dtype(np.float32)
+    """The type of a result when the user names none: float32, or for PNG and DICOM the source's own."""
+    own = not is_zarr(path) and _format(path).module in ("png", "dicom")
+    return image.dtype.newbyteorder("=") if own else np.dtype(np.float32)
 
 
 def check_writable(image: Image, path: PathLike, dtype: DTypeLike | None = None) -> None:

@@ -41,10 +41,10 @@ _STALE = frozenset(
 )
 #: An enhanced MR image needs these only if it is original, and dicom3tools allows them only then.
 _PULSE_SEQUENCE = """PulseSequenceName MRAcquisitionType EchoPulseSequence MultipleSpinEcho
-MultiPlanarExcitation PhaseContrast VelocityEncodingAcquisitionSequence TimeOfFlightContrast SteadyStatePulseSequence
-EchoPlanarPulseSequence SaturationRecovery SpectrallySelectedSuppression OversamplingPhase
-GeometryOfKSpaceTraversal RectilinearPhaseEncodeReordering SegmentedKSpaceTraversal CoverageOfKSpace
-NumberOfKSpaceTrajectories BulkMotionCompensationTechnique BulkMotionSignalSource"""
+MultiPlanarExcitation PhaseContrast VelocityEncodingAcquisitionSequence TimeOfFlightContrast
+SteadyStatePulseSequence EchoPlanarPulseSequence SaturationRecovery SpectrallySelectedSuppression
+OversamplingPhase GeometryOfKSpaceTraversal RectilinearPhaseEncodeReordering SegmentedKSpaceTraversal
+CoverageOfKSpace NumberOfKSpaceTrajectories BulkMotionCompensationTechnique BulkMotionSignalSource"""
 
 
 def is_palette(dataset: Any) -> bool:
