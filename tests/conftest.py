@@ -1,5 +1,8 @@
 """Small sources that take several blocks, and ways to interrupt a run on them."""
 
+from collections import Counter
+from contextlib import contextmanager
+
 import numpy as np
 import pytest
 import tifffile
@@ -7,17 +10,13 @@ import zarr
 
 import napari_tensordiff as td
 from napari_tensordiff.calibration.recipe import Setting
-from napari_tensordiff.runs import passes, plan
-
-
-class CancelledError(Exception):
-    pass
+from napari_tensordiff.runs import journal, passes, plan, staged_array
 
 
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Blocks of one output chunk."""
-    monkeypatch.setattr(plan, "BLOCK_PIXELS", 1)
+    monkeypatch.setattr(plan, "largest_block", lambda job: 1)
 
 
 @pytest.fixture(scope="session")
@@ -53,16 +52,32 @@ def picture(noisy):
 
 
 @pytest.fixture
-def cancel():
-    """Runs `process` until `after` tasks are done."""
+def interrupted(monkeypatch):
+    """A context in which a stored run is stopped, as by Ctrl-C, once `after` blocks are finished."""
+
+    @contextmanager
+    def context(after=3):
+        add = journal.Journal.add
+
+        def adding(self, *entry):
+            add(self, *entry)
+            if sum(map(len, self.finished.values())) >= after:
+                raise KeyboardInterrupt
+
+        with monkeypatch.context() as patch:
+            patch.setattr(journal.Journal, "add", adding)
+            yield
+
+    return context
+
+
+@pytest.fixture
+def cancel(interrupted):
+    """Runs `process` until `after` blocks are finished."""
 
     def run(*arguments, after=3, **options):
-        def progress(done, total):
-            if done >= after:
-                raise CancelledError
-
-        with pytest.raises(CancelledError):
-            td.process(*arguments, progress=progress, **{"workers": 1, **options})
+        with interrupted(after), pytest.raises(KeyboardInterrupt):
+            td.process(*arguments, **{"workers": 1, **options})
 
     return run
 
@@ -78,6 +93,19 @@ def solved(monkeypatch):
 
     monkeypatch.setattr(passes.Solve, "__call__", counting)
     return indices
+
+
+@pytest.fixture
+def writes(monkeypatch):
+    """How often each file of a store was written."""
+    counts, write = Counter(), staged_array.write_whole
+
+    def counting(path, *arguments):
+        counts[path] += 1
+        write(path, *arguments)
+
+    monkeypatch.setattr(staged_array, "write_whole", counting)
+    return counts
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ import napari_tensordiff as td
 from napari_tensordiff.cli import main
 from napari_tensordiff.io import export
 from napari_tensordiff.models import MODELS
-from napari_tensordiff.runs.passes import Stored
+from napari_tensordiff.runs.staged_array import StagedArray
 
 
 @pytest.fixture
@@ -149,7 +149,7 @@ def test_a_full_disk_says_how_to_go_on(run, picture, monkeypatch):
     def full(*arguments):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(Stored, "write", full)
+    monkeypatch.setattr(StagedArray, "write", full)
     assert "disk is full; make room" in run("denoise in.tif o.zarr --recipe r.json", 1).err
     with pytest.raises(OSError, match="No space"):
         run("denoise in.tif o.zarr --recipe r.json --debug")

@@ -1,3 +1,7 @@
+import os
+from contextlib import contextmanager
+from pathlib import Path
+
 import dask.array as da
 import distributed
 import numpy as np
@@ -7,7 +11,8 @@ import zarr
 
 import napari_tensordiff as td
 from napari_tensordiff.cli import main
-from napari_tensordiff.runs.passes import Stored
+from napari_tensordiff.runs.cluster import open_pool
+from napari_tensordiff.runs.staged_array import StagedArray
 
 
 @pytest.fixture(scope="module")
@@ -27,6 +32,16 @@ def cluster():
 def client(cluster):
     with distributed.Client(cluster) as client:
         yield client
+
+
+@contextmanager
+def working_in(client, folder):
+    before = min(client.run(os.getcwd).values())
+    client.run(os.chdir, Path(folder).absolute())
+    try:
+        yield
+    finally:
+        client.run(os.chdir, before)
 
 
 @pytest.mark.parametrize("name", ["out.zarr", "out.tif"])
@@ -72,7 +87,7 @@ def test_the_budget_is_that_of_a_worker(client, frames, recipe):
 
 def test_a_worker_that_cannot_see_the_folder_says_so(tmp_path):
     with pytest.raises(FileNotFoundError, match="all workers must see"):
-        Stored(tmp_path / "elsewhere").open()
+        StagedArray(tmp_path / "elsewhere").open()
 
 
 def test_a_worker_is_killed(client, noisy, recipe, equals_whole):
@@ -81,7 +96,7 @@ def test_a_worker_is_killed(client, noisy, recipe, equals_whole):
     pids = client.run(lambda: psutil.Process().pid)
 
     def progress(done, total):
-        if done == 3 and not killed:
+        if done > total / 20 and not killed:
             killed.append(psutil.Process(min(pids.values())))
             killed[0].kill()
 
@@ -89,3 +104,58 @@ def test_a_worker_is_killed(client, noisy, recipe, equals_whole):
     assert killed
     client.wait_for_workers(2)
     assert killed[0].pid not in client.run(lambda: psutil.Process().pid).values()
+
+
+@pytest.mark.parametrize("lookalike", [False, True])
+@pytest.mark.parametrize("opened", [lambda array: array, lambda array: da.from_zarr(array) + 1])
+@pytest.mark.parametrize("calibrated", [False, True])
+def test_a_source_that_workers_do_not_see_is_refused(client, frames, recipe, opened, calibrated, lookalike):
+    """The array has a relative path, and the workers have another working directory."""
+    Path("elsewhere").mkdir()
+    if lookalike:
+        zarr.create_array("elsewhere/in.zarr", data=frames[...] + 1, chunks=frames.chunks)
+    with working_in(client, "elsewhere"), pytest.raises(FileNotFoundError, match="all workers see it"):
+        td.process(opened(frames), "out.zarr", recipe if calibrated else "tensor-tv", axes="TYX")
+    assert not list(Path().glob("out*"))
+
+
+def test_a_lazy_result_is_refused_too(client, frames, recipe):
+    Path("elsewhere").mkdir()
+    results = td.denoise(frames, recipe, axes="TYX"), td.inpaint(frames, np.zeros((40, 300)), axes="TYX")
+    for result in results:
+        with working_in(client, "elsewhere"), pytest.raises(FileNotFoundError, match="all workers see it"):
+            result.compute()
+        with working_in(client, "."):
+            assert result.mean().compute() == pytest.approx(350, abs=2)
+
+
+def test_a_block_reports_its_progress(client):
+    heard = []
+
+    def task(item, poll):
+        while not distributed.Event("heard").is_set():
+            poll(0.25)
+        return item
+
+    def report(*news):
+        heard.append(news)
+        distributed.Event("heard").set()
+
+    with open_pool(client, None, lambda: None, local=False) as pool:
+        assert list(pool.each(task, [7], 1, report=report)) == [(7, 7)]
+    assert heard[0] == (7, 0.25)
+
+
+def test_the_applications_run_on_workers(cluster, picture, solved):
+    mask, field = np.eye(*picture.shape, dtype=bool), np.stack([picture, picture[::-1]])
+    np.save("mask.npy", mask)
+    np.save("field.npy", field)
+    for command, expected in {
+        "inpaint in.tif mask.npy": td.inpaint(picture, mask),
+        "magnify in.tif": td.magnify(picture, 2),
+        "flow field.npy --time 3": td.visualize_flow(field, time=3),
+    }.items():
+        flags = f"out.zarr --overwrite --sharded --scheduler {cluster.scheduler_address}"
+        assert main(f"{command} {flags}".split()) == 0
+        np.testing.assert_array_equal(td.open_image("out.zarr").pixels[...], expected)
+    assert not solved

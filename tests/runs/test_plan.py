@@ -9,9 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import zarr
+from operations import Box
 
 import napari_tensordiff as td
+from napari_tensordiff.backend.filtering import Filtering
 from napari_tensordiff.backend.job import Tile
+from napari_tensordiff.backend.layout import Layout
 from napari_tensordiff.cli import main
 from napari_tensordiff.runs.budget import INTERPRETER_BYTES, format_size, parse_size
 from napari_tensordiff.runs.plan import Resources
@@ -122,3 +125,16 @@ def test_resident_memory_stays_within_a_budget_smaller_than_the_result(name):
     result = td.open_image(name)
     assert peak < budget < math.prod(result.shape) * result.dtype.itemsize
     assert result.pixels[-1, -1, -1] == 1
+
+
+def test_a_wide_halo_gets_large_blocks():
+    layout = Layout((400, 60, 1024, 1024), "TZYX", (0, 1, 2, 3), (), (1.0,) * 4)
+    job = Filtering(layout, (Box((16, 12, 100, 100), pixels=2 * 10**9),), np.dtype("f4"))
+    with Writer("out.zarr", memory="256GB", workers=4).session(
+        td.Image(Outline(layout.shape, np.dtype("u2")), "TZYX"), dry=True
+    ) as session:
+        run = session.running(job, [session.image.pixels], None)
+        best = run.planner.best()
+        assert math.prod(best.block) > 10 * 2**25
+        assert len(run.planner.rounds(best)) == 1
+        assert run.planner.overhead(best) < 3

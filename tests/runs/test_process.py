@@ -1,5 +1,4 @@
 import threading
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,16 +15,9 @@ from napari_tensordiff.runs import output, plan
 pytestmark = pytest.mark.usefixtures("small_blocks")
 
 
-def test_misaligned_shards_on_four_threads(noisy, recipe, equals_whole, solved, monkeypatch):
+def test_misaligned_shards_on_four_threads(noisy, recipe, equals_whole, solved, writes):
     values = noisy(37, 270, 20)
     source = zarr.create_array("in.zarr", data=values, chunks=(5, 50, 7), shards=(10, 100, 14))
-    writes, store = Counter(), zarr.storage.LocalStore.set
-
-    async def counting(self, key, value):
-        writes[self.root / key] += 1
-        await store(self, key, value)
-
-    monkeypatch.setattr(zarr.storage.LocalStore, "set", counting)
     result = td.process(source, "out.ome.zarr", recipe, workers=4)
     equals_whole(result, values)
     assert sorted(solved) == list(range(6))
@@ -111,14 +103,6 @@ def test_one_worker_computes_one_tile_at_a_time(frames, recipe, monkeypatch):
     td.process("in.zarr", "one.zarr", recipe, workers=1)
     with pytest.raises(AssertionError):
         td.process("in.zarr", "two.zarr", recipe, workers=2)
-
-
-def test_progress_rises_to_the_total(frames, recipe):
-    calls = []
-    td.process("in.zarr", "out.zarr", recipe, progress=lambda *call: calls.append(call))
-    assert calls == sorted(calls)
-    assert {done for done, _ in calls} == set(range(8 + 8 + 2))
-    assert calls[-1] == (17, 17)
 
 
 def test_a_cancel_does_not_wait_for_calibration(picture, monkeypatch):

@@ -1,16 +1,17 @@
 import errno
+import importlib
 import json
 import os
 import shutil
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import dask.array as da
 import numpy as np
 import pytest
-import zarr
 
 import napari_tensordiff as td
 from napari_tensordiff.runs import output, plan
@@ -70,25 +71,23 @@ def test_a_stopped_process_is_continued(frames, recipe, solved, name):
 
 
 def test_full_disk(frames, recipe, solved, monkeypatch):
-    store = zarr.storage.LocalStore.set
+    rename = Path.replace
 
-    async def full(self, key, value):
-        if key == "c/3/0/0":
-            (self.root / "c/3/0").mkdir(parents=True)
-            (self.root / "c/3/0/0.1234.partial").write_bytes(b"half")
+    def full(self, target):
+        if target.match("c/3/0/0"):
             raise OSError(errno.ENOSPC, "No space left on device")
-        await store(self, key, value)
+        return rename(self, target)
 
     with monkeypatch.context() as patch:
-        patch.setattr(zarr.storage.LocalStore, "set", full)
+        patch.setattr(Path, "replace", full)
         with pytest.raises(OSError, match="No space"):
             td.process("in.zarr", "out.zarr", recipe, workers=1)
     assert not Path("out.zarr").exists()
     with (STAGING / "blocks.log").open("a") as log:
-        log.write("\n0 3 ab")
+        log.write("\n0 3 0123abcd 0123")
     result = td.process("in.zarr", "out.zarr", recipe, workers=1)
     assert solved == [0, 1, 2, 3, 3, 4, 5, 6, 7]
-    assert not list(Path("out.zarr").rglob("*.partial"))
+    assert not list(Path().rglob("~*"))
     same(result, td.process("in.zarr", "expected.zarr", recipe))
 
 
@@ -109,14 +108,14 @@ def test_a_failed_export_costs_no_block(frames, recipe, solved, equals_whole, mo
 @pytest.mark.usefixtures("small_blocks")
 def test_any_task_of_any_round_or_level(noisy, recipe, cancel, solved, monkeypatch):
     monkeypatch.setattr(plan, "_WIDEST", (6,))
-    values, totals = noisy(20, 12, 260), []
-    expected = td.process(values, "expected.zarr", recipe, progress=lambda _, total: totals.append(total))
+    values = noisy(20, 12, 260)
+    expected = td.process(values, "expected.zarr", recipe)
     blocks = len(solved)
     assert blocks >= 2 * 4
     solved.clear()
-    for done in range(1, totals[-1]):
+    for done in range(1, blocks + 2):
         cancel(values, "out.zarr", recipe, after=done)
-    assert len(list(STAGING.glob("*/round-*"))) == 0
+    assert not list(STAGING.glob("*-*"))  # the rounds
     same(td.process(values, "out.zarr", recipe), expected)
     assert len(solved) == blocks
 
@@ -124,7 +123,7 @@ def test_any_task_of_any_round_or_level(noisy, recipe, cancel, solved, monkeypat
 def test_the_blocks_outlast_other_workers_and_memory(noisy, recipe, cancel, solved, monkeypatch):
     values = noisy(64, 20, 20)
     with monkeypatch.context() as patch:
-        patch.setattr(plan, "BLOCK_PIXELS", 1)
+        patch.setattr(plan, "largest_block", lambda job: 1)
         expected = td.process(values, "expected.zarr", recipe, halo=1, workers=1)
         cancel(values, "out.zarr", recipe, halo=1, after=1)
     with pytest.raises(ValueError, match=r"at least .* or delete"):
@@ -133,11 +132,21 @@ def test_the_blocks_outlast_other_workers_and_memory(noisy, recipe, cancel, solv
     assert len(solved) == 2 * 4
 
 
-@pytest.mark.parametrize("change", [{"strength": 2}, {"dtype": "same"}, {"ome_version": "0.4"}, {"halo": 3}])
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"strength": 2},
+        {"dtype": "same"},
+        {"ome_version": "0.4"},
+        {"halo": 3},
+        {"sharded": True},
+        {"spacing": (2, 1)},
+    ],
+)
 def test_other_settings_start_afresh(frames, recipe, cancel, solved, caplog, change):
     cancel("in.zarr", "out.zarr", recipe)
     result = td.process("in.zarr", "out.zarr", recipe, **change)
-    assert len(solved) == 3 + 8
+    assert len(solved) == 3 + (1 if "sharded" in change else 8)
     assert "Starting afresh" in caplog.text
     same(result, td.process("in.zarr", "expected.zarr", recipe, **change))
 
@@ -157,23 +166,41 @@ def test_one_changed_pixel_starts_afresh(frames, recipe, cancel, solved, equals_
     assert len(solved) == 8 + 3 * changed
 
 
-def test_lost_chunks_never_reach_the_result(frames, recipe, cancel, equals_whole):
-    cancel("in.zarr", "out.zarr", recipe)
-    next(STAGING.glob("*/result/0/c/1/0/0")).unlink()
-    with pytest.raises(ValueError, match="vanished"):
-        td.process("in.zarr", "out.zarr", recipe)
-    equals_whole(td.process("in.zarr", "out.zarr", recipe), frames[...])
+def test_an_edited_function_starts_afresh(frames, recipe, cancel, solved, caplog, monkeypatch):
+    """An imported function keeps its name, and with it the recipe's digest."""
+    monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def recipe_with(power):
+        Path("own_model.py").write_text(f"def slope(value, spectrum): return 0.5 / (1 + value) ** {power}")
+        importlib.invalidate_caches()
+        model = td.Functional(imported_anew("own_model").slope, contrast=5)
+        return replace(recipe, settings=[replace(recipe.settings[0], model=model, time=2)])
+
+    def imported_anew(name):
+        monkeypatch.delitem(sys.modules, name, raising=False)
+        return importlib.import_module(name)
+
+    cancel("in.zarr", "out.zarr", recipe_with(1))
+    cancel("in.zarr", "out.zarr", recipe_with(1), after=4)
+    assert solved == [0, 1, 2, 3]
+    td.process("in.zarr", "out.zarr", recipe_with(0.5))
+    assert len(solved) == 4 + 8
+    assert "Starting afresh" in caplog.text
 
 
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda: (STAGING / "run.json").write_text('{"version": 1, "ru'),
+        lambda: (STAGING / "run.json").write_text('{"version": 2, "ru'),
         lambda: (STAGING / "blocks.log").unlink(),
-        lambda: shutil.rmtree(next(STAGING.glob("*/result"))),
+        lambda: shutil.rmtree(next(STAGING.glob("*/0")).parent),
+        lambda: next(STAGING.glob("*/0/zarr.json")).write_bytes(b""),
+        lambda: next(STAGING.glob("*/zarr.json")).write_bytes(b"\0" * 20),
+        lambda: (STAGING / "blocks.log").write_text("0 99 00000000 00000000;\n7 0 00000000 00000000;"),
     ],
 )
-def test_a_damaged_run_starts_afresh(frames, recipe, cancel, equals_whole, damage):
+def test_a_damaged_run_is_finished(frames, recipe, cancel, equals_whole, damage):
     cancel("in.zarr", "out.zarr", recipe)
     damage()
     equals_whole(td.process("in.zarr", "out.zarr", recipe), frames[...])
@@ -182,9 +209,9 @@ def test_a_damaged_run_starts_afresh(frames, recipe, cancel, equals_whole, damag
 def test_a_later_format_is_left_alone(frames, recipe, cancel, snapshot):
     cancel("in.zarr", "out.zarr", recipe)
     stored = json.loads((STAGING / "run.json").read_text())
-    assert stored["version"] == 1
-    (STAGING / "run.json").write_text(json.dumps(stored | {"version": 2}))
+    assert stored["version"] == 2
+    (STAGING / "run.json").write_text(json.dumps(stored | {"version": 3}))
     before = snapshot()
-    with pytest.raises(ValueError, match="format version 2"):
+    with pytest.raises(ValueError, match="format version 3"):
         td.process("in.zarr", "out.zarr", recipe)
     assert snapshot() == before

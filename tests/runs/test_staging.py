@@ -112,3 +112,40 @@ def test_a_kill_between_the_renames_loses_nothing(picture, recipe):
     with pytest.raises(FileExistsError):
         td.process("in.tif", "out.zarr", recipe)
     np.testing.assert_array_equal(older.data, picture)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("a.long.name.ome.zarr", {}), ("out.zarr", {"ome_version": "0.4"}), ("a.long.name.ome.tif", {})],
+)
+def test_paths_on_the_way_are_not_much_longer_than_the_results(frames, recipe, monkeypatch, name, options):
+    """Windows allows 260 characters."""
+    td.process("in.zarr", name, recipe, **options)
+    lengths = []
+
+    def noting(function):
+        def call(*paths, **keywords):
+            lengths.extend(len(str(path)) for path in paths)
+            moved = function(*paths, **keywords)
+            lengths.extend(len(str(path)) for path in Path.cwd().glob(f"{name}.*/**/*"))
+            return moved
+
+        return call
+
+    monkeypatch.setattr(os, "replace", noting(os.replace))
+    monkeypatch.setattr(os, "rename", noting(os.rename))
+    td.process("in.zarr", name, recipe, overwrite=True, workers=1, **options)
+    longest = max(len(str(path.absolute())) for path in (Path(name), *Path(name).rglob("*")))
+    assert longest < max(lengths) <= longest + (28 if "zarr" in name else 50)
+
+
+def test_a_source_that_disappears_is_not_read_as_zeros(frames, recipe):
+    def progress(done, total):
+        if done and Path("in.zarr").exists():
+            Path("in.zarr").rename("unplugged.zarr")
+
+    with pytest.raises(FileNotFoundError, match="missing or differs"):
+        td.process("in.zarr", "out.zarr", recipe, workers=1, progress=progress)
+    Path("unplugged.zarr").rename("in.zarr")
+    result = td.process("in.zarr", "out.zarr", recipe)
+    np.testing.assert_array_equal(result.data, td.denoise(frames[...], recipe, axes="TYX"))

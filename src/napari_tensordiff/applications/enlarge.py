@@ -46,7 +46,9 @@ def enlarge(
 def scratch_bytes(channels: int, shape: tuple[int, ...], factors: tuple[int, ...]) -> int:
     """The most memory that `enlarge` needs for a result of this shape, if it has to fill holes first."""
     given = tuple(math.ceil(side / f) for side, f in zip(shape, factors, strict=True))
-    return max(padded_pixels(shape) * (48 * channels + 12 * len(shape)), fill_bytes(channels, given))
+    return max(
+        padded_pixels(shape) * (32 * channels + 8 * len(shape)), fill_bytes(channels, given, math.prod(given))
+    )
 
 
 def _enlarge_finite(

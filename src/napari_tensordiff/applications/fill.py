@@ -1,5 +1,7 @@
 """Fill the holes of one block, from coarse to fine."""
 
+import math
+
 import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter
 
@@ -20,6 +22,9 @@ STEPS, RHO = {2: 12, 3: 3}, {2: 2.25, 3: 1.5}
 #: How far the copy of the holes is shifted, and the weight of the presumption that the PDE is better.
 SHIFT, PRIOR = 7, 0.1
 
+#: The measured memory of the biharmonic fill for each unknown pixel, by dimensions.
+_MATRIX_BYTES = {2: 700, 3: 1100}
+
 
 def fill(image: np.ndarray, holes: np.ndarray, spacing: Spacing, poll: Poll) -> np.ndarray:
     """`(channel, *shape)` in float64, with its holes and non-finite pixels filled.
@@ -39,9 +44,10 @@ def fill(image: np.ndarray, holes: np.ndarray, spacing: Spacing, poll: Poll) -> 
     return result
 
 
-def scratch_bytes(channels: int, shape: tuple[int, ...]) -> int:
-    """The most memory that `fill` needs. Measured where all holes are thin: the biharmonic matrix is most."""
-    return padded_pixels(shape) * (64 * channels + (300 if len(shape) == 2 else 560))
+def scratch_bytes(channels: int, shape: tuple[int, ...], holes: int) -> int:
+    """The most memory that `fill` needs if so many pixels lie in holes, and as many in their shifted copy."""
+    unknowns = min(2 * holes, math.prod(shape))
+    return padded_pixels(shape) * (24 + 48 * channels) + unknowns * _MATRIX_BYTES[len(shape)]
 
 
 def _cross_validated(image: np.ndarray, holes: np.ndarray, spacing: Spacing, poll: Poll) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..backend.layout import Layout
 from ..io.regions import Region, extent, grown
-from ..solver.operation import Poll, TileLimits, never_stop
+from ..solver.operation import TileLimits
 from .halving import hole_width
 from .operands import collapsed
 
@@ -28,10 +28,8 @@ class Box(NamedTuple):
 
 class Mask(NamedTuple):
     values: Any  #: with all the image's axes, of length 1 where it leaves one out
-    poll: Poll = never_stop
 
     def read(self, region: Region) -> np.ndarray:
-        self.poll()
         part = np.asarray(self.values[collapsed(region, self.values.shape)])
         return np.broadcast_to(part.astype(bool, copy=False), extent(region))
 

@@ -12,7 +12,7 @@ from ..backend.dtypes import converted
 from ..backend.job import Job, Shape, Tile
 from ..backend.layout import Layout
 from ..io.regions import Region, extent, within
-from ..solver.operation import Poll, never_stop
+from ..solver.operation import Poll
 from .fill import fill, scratch_bytes
 from .holes import Mask, find_holes, hull
 from .operands import collapsed
@@ -33,40 +33,41 @@ class Inpainting(Job):
     mask_shape: Shape  #: with length 1 along the axes that the mask leaves out
     #: As (box, holes or surroundings, start or stop, axis), sorted by the holes' start along the first axis.
     boxes: np.ndarray
+    box_bytes: int  #: the most memory that the fill of one needs
 
     sparse = True
 
     @classmethod
-    def of(cls, layout: Layout, mask: Any, dtype: np.dtype, poll: Poll = never_stop) -> Self:
+    def of(
+        cls,
+        layout: Layout,
+        mask: Any,
+        dtype: np.dtype,
+    ) -> Self:
         """It reads the whole mask, which has all the image's axes."""
-        holes, corners = Mask(mask, poll), []
+        holes, corners, most = Mask(mask), [], 0
         for image in layout.images(layout.whole):
             for box in find_holes(layout, holes, image):
                 corners.append([[[s.start for s in region], [s.stop for s in region]] for region in box])
+                around = layout.stacked(holes.read(box.window)).any(axis=0)
+                most = max(most, scratch_bytes(layout.channels, around.shape, int(around.sum())))
         boxes = np.array(corners, np.int64).reshape(-1, 2, 2, len(layout.shape))
-        return cls(layout, dtype, tuple(mask.shape), boxes[np.argsort(boxes[:, 0, 0, 0], kind="stable")])
-
-    @cached_property
-    def _sides(self) -> np.ndarray:
-        """Of the surroundings, as (box, axis)."""
-        return self.boxes[:, 1, 1] - self.boxes[:, 1, 0]
+        return cls(
+            layout, dtype, tuple(mask.shape), boxes[np.argsort(boxes[:, 0, 0, 0], kind="stable")], most
+        )
 
     @cached_property
     def halo(self) -> Shape:
         """At the worst, a region holds only the last pixel of a box."""
-        return self.layout.along_spatial(self._sides.max(axis=0, initial=0)[list(self.layout.spatial)])
+        sides = (self.boxes[:, 1, 1] - self.boxes[:, 1, 0]).max(axis=0, initial=0)
+        return self.layout.along_spatial(sides[list(self.layout.spatial)])
 
     @cached_property
     def _starts(self) -> np.ndarray:
         return np.ascontiguousarray(self.boxes[:, 0, 0, 0])
 
-    @cached_property
-    def _scratch_bytes(self) -> int:
-        shapes = np.unique(self._sides[:, self.layout.spatial], axis=0).tolist()
-        return max((scratch_bytes(self.layout.channels, tuple(shape)) for shape in shapes), default=0)
-
     def scratch_bytes(self, shape: Shape) -> int:
-        return self._scratch_bytes
+        return self.box_bytes
 
     def tiles(self, region: Region, workers: int = 1) -> list[Tile]:
         low, high = np.array([(part.start, part.stop) for part in region]).T

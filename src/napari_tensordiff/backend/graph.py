@@ -14,7 +14,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 from ..io.pixels import chunks_of
-from ..io.regions import Region, extent, within
+from ..io.regions import Region, extent, shared, within
 from ..solver.operation import never_stop
 from .dtypes import converted
 from .job import Job, Shape, Tile
@@ -103,12 +103,12 @@ class _Windows:
 
     def _cropped(self, chunk: Any, cell: Region, window: Region) -> tuple[Any, Region]:
         """A neighbour is cropped by a task of its own, so that only the halo travels between workers."""
-        shared = _shared(cell, window)
-        if shared == cell:
+        common = shared(cell, window)
+        if common == cell:
             return chunk, cell
         key = self.name, len(self.graph)
-        self.graph[key] = (partial(_paste, shared, None, [cell]), chunk)
-        return key, shared
+        self.graph[key] = (partial(_paste, common, None, [cell]), chunk)
+        return key, common
 
     def array(self, graph: Graph, name: str, chunks: Chunks, dtype: np.dtype) -> da.Array:
         """The array of `graph`, whose tasks read these windows."""
@@ -149,12 +149,6 @@ def _solve_tile(tile: Tile, solver: _Solver, *sent: np.ndarray) -> np.ndarray:
     return solver.tile(tile, *sent)
 
 
-def _shared(first: Region, second: Region) -> Region:
-    return tuple(
-        slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True)
-    )
-
-
 def _pasting(region: Region, dtype: np.dtype, parts: dict[Any, Region]) -> tuple[Any, ...]:
     """The task that makes a region of the results of other tasks. Later ones lie on top."""
     return (partial(_paste, region, dtype, list(parts.values())), *parts)
@@ -163,10 +157,10 @@ def _pasting(region: Region, dtype: np.dtype, parts: dict[Any, Region]) -> tuple
 def _paste(region: Region, dtype: np.dtype | None, places: list[Region], *parts: Any) -> np.ndarray:
     out = np.empty(extent(region), dtype or parts[0].dtype)
     for place, part in zip(places, parts, strict=True):
-        shared = _shared(place, region)
-        values = np.asarray(part)[within(shared, place)]
+        common = shared(place, region)
+        values = np.asarray(part)[within(common, place)]
         same = np.can_cast(values.dtype, out.dtype, "equiv")
-        out[within(shared, region)] = values if same else converted(values, out.dtype)
+        out[within(common, region)] = values if same else converted(values, out.dtype)
     return out
 
 

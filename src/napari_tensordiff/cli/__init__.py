@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 module = import_module(f".{options.module}", __name__)
                 getattr(module, options.command)(options, console)
         except KeyboardInterrupt:
-            resumable = options.command == "denoise" and not options.dry_run
+            resumable = hasattr(options, "scheduler") and not getattr(options, "dry_run", False)
             console.alert("interrupted" + "; run the same command again to continue" * resumable + ".")
             if argv is None:  # this process is the command, not a caller's
                 _abandon_threads()

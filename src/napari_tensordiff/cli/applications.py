@@ -1,59 +1,84 @@
-"""`inpaint`, `magnify` and `flow`: a lazy result, written as safely as that of `denoise`."""
+"""`inpaint`, `magnify` and `flow`, as stored runs like that of `denoise`."""
 
+import zlib
 from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..backend.dtypes import result_dtype
+from ..applications.inpainting import Inpainting
+from ..backend.dtypes import exact_dtype, result_dtype
+from ..backend.layout import Layout
 from ..io import Image, default_dtype
+from ..io.bounded_reader import BoundedReader
 from ..io.errors import refusal
 from ..io.image import spatial
 from ..io.pixels import Rearranged
-from ..tasks.flow import visualize_flow
-from ..tasks.inpaint import inpaint as inpainted
-from ..tasks.magnify import magnify as magnified
+from ..solver.operation import Poll
+from ..tasks.flow import fastest_speed, flow_job
+from ..tasks.magnify import magnify_job
+from ..tasks.masks_and_fields import Marked, aligned
 from ..tasks.sources import open_like
-from ..tasks.writing import Writer
+from ..tasks.writing import Outline, Session, Writer
 from .console import Console
 from .opening import opened
+
+#: How many threads may measure a field within the memory that is set aside for preparing a run.
+_MEASURING_THREADS = 4
+
+_NO_CHANNELS: dict[str, Any] = dict.fromkeys(
+    ["channel_names", "channel_colors", "channel_wavelengths", "window"]
+)
 
 
 def inpaint(options: Namespace, console: Console) -> None:
     image = opened(options.input, options, console)
     mask = open_like(options.mask, [image.axes, spatial(image.axes)])
-    holes = mask.data != 0
-    if "S" in mask.axes:  # a painted picture: any colour marks a hole, and its alpha does not
-        colours = range(3 if mask.sizes["S"] > 2 else 1)
-        holes = np.take(holes, list(colours), mask.axes.index("S")).any(mask.axes.index("S"))
-    dtype = _dtype(image, options)
-    result = inpainted(
-        image, holes, temporal=options.temporal, couple_channels=options.couple_channels, dtype=dtype
-    )
-    _write(replace(image, pixels=result, files=image.files + mask.files), options, console)
+    choices = {"temporal": options.temporal, "couple_channels": bool(options.couple_channels)}
+    layout = Layout.of(image.shape, image.axes, image.spacing, **choices)
+    holes, dtype = aligned(Marked(mask), layout, "mask"), exact_dtype(_dtype(image, options), image.dtype)
+    result = replace(image, pixels=Outline(image.shape, dtype))
+    with _session("Inpainting", result, [image, mask], options, console) as session:
+        job = session.prepare(partial(_inpainting, layout, holes, dtype))
+        identity = {"job": "inpaint", "mask": zlib.crc32(job.boxes.tobytes())}
+        session.running(job, [image.pixels, holes], identity).execute(session.counter)
+
+
+def _inpainting(layout: Layout, holes: Any, dtype: np.dtype, poll: Poll) -> Inpainting:
+    return Inpainting.of(layout, BoundedReader(holes, poll), dtype)
 
 
 def magnify(options: Namespace, console: Console) -> None:
     image = opened(options.input, options, console)
-    result = magnified(
-        image, options.factor, couple_channels=options.couple_channels, dtype=_dtype(image, options)
-    )
-    factors = {axis: new // old for axis, new, old in zip(image.axes, result.shape, image.shape, strict=True)}
+    coupled, dtype = bool(options.couple_channels), _dtype(image, options)
+    job = magnify_job(image.pixels, options.factor, image.axes, image.spacing, coupled, dtype)
+    factors = dict(zip(image.axes, job.factors, strict=True))
     spacing = [step / factors[axis] for axis, step in image.by_axis(image.spacing).items()]
-    _write(replace(image, pixels=result, header={}).override(spacing=spacing or None), options, console)
+    result = replace(image, pixels=Outline(job.layout.shape, job.dtype), header={})
+    with _session(
+        "Magnifying", result.override(spacing=spacing or None), [image], options, console
+    ) as session:
+        session.running(job, [image.pixels], {"job": "magnify"}).execute(session.counter)
 
 
 def flow(options: Namespace, console: Console) -> None:
     field = _field(options)
-    picture = visualize_flow(
-        field.data, seed=options.seed, time=options.time, normalize=options.normalize, spacing=field.spacing
-    )
-    image = replace(field, pixels=picture, axes=field.axes[1:], channel_names=None, header={})
-    dtype = result_dtype(_dtype(replace(image, pixels=picture.astype("u1")), options), picture.dtype)
-    if dtype.kind in "iu":
-        picture = (picture * min(np.iinfo(dtype).max, 2**24)).round()
-    _write(replace(image, pixels=picture.astype(dtype)), options, console)
+    job = flow_job(field.pixels, options.seed, options.time, field.spacing, "differences")
+    in_bytes = Outline(job.layout.shape, np.dtype("u1"))
+    result = replace(field, pixels=in_bytes, axes=field.axes[1:], header={}, **_NO_CHANNELS)
+    dtype = result_dtype(_dtype(result, options), job.dtype)
+    job = replace(job, dtype=dtype, white=min(np.iinfo(dtype).max, 2**24) if dtype.kind in "iu" else 1)
+    result = replace(result, pixels=Outline(result.shape, dtype))
+    with _session("Drawing", result, [field], options, console) as session:
+        if not options.normalize:
+            threads = min(session.pool.threads, _MEASURING_THREADS)
+            job = replace(job, fastest=session.prepare(partial(fastest_speed, field.pixels, threads)))
+        identity = {"job": "flow", "time": job.times, "seed": job.seed, "largest speed": job.fastest}
+        session.running(job, [field.pixels], identity).execute(session.counter)
 
 
 def _field(options: Namespace) -> Image:
@@ -82,15 +107,13 @@ def _dtype(image: Image, options: Namespace) -> Any:
     return options.dtype
 
 
-def _write(image: Image, options: Namespace, console: Console) -> None:
-    with console.progress("Writing") as progress:
-        writer = Writer(
-            options.output,
-            options.overwrite,
-            dtype="same",
-            workers=options.workers,
-            ome_version=options.ome_version,
-            progress=progress,
-        )
-        with writer.session(image) as session:
-            session.copying().execute(session.counter)
+@contextmanager
+def _session(
+    title: str, result: Image, sources: Sequence[Image], options: Namespace, console: Console
+) -> Iterator[Session]:
+    names = "overwrite", "memory", "workers", "scheduler", "ome_version", "sharded"
+    with console.progress(title) as progress:
+        flags = {name: getattr(options, name) for name in names}
+        writer = Writer(options.output, dtype="same", progress=progress, **flags)
+        with writer.session(result, sources=sources) as session:
+            yield session

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 _LOGGER = logging.getLogger("napari_tensordiff")
 _EXPECTED = (ValueError, TypeError, OSError, ImportError)
-_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} [{elapsed}<{remaining}]"
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
 
 
 class Console(logging.Handler):

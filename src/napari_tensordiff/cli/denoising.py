@@ -45,7 +45,7 @@ def _denoise_one(
     options: Namespace,
     console: Console,
 ) -> None:
-    names = "overwrite", "memory", "dtype", "workers", "scheduler", "ome_version"
+    names = "overwrite", "memory", "dtype", "workers", "scheduler", "ome_version", "sharded"
     with console.progress("Denoising") as progress:
         writer = Writer(destination, progress=progress, **{name: getattr(options, name) for name in names})
         with writer.session(image, inputs, dry=options.dry_run) as session:

@@ -136,6 +136,8 @@ def _writing(command: argparse.ArgumentParser) -> None:
         "--dtype", type=str.lower, metavar="float32", help="of the result; 'same' is the input's, rounded"
     )
     group.add_argument("--ome-version", choices=("0.5", "0.4"), default="0.5", help="of an OME-Zarr result")
+    help = "pack the chunks of an OME-Zarr result into fewer, larger files"
+    group.add_argument("--sharded", action="store_true", help=help)
     _overwrite(group)
 
 
@@ -174,12 +176,17 @@ def _denoise(command: argparse.ArgumentParser) -> None:
     command.add_argument("output", metavar="OUT", help=f"{_OUTPUT}; or a folder, for a batch")
 
 
-def _running(command: argparse.ArgumentParser) -> None:
+def _resources(command: argparse.ArgumentParser) -> Any:
     group = command.add_argument_group("large data")
     add = group.add_argument
     add("--memory", metavar="2GB", help="the most that a process may use (default: half of the machine's)")
     _workers(group)
     add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster")
+    return group
+
+
+def _running(command: argparse.ArgumentParser) -> None:
+    add = _resources(command).add_argument
     help = "the overlap of blocks in pixels, or 'exact' (default: derived)"
     add("--halo", type=_listed(int, "16 or exact", ("exact",)), metavar="N", help=help)
     add("--dry-run", action="store_true", help="show the plan and an estimate of the time; write nothing")
@@ -213,7 +220,7 @@ def _demo(command: argparse.ArgumentParser) -> None:
     command.add_argument("folder", nargs="?", default="demo", metavar="FOLDER", help="default: demo")
 
 
-_APPLICATION = (_workers, _geometry, _writing)
+_APPLICATION = (_geometry, _writing, _resources)
 _COMMANDS = (
     (
         "denoise",

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from typing import Any
 
@@ -38,10 +38,15 @@ class BoundedReader:
         if isinstance(self.source, np.ndarray):
             return self.source[key]
         out = np.empty(extent(region), self.dtype)
-        for piece in pieces(region, self._unit(region)):
-            self.poll()
-            out[within(piece, region)] = _computed(self.source[piece])
+        for piece, values in self.parts(region):
+            out[within(piece, region)] = values
         return out[pick]
+
+    def parts(self, region: Region) -> Iterator[tuple[Region, np.ndarray]]:
+        """Pieces of bounded size that cover a region, each with its pixels."""
+        for piece in pieces(region, self._unit(region)) if min(extent(region)) else ():
+            self.poll()
+            yield piece, _computed(self.source[piece])
 
     def _unit(self, region: Region) -> list[int]:
         """Whole chunks, joined from the last axis on until they make a piece."""

@@ -23,6 +23,13 @@ def within(region: Region, outer: Region) -> Region:
     return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, outer, strict=True))
 
 
+def shared(first: Region, second: Region) -> Region:
+    """What two regions have in common. Where that is nothing, an extent is 0 or less."""
+    return tuple(
+        slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True)
+    )
+
+
 def pieces(region: Region, unit: Sequence[int]) -> Iterator[Region]:
     """Cut a region along a grid that starts at the array's corner."""
 

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -56,6 +57,11 @@ def checked_number(name: str, value: Any, low: float = 0, high: float = math.inf
 
 #: Arguments, largest first, at which a user's function is searched for its largest value.
 PROBES = np.r_[np.logspace(6, -3, 19), 0]
+
+
+def spectra(values: np.ndarray) -> list[tuple[float, ...]]:
+    """All spectra of two and of three eigenvalues that falling values make."""
+    return [spectrum for ndim in (2, 3) for spectrum in combinations_with_replacement(values, ndim)]
 
 
 def largest_weight(name: str, function: Formula, arguments: Iterable[tuple[Any, ...]]) -> float:
@@ -154,6 +160,20 @@ class Model(Hints):
     def formula(self) -> Formula:
         """`weight`, unless the model makes one from the user's functions."""
         return self.weight
+
+    def samples(self) -> list[str]:
+        """A user's formula on a grid of spectra, or nothing for one of ours.
+
+        They show that it was edited, which the name of an imported function does not.
+        """
+        formula = self.formula
+        if not formula.__closure__ and formula.__module__.startswith(f"{__package__}."):
+            return []
+        values = []
+        for spectrum in spectra(PROBES[::3]):
+            with np.errstate(all="ignore"), suppress(ArithmeticError, IndexError, ValueError):
+                values += [f"{formula(value, spectrum, *self.constants()):.5g}" for value in spectrum]
+        return values
 
     @property
     def scale(self) -> float:

@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cache
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 
 from ..kernels.formula import Formula, formula_part
-from .base import PROBES, Model, contrast_parameter, largest_weight, parameter
+from .base import PROBES, Model, contrast_parameter, largest_weight, parameter, spectra
 
 
 @dataclass(frozen=True, init=False)
@@ -56,9 +55,8 @@ class Functional(Model):
         if not callable(derivative):
             raise TypeError(f"derivative must be a function of (value, spectrum), not {derivative!r}")
         if max_diffusivity is None:
-            spectra = [s for ndim in (2, 3) for s in combinations_with_replacement(PROBES, ndim)]
             max_diffusivity = 2 * largest_weight(
-                "derivative", derivative, [(v, s) for s in spectra for v in s]
+                "derivative", derivative, [(v, s) for s in spectra(PROBES) for v in s]
             )
         vars(self).update(
             derivative=derivative, rho=rho, contrast=contrast, max_diffusivity=max_diffusivity, psi=psi

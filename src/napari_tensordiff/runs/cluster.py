@@ -1,13 +1,15 @@
-"""Tasks on dask.distributed. Workers read and write the stores; the client hears only checksums."""
+"""Tasks on dask.distributed. Workers read and write the stores; the client sees no pixel of a block."""
 
+import math
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from functools import partial
 from typing import Any
 
+from ..backend.machine import usable_memory
 from ..io.bounded_reader import loaded_distributed
-from ..solver.operation import never_stop
 from .budget import default_budget, return_freed_memory
 from .plan import Resources
 from .pool import Pool, Task, Threads
@@ -18,6 +20,9 @@ _USABLE = 0.7
 #: Enough waiting tasks to make an adaptive cluster grow.
 _LEAST_IN_FLIGHT = 32
 
+#: A task tells the client of its progress at most this often, in seconds.
+_REPORT_INTERVAL = 0.4
+
 
 @contextmanager
 def open_pool(scheduler: Any, workers: int | None, beat: Callable[[], object], local: bool) -> Iterator[Pool]:
@@ -27,10 +32,11 @@ def open_pool(scheduler: Any, workers: int | None, beat: Callable[[], object], l
     if scheduler is None or scheduler == "threads":
         yield Threads(beat, workers)
     elif hasattr(scheduler, "submit"):
-        yield Cluster(beat, scheduler)
+        with closing(Cluster(beat, scheduler)) as pool:
+            yield pool
     else:
-        with _connect(scheduler) as client:
-            yield Cluster(beat, client)
+        with _connect(scheduler) as client, closing(Cluster(beat, client)) as pool:
+            yield pool
 
 
 def _active_client() -> Any:
@@ -57,7 +63,19 @@ def _connect(scheduler: Any) -> Any:
 class Cluster(Pool):
     def __init__(self, beat: Callable[[], object], client: Any) -> None:
         super().__init__(beat)
-        self.client, self.slots, self.counted = client, 0, -1.0
+        self.client, self.slots, self.counted = client, 0, -math.inf
+        self.topic = f"tensordiff-{uuid.uuid4().hex}"
+        self.listening: tuple[str, dict[Any, float]] = "", {}
+        client.subscribe_topic(self.topic, self._heard)
+
+    def close(self) -> None:
+        if self.client.status == "running":
+            self.client.unsubscribe_topic(self.topic)
+
+    def _heard(self, event: tuple[float, Any]) -> None:
+        (name, item, share), (current, shares) = event[1], self.listening
+        if name == current:
+            shares[item] = share
 
     @property
     def threads(self) -> int:
@@ -69,11 +87,14 @@ class Cluster(Pool):
         threads = list(self.client.nthreads().values()) or [1]
         return Resources(memory or limit, max(threads), sum(threads))
 
-    def _starter(self, task: Task) -> Callable[[Any], Any]:
+    def _starter(self, task: Task, shares: dict[Any, float]) -> Callable[[Any], Any]:
         # The task is sent once. Unlike scattered data, it is made again if its worker dies.
         name = f"tensordiff-{uuid.uuid4().hex}"
         shared = self.client.submit(_Parcel(task), key=f"{name}-task")
-        return lambda item: self.client.submit(_run, shared, item, key=(name, item or 0))
+        self.listening = name, shares
+        return lambda item: self.client.submit(
+            partial(_run, self.topic, name), shared, item, key=(name, item)
+        )
 
     def _stop(self, futures: list[Any], writing: bool) -> None:
         self.client.cancel(futures)
@@ -94,12 +115,24 @@ class _Parcel:
         return self.task
 
 
-def _run(task: Task, item: Any) -> Any:
+def _run(topic: str, name: str, task: Task, item: Any) -> Any:
+    from distributed import get_worker
+
+    worker, reported = get_worker(), time.monotonic()
+
+    def poll(share: float = 0.0) -> None:
+        nonlocal reported
+        if share and time.monotonic() > reported + _REPORT_INTERVAL:
+            reported = time.monotonic()
+            worker.log_event(topic, [name, item, float(share)])
+
     return_freed_memory()
-    return task(item, never_stop)
+    return task(item, poll)
 
 
 def _memory_limit(poll: object) -> int:
+    """Dask's own default for a worker overlooks the limit of a batch job."""
     from distributed import get_worker
 
-    return int(_USABLE * (get_worker().memory_manager.memory_limit or default_budget()))
+    limit = get_worker().memory_manager.memory_limit
+    return int(_USABLE * (min(limit, usable_memory()) if limit else default_budget()))

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,10 +11,13 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ..io import Image, ZarrLayout, create_levels, export, is_zarr, write_metadata
+from ..io import Image, Level, ZarrLayout, export, is_zarr, write_metadata
 from ..io.bounded_reader import BoundedReader
+from ..io.writers.ome_zarr import create_level, zarr_format
 from ..io.writers.slabs import SLAB_BYTES
-from .passes import Grid, Poll, Shrink, Stored
+from ..solver.operation import Poll
+from .disk import flush, flush_tree
+from .staged_array import StagedArray, StagedStore
 from .staging import remove
 
 
@@ -26,79 +30,115 @@ class Output:
     dtype: np.dtype
     provenance: dict[str, Any] | None
     ome_version: str = "0.5"
+    sharded: bool = False
 
     @cached_property
     def layout(self) -> ZarrLayout:
         return ZarrLayout.of(self.image)
 
     @property
-    def grid(self) -> tuple[int, ...]:
-        """The shape of an OME-Zarr chunk, in the image's axes."""
-        sides = dict(zip(self.layout.axes, self.layout.chunks, strict=True))
-        sides |= {"C": 1, "S": self.layout.samples}
-        return tuple(sides[axis] for axis in self.image.axes)
+    def is_store(self) -> bool:
+        return is_zarr(self.name)
 
     @property
-    def chunk_bytes(self) -> int:
-        return math.prod(self.grid) * max(self.dtype.itemsize, 4)
+    def levels(self) -> tuple[Level, ...]:
+        return self.layout.levels if self.is_store else self.layout.levels[:1]
+
+    @property
+    def format(self) -> Any:
+        """All that decides which files are written, as JSON values."""
+        kind = self.ome_version if self.is_store else "file"
+        return [kind, self.chunks, self.grid, [level.shape for level in self.levels]]
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        """The shape of an OME-Zarr chunk, in the image's axes."""
+        return self._in_own_axes(self.layout.chunks)
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        """The shape of a chunk or a shard: of what one file holds."""
+        return self._in_own_axes(self.layout.shards) if self.sharded else self.chunks
+
+    def _in_own_axes(self, stored: tuple[int, ...]) -> tuple[int, ...]:
+        sides = dict(zip(self.layout.axes, stored, strict=True)) | {"C": 1, "S": self.layout.samples}
+        return tuple(sides[axis] for axis in self.image.axes)
+
+    def writing_bytes(self, itemsize: int) -> int:
+        """The memory that writing a block needs besides the block. zarr packs a shard, then copies it."""
+        chunk = math.prod(self.chunks) * max(itemsize, 4)
+        return 5 * chunk + self.sharded * (2 * math.prod(self.grid) * itemsize + 10 * chunk)
 
     @property
     def finishing_bytes(self) -> int:
         """The memory that `finish` needs."""
-        size = math.prod(self.image.shape) * self.dtype.itemsize
-        return 4 * self.chunk_bytes + (0 if is_zarr(self.name) else 3 * min(size, SLAB_BYTES))
+        itemsize = self.dtype.itemsize
+        slabs = 0 if self.is_store else 3 * min(math.prod(self.image.shape) * itemsize, SLAB_BYTES)
+        return 4 * math.prod(self.chunks) * max(itemsize, 4) + slabs
 
-    @property
-    def levels(self) -> int:
-        return len(self.layout.levels) if is_zarr(self.name) else 1
-
-    def targets(self, folder: Path, rounds: int) -> list[Stored]:
+    def targets(self, store: Path, rounds: int) -> list[StagedArray]:
         """Where each round writes."""
-        between = [Stored(folder / f"round-{k}") for k in range(rounds)]
-        return (
-            [*between[:-1], Stored(folder / "result" / "0", self.layout)] if is_zarr(self.name) else between
-        )
+        between = [StagedArray(store.with_name(f"{store.name}-{k}")) for k in range(rounds - 1)]
+        return [*between, StagedArray(store, "0", self.layout) if self.is_store else StagedArray(store)]
 
-    def create(self, folder: Path, rounds: int) -> None:
-        """Make the empty arrays."""
-        for k, target in enumerate(self.targets(folder, rounds), start=1):
-            if target.layout:
-                create_levels(target.path.parent, self.image, dtype=self.dtype, version=self.ome_version)
-                continue
-            dtype, chunks = (self.dtype, self._export_chunks()) if k == rounds else ("float32", self.grid)
-            zarr.create_array(
-                target.path, shape=self.image.shape, dtype=dtype, chunks=chunks, compressors=None
-            )
+    def create(self, store: Path, rounds: int, start: int) -> None:
+        """Make the empty arrays that are not there, from those of round `start` on."""
+        *between, last = self.targets(store, rounds)
+        for target in between[start:]:
+            self._create_plain(target, np.dtype("f4"), self.chunks)
+        if not self.is_store:
+            self._create_plain(last, self.dtype, self._export_chunks())
+            return
+        for name in "zarr.json", ".zgroup", ".zattrs":  # of a run that was just finishing, or damaged
+            (store / name).unlink(missing_ok=True)
+        group = zarr.create_group(StagedStore(store), zarr_format=zarr_format(self.ome_version))
+        for k in range(len(self.levels)):
+            if not StagedArray(store, str(k)).opens():
+                remove(store / str(k), store.parent)
+                create_level(group, self.layout, k, self.dtype, sharded=self.sharded)
+
+    def _create_plain(self, target: StagedArray, dtype: np.dtype, chunks: tuple[int, ...]) -> None:
+        if not target.opens():
+            remove(target.root)
+            options: dict[str, Any] = {"shards": self.grid if self.sharded else None, "compressors": None}
+            store = StagedStore(target.root)
+            zarr.create_array(store, shape=self.image.shape, dtype=dtype, chunks=chunks, **options)
 
     def _export_chunks(self) -> tuple[int, ...]:
         """So shallow that a slab of whole planes reads no chunk twice."""
-        sides, sizes = dict(zip(self.image.axes, self.grid, strict=True)), self.image.sizes
+        sides, sizes = dict(zip(self.image.axes, self.chunks, strict=True)), self.image.sizes
         planes = SLAB_BYTES // (sizes["Y"] * sizes["X"] * self.layout.samples * self.dtype.itemsize)
         if sides.get("Z", 0) > planes:
             sides["Z"] = 1 << max(planes.bit_length() - 1, 0)  # it still divides a block
         return tuple(sides.values())
 
-    def pyramid(self, folder: Path, block: tuple[int, ...]) -> list[Shrink]:
-        """The steps that fill the lower levels, in blocks of the same shape as those of level 0."""
-        stored = self.layout.stored_region(tuple(slice(0, side) for side in block))
-        sides = tuple(part.stop for part in stored)
-        arrays = [Stored(folder / "result" / str(k)) for k in range(self.levels)]
-        return [
-            Shrink(Grid(level.shape, sides), target, source, level.step)
-            for level, target, source in zip(self.layout.levels[1:], arrays[1:], arrays, strict=False)
-        ]
-
-    def finish(self, last: Stored, poll: Poll) -> Path:
-        """Turn the filled arrays into the result, and return its path."""
-        if last.layout:
-            write_metadata(last.path.parent, self.image, self.provenance, version=self.ome_version)
-            return last.path.parent
-        for stale in last.path.parent.glob("result-*"):  # of an export that was killed
+    def finish(self, last: StagedArray, poll: Poll) -> Path:
+        """Turn the filled arrays into the result, see it onto the disk, and return its path."""
+        if self.is_store:
+            write_metadata(StagedStore(last.root), self.image, self.provenance, version=self.ome_version)
+            flush(last.root)
+            return last.root
+        for stale in last.root.parent.glob("out-*"):  # of an export that was killed
             remove(stale)
-        path = last.path.with_name(f"result-{os.urandom(4).hex()}-{self.name}")
+        ending = re.search(r"(\.\w+)?(\.gz)?$", self.name.lower())
+        path = last.root.with_name(f"out-{os.urandom(3).hex()}{ending and ending[0]}")
         try:
-            export(replace(self.image, pixels=BoundedReader(last.open(), poll)), path, self.provenance)
+            export(replace(self.image, pixels=_Followed(last.open(), poll)), path, self.provenance)
+            flush_tree(path)
         except BaseException:
             remove(path)
             raise
         return path
+
+
+class _Followed(BoundedReader):
+    """Tells its poll which share of the pixels has been read."""
+
+    def __init__(self, source: Any, poll: Poll) -> None:
+        super().__init__(source, lambda: poll(min(self.read / math.prod(self.shape), 1)))
+        self.read = 0
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        values = super().__getitem__(key)
+        self.read += values.size
+        return values

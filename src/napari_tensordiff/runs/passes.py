@@ -1,22 +1,27 @@
-"""The tasks of a stored run. Each is a picklable `task(index, poll)`, for threads and clusters alike."""
+"""The passes of a stored run over its blocks. Each is a `task(index, poll)`, for threads and clusters."""
 
-import errno
-import hashlib
 import math
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
 from ..backend.job import Job
 from ..backend.threads import run_block
+from ..backend.visibility import Landmark, check_visible
 from ..io.bounded_reader import BoundedReader
 from ..io.pyramid import downsample
 from ..io.regions import Region, extent, pieces, within
-from ..io.writers.ome_zarr import ZarrLayout
 from ..solver.operation import Poll
+from .journal import Receipt
+from .read_ahead import ReadAhead
+from .staged_array import StagedArray, file_shape
+
+#: The shares of a block's time at which its computing usually starts and ends.
+_COMPUTING = 0.05, 0.95
 
 
 @dataclass(frozen=True)
@@ -39,81 +44,110 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Stored:
-    """A zarr array in the staging folder. With a layout, it is written to in the source's axes."""
+class Pass(ABC):
+    """Fills one array. Each block writes whole files that no other touches."""
 
-    path: Path
-    layout: ZarrLayout | None = None
+    grid: Grid
+    target: StagedArray
 
-    def open(self) -> Any:
-        if not self.path.is_dir():
-            cause = "not found; all workers must see the destination's folder under the same path"
-            raise FileNotFoundError(errno.ENOENT, cause, str(self.path))
-        # Chunks of zeros are written too: then a missing chunk is always a lost one.
-        return zarr.open_array(self.path, mode="r+").with_config({"write_empty_chunks": True})
+    @abstractmethod
+    def __call__(self, index: int, poll: Poll) -> Receipt:
+        """Compute and store a block."""
 
-    def write(self, region: Region, block: np.ndarray, poll: Poll) -> None:
-        """Store whole chunks, one at a time."""
-        array = self.open()
-        if self.layout:
-            region, block = self.layout.stored_region(region), self.layout.to_stored(block)
-        for piece in pieces(region, array.chunks):
-            poll()
-            array[piece] = block[within(piece, region)]
+    @abstractmethod
+    def work(self, index: int) -> float:
+        """How long a block takes, compared with the others of this pass."""
+
+    def durably(self, index: int, poll: Poll) -> Receipt:
+        """For a machine that may lose its power while the run goes on."""
+        receipt = self(index, poll)
+        self.target.flush(self.grid.region(index), poll)
+        return receipt
+
+    def written(self, index: int, poll: Poll) -> int | None:
+        """The checksum of a block's files as they are now."""
+        return self.target.checksum(self.grid.region(index), poll)
+
+    def flush(self, indices: Iterable[int], poll: Poll) -> bool:
+        """Wait until some blocks are on the disk. False if a file is missing."""
+        return all(self.target.flush(self.grid.region(index), poll) for index in indices)
 
 
 @dataclass(frozen=True)
-class Solve:
-    """One round: read a block with its halo, diffuse it, and store its core."""
+class Solve(Pass):
+    """One round of a job: read a block with its halo, compute it, and store it."""
 
-    grid: Grid
-    target: Stored
     job: Job
-    source: Any  #: the image's pixels, or the `Stored` result of the round before
+    sources: Sequence[Any]  #: the job's, or the `StagedArray` of the round before
+    landmarks: Sequence[Landmark]
     split: int
     threads: int
+    ahead: ReadAhead | None  #: for the first source, where the blocks run in order in one process
 
-    def __call__(self, index: int, poll: Poll) -> str:
-        """Returns the checksum of what was read from the image."""
-        job, region = self.job, self.grid.region(index)
+    def __call__(self, index: int, poll: Poll) -> Receipt:
+        region, (start, end) = self.grid.region(index), _COMPUTING
         data = self._read(index, poll)
-        out = run_block(job, region, [data], self.threads, poll, self.split)
-        self.target.write(region, out, poll)
-        return "" if isinstance(self.source, Stored) else _checksum(data)
+        read = 0 if isinstance(self.sources[0], StagedArray) else _checksum(data)
 
-    def checksum(self, index: int, poll: Poll) -> str:
-        """What `__call__` would return now."""
+        def computing(share: float = 0.0) -> None:
+            poll(start + share * (end - start))
+
+        out = run_block(self.job, region, data, self.threads, computing, self.split)
+        del data
+        return Receipt(read, self.target.write([(region, out)], poll))
+
+    def work(self, index: int) -> float:
+        return self.job.work(self.grid.region(index))
+
+    def read(self, index: int, poll: Poll) -> int:
+        """The checksum of a block's sources as they are now."""
         return _checksum(self._read(index, poll))
 
-    def _read(self, index: int, poll: Poll) -> np.ndarray:
-        source = self.source.open() if isinstance(self.source, Stored) else self.source
-        return BoundedReader(source, poll)[self.job.window(self.grid.region(index))]
+    def _read(self, index: int, poll: Poll) -> list[np.ndarray]:
+        arrays = [each.open() if isinstance(each, StagedArray) else each for each in self.sources]
+        data: list[np.ndarray] = []
+        for array, window in zip(arrays, self.job.windows(self.grid.region(index)), strict=True):
+            reader = BoundedReader(array, poll)
+            if self.ahead and reader.chunks and not data:
+                data.append(self.ahead.read(reader, window, self._following(index)))
+            else:
+                data.append(reader[window])
+        check_visible(self.landmarks)
+        return data
+
+    def _following(self, index: int) -> Region | None:
+        return self.job.windows(self.grid.region(index + 1))[0] if index + 1 < len(self.grid) else None
 
 
-def _checksum(data: np.ndarray) -> str:
-    digest = hashlib.sha1(usedforsecurity=False)
-    for part in [data] if data.flags.c_contiguous else data:
-        digest.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
-    return digest.hexdigest()
+def _checksum(data: Sequence[np.ndarray]) -> int:
+    checksum = 0
+    for array in data:
+        for part in [array] if array.flags.c_contiguous else array:
+            checksum = zlib.crc32(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data, checksum)
+    return checksum
 
 
 @dataclass(frozen=True)
-class Shrink:
-    """One level of the pyramid, from the level above. It holds a few chunks, whatever the block."""
+class Shrink(Pass):
+    """One level of the pyramid, from the level above. It holds one file's pixels, whatever the block."""
 
-    grid: Grid
-    target: Stored
-    source: Stored
+    source: StagedArray
     step: tuple[int, ...]
 
-    def __call__(self, index: int, poll: Poll) -> str:
-        above, level = self.source.open(), self.target.open()
+    def __call__(self, index: int, poll: Poll) -> Receipt:
+        return Receipt(0, self.target.write(self._files(self.grid.region(index), poll), poll))
+
+    def work(self, index: int) -> float:
+        return math.prod(extent(self.grid.region(index)))
+
+    def _files(self, region: Region, poll: Poll) -> Iterator[tuple[Region, np.ndarray]]:
+        above, done, total = self.source.open(), 0, math.prod(extent(region))
         unit = [math.ceil(side / n) for side, n in zip(above.chunks, self.step, strict=True)]
-        for chunk in pieces(self.grid.region(index), level.chunks):
-            out = np.empty(extent(chunk), level.dtype)
-            for part in pieces(chunk, unit):
-                poll()
+        for file in pieces(region, file_shape(self.target.open())):
+            out = np.empty(extent(file), above.dtype)
+            for part in pieces(file, unit):
+                poll(done / total)
                 cells = tuple(slice(s.start * n, s.stop * n) for s, n in zip(part, self.step, strict=True))
-                out[within(part, chunk)] = downsample(above[cells], self.step)
-            level[chunk] = out
-        return ""
+                out[within(part, file)] = downsample(above[cells], self.step)
+                done += math.prod(extent(part))
+            yield file, out

@@ -1,22 +1,24 @@
 """The blocks, rounds and threads that finish a job soonest within a memory budget."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
 from typing import NamedTuple
 
-from ..backend.job import Job
+from ..backend.job import Job, Shape
 from ..backend.tiles import tile_counts
+from ..io.bounded_reader import BoundedReader
 from .budget import INTERPRETER_BYTES, format_size
 
-Shape = tuple[int, ...]
-
 #: Larger blocks are hardly faster, and more is lost with them when a run is interrupted.
-BLOCK_PIXELS = 1 << 25
+_BLOCK_PIXELS = 1 << 25
 
-_MULTIPLES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128)
+#: Yet a block may always be this many halos long, or it would be mostly halo.
+_BLOCK_HALOS = 8
+
+_MULTIPLES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256)
 _WIDEST = (1 << 30, 160, 64, 40, 24, 12)
 
 # Costs, as fractions of the time in which the whole job takes one pixel.
@@ -40,6 +42,15 @@ class Resources(NamedTuple):
     slots: int = 0
 
 
+class Footprint(NamedTuple):
+    """What reading and writing ask of a plan."""
+
+    grid: Shape  #: blocks are made of whole files of this shape
+    reading_bytes: int  #: for the chunks that a task is decoding
+    writing_bytes: Callable[[int], int]  #: for those that it is packing, by the size of a value
+    other_bytes: int  #: the most that is needed before and after the blocks
+
+
 class Tiling(NamedTuple):
     """How one block of one round is cut."""
 
@@ -48,15 +59,19 @@ class Tiling(NamedTuple):
     pixels: float  #: in the mean window
 
 
+def largest_block(job: Job) -> int:
+    """The most pixels that a block should have."""
+    layout = job.layout
+    halos = (min(_BLOCK_HALOS * job.halo[k], layout.shape[k]) for k in layout.spatial)
+    return _BLOCK_PIXELS if len(job.rounds()) > 1 else max(_BLOCK_PIXELS, layout.channels * math.prod(halos))
+
+
 @dataclass
 class Planner:
     job: Job
     resources: Resources
-    grid: Shape  #: blocks are made of whole chunks of this shape
-    source_chunks: Shape | None
-    source_itemsize: int
-    spare_bytes: int  #: what a task needs for the chunks that it is reading or writing
-    other_bytes: int  #: the most that is needed before and after the blocks
+    sources: Sequence[BoundedReader]
+    footprint: Footprint
     free_disk: float
 
     def __post_init__(self) -> None:
@@ -64,6 +79,13 @@ class Planner:
         self._rounds = cache(self.job.rounds)
         self._tiling = cache(self._cut)
         self._scratch_bytes = cache(self.job.scratch_bytes)
+        self._task_bytes = cache(self._peak_of_task)
+        self._windows = cache(self._largest_windows)
+
+    @property
+    def reads_ahead(self) -> bool:
+        """Whether blocks hand on what they decode of the next. A cluster takes them in no order."""
+        return not self.resources.slots
 
     def rounds(self, plan: Plan) -> list[Job]:
         return self._rounds(plan.widest)
@@ -108,18 +130,25 @@ class Planner:
         """How many blocks one process works on at a time; 0 if the plan does not fit."""
         if self._least(plan) > self.resources.memory:
             return 0
-        fitting = (self.resources.memory - INTERPRETER_BYTES) // self._task_bytes(plan)
+        fitting = (self.resources.memory - INTERPRETER_BYTES - self._kept_bytes(plan)) // self._task_bytes(
+            plan
+        )
         return min(fitting, self.resources.cores // self.threads(plan), self.blocks(plan))
 
     def memory(self, plan: Plan, workers: int) -> int:
         """The peak of a process that works on this many blocks."""
-        return INTERPRETER_BYTES + max(self.other_bytes, workers * self._task_bytes(plan))
+        return INTERPRETER_BYTES + max(
+            self.footprint.other_bytes, self._kept_bytes(plan) + workers * self._task_bytes(plan)
+        )
 
     def blocks(self, plan: Plan) -> int:
         return math.prod(self._counts(plan))
 
     def halo(self, plan: Plan) -> Shape:
-        return max(job.halo for job in self.rounds(plan))
+        return self._widest_round(plan).halo
+
+    def _widest_round(self, plan: Plan) -> Job:
+        return max(self.rounds(plan), key=lambda job: job.halo)
 
     def overhead(self, plan: Plan) -> float:
         """Pixels computed, halos included, over pixels kept."""
@@ -142,22 +171,27 @@ class Planner:
         by_length = {len(self._rounds(widest)): widest for widest in reversed(_WIDEST)}
         sides = [self._sides(k) for k in range(len(layout.shape))]
         smallest = math.prod(each[0] for each in sides)
+        largest = largest_block(self.job)
         *_, rows, columns = layout.spatial
         for block in product(*sides):
             # Square blocks have the least halo, and whole rows suit a source that is stored in strips.
+            # Tall ones decode less where the next block to the right gets the surplus.
             shapely = block[rows] == layout.shape[rows] or block[columns] == layout.shape[columns]
-            shapely |= 0.6 < block[rows] / block[columns] < 1.6
-            if math.prod(block) == smallest or (shapely and math.prod(block) <= BLOCK_PIXELS):
+            shapely |= 0.6 < block[rows] / block[columns] <= 2
+            if math.prod(block) == smallest or (shapely and math.prod(block) <= largest):
                 yield from (Plan(block, widest, split) for widest in by_length.values() for split in splits)
 
     def _sides(self, k: int) -> list[int]:
         """The lengths to try along an axis: whole chunks, cutting it as evenly as they can."""
-        layout, unit = self.job.layout, self.grid[k]
+        layout, unit = self.job.layout, self.footprint.grid[k]
         size = layout.shape[k]
         if k in layout.coupled:
             return [size]
         if k not in layout.spatial:
-            return sorted({1, self.source_chunks[k] if self.source_chunks else 1})
+            chunks = self.sources[0].chunks if self.sources[0].ndim == len(layout.shape) else None
+            return sorted(
+                {min(math.ceil(side / unit) * unit, size) for side in (1, chunks[k] if chunks else 1)}
+            )
         counts = {math.ceil(size / (unit * multiple)) for multiple in _MULTIPLES}
         return sorted({min(math.ceil(size / (count * unit)) * unit, size) for count in counts})
 
@@ -179,15 +213,49 @@ class Planner:
         mean = (min((n + 2 * h * (m - 1)) / m, n) for n, h, m in zip(layout.shape, halo, along, strict=True))
         return Tiling(math.prod(cuts), self._window(plan, sides), math.prod(mean))
 
-    def _decoded(self, plan: Plan) -> int:
-        """The pixels in the source's chunks that a window touches."""
-        window, shape = self._window(plan, plan.block), self.job.layout.shape
-        sizes = zip(window, self.source_chunks or (1,) * len(shape), self.halo(plan), shape, strict=True)
-        return math.prod(min((math.ceil(side / n) + bool(depth)) * n, size) for side, n, depth, size in sizes)
+    def _largest_windows(self, plan: Plan) -> list[Shape]:
+        return self._widest_round(plan).largest_windows(plan.block)
 
-    def _task_bytes(self, plan: Plan) -> int:
+    def _decoded(self, plan: Plan) -> float:
+        """The pixels in the sources' chunks that a block decodes."""
+        pairs = zip(self.sources, self._windows(plan), strict=True)
+        return sum(self._decoded_of(plan, source, window) for source, window in pairs)
+
+    def _decoded_of(self, plan: Plan, source: BoundedReader, window: Shape) -> float:
+        """The source's last axes are those of the result."""
+        halo, counts = self.halo(plan), self._counts(plan)
+        following = max((k for k, count in enumerate(counts) if count > 1), default=None)
+        pixels = 1.0
+        for k, (side, size) in enumerate(zip(window, source.shape, strict=True)):
+            chunk, axis = source.chunks[k] if source.chunks else 1, k - source.ndim + len(halo)
+            touched = min((math.ceil(side / chunk) + (axis >= 0 and halo[axis] > 0)) * chunk, size)
+            if axis == following and self.reads_ahead and source is self.sources[0]:
+                stride = size / counts[axis]
+                pixels *= stride if chunk <= stride else max(stride, touched / 2)
+            else:
+                pixels *= touched
+        return pixels
+
+    def _window_bytes(self, plan: Plan) -> list[int]:
         between = 4 * (len(self.rounds(plan)) > 1)
-        window = math.prod(self._window(plan, plan.block)) * max(self.source_itemsize, between)
-        result = math.prod(plan.block) * max(self.job.dtype.itemsize, between)
+        pairs = zip(self.sources, self._windows(plan), strict=True)
+        return [math.prod(window) * max(source.dtype.itemsize, between) for source, window in pairs]
+
+    def _kept_bytes(self, plan: Plan) -> int:
+        """What a process keeps for the next block."""
+        chunked = self.sources[0].chunks or len(self.rounds(plan)) > 1
+        return self._window_bytes(plan)[0] if self.reads_ahead and chunked and self.blocks(plan) > 1 else 0
+
+    def _peak_of_task(self, plan: Plan) -> int:
+        """The most of reading, computing and writing. The allocator holds on to the buffers of chunks."""
+        footprint, windows = self.footprint, sum(self._window_bytes(plan))
+        itemsize = max(self.job.dtype.itemsize, 4 * (len(self.rounds(plan)) > 1))
+        result, writing = math.prod(plan.block) * itemsize, footprint.writing_bytes(itemsize)
         scratch = self.threads(plan) * self._scratch_bytes(self._tiling(plan).largest)
-        return window + result + scratch + self.spare_bytes
+        held = max(footprint.reading_bytes, footprint.writing_bytes(0))
+        reordered = result * bool(self.job.layout.coupled)
+        return max(
+            windows + self._kept_bytes(plan) + held,
+            windows + result + scratch + held,
+            result + reordered + writing,
+        )

@@ -11,11 +11,13 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from ..backend.threads import worker_count
+from ..solver.operation import Poll, never_stop
 from .budget import default_budget
-from .passes import Poll
 from .plan import Resources
 
 Task = Callable[[Any, Poll], Any]
+#: Hears of an item and the share of its task that is done.
+Report = Callable[[Any, float], object]
 _HEARTBEAT = 0.1
 
 
@@ -35,8 +37,8 @@ class Pool(ABC):
         """What there is to plan with, given the user's budget."""
 
     @abstractmethod
-    def _starter(self, task: Task) -> Callable[[Any], Any]:
-        """A function that starts the task on an item, and returns a future."""
+    def _starter(self, task: Task, shares: dict[Any, float]) -> Callable[[Any], Any]:
+        """A function that starts the task on an item, and returns a future. Its polls go to `shares`."""
 
     @abstractmethod
     def _stop(self, futures: list[Any], writing: bool) -> None:
@@ -46,14 +48,23 @@ class Pool(ABC):
         return workers
 
     def each(
-        self, task: Task, items: Iterable[Any], workers: int, writing: bool = True
+        self,
+        task: Task,
+        items: Iterable[Any],
+        workers: int,
+        writing: bool = True,
+        report: Report | None = None,
     ) -> Generator[tuple[Any, Any], None, None]:
         """Yield items with their results as they finish, with few tasks in flight. Close it when done."""
-        start, waiting = self._starter(task), iter(items)
+        shares: dict[Any, float] = {}
+        start, waiting = self._starter(task, shares), iter(items)
         running: dict[Any, Any] = {}
         finished: SimpleQueue[Any] = SimpleQueue()
         try:
             while True:
+                for item in running.values():
+                    if report and item in shares:
+                        report(item, shares.pop(item))
                 self.beat()
                 for item in islice(waiting, max(self._limit(workers) - len(running), 0)):
                     running[future := start(item)] = item
@@ -67,13 +78,18 @@ class Pool(ABC):
             if running:
                 self._stop(list(running), writing)
 
-    def call(self, function: Callable[[Poll], Any], writing: bool = False) -> Any:
+    def call(
+        self,
+        function: Callable[[Poll], Any],
+        writing: bool = False,
+        report: Callable[[float], object] = never_stop,
+    ) -> Any:
         """Run one task. Unless it is `writing`, a stop does not wait for it: a compiler never polls."""
-        [(_, result)] = self.each(partial(_alone, function), [None], 1, writing)
+        [(_, result)] = self.each(partial(_alone, function), [0], 1, writing, lambda _, share: report(share))
         return result
 
 
-def _alone(function: Callable[[Poll], Any], item: None, poll: Poll) -> Any:
+def _alone(function: Callable[[Poll], Any], item: int, poll: Poll) -> Any:
     return function(poll)
 
 
@@ -91,16 +107,18 @@ class Threads(Pool):
     def resources(self, memory: int | None) -> Resources:
         return Resources(memory or default_budget(), self.cores)
 
-    def _starter(self, task: Task) -> Callable[[Any], Any]:
+    def _starter(self, task: Task, shares: dict[Any, float]) -> Callable[[Any], Any]:
         stopped = self.stopped = threading.Event()
 
-        def poll(share: float = 0.0) -> None:
+        def poll(item: Any, share: float = 0.0) -> None:
             if stopped.is_set():
                 raise CancelledError
+            if share:
+                shares[item] = share
 
         def run(item: Any, future: Future[Any]) -> None:
             try:
-                future.set_result(task(item, poll))
+                future.set_result(task(item, partial(poll, item)))
             except BaseException as error:
                 future.set_exception(error)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from ..io.exporting import PathLike, is_zarr
+from .disk import flush
 from .guards import check_apart, check_local, check_replaceable
 
 SUFFIX = ".tensordiff-partial"
@@ -55,6 +56,7 @@ class Staging:
         with self.locked():
             try:
                 yield self.folder / "result"
+                flush(self.folder / "result")
                 self.publish(self.folder / "result")
             finally:
                 self.clear()
@@ -83,7 +85,7 @@ class Staging:
                 remove(entry)
 
     def publish(self, result: Path) -> None:
-        """Move a finished file or store to the destination, and clear up."""
+        """Move a file or a store that is on the disk to the destination, and clear up."""
         self.check()
         remove(self.previous)
         try:
@@ -92,6 +94,8 @@ class Staging:
             result.replace(self.destination)
         finally:
             self._put_back()
+        with suppress(PermissionError):  # a folder may be open to writing but not to reading
+            flush(self.destination.parent)  # the older result goes only when the new name is safe
         self.clear()
 
     def _put_back(self) -> None:
@@ -100,10 +104,10 @@ class Staging:
             self.previous.rename(self.destination)
 
 
-def remove(path: Path) -> None:
-    """Delete a file or a folder, if it is there."""
+def remove(path: Path, scratch: Path | None = None) -> None:
+    """Delete a file or a folder, if it is there. A folder is first renamed, in `scratch` if that is given."""
     if path.is_dir() and not path.is_symlink():
-        doomed = path.rename(path.with_name(f"removed-{os.urandom(4).hex()}"))  # never half there
+        doomed = path.rename((scratch or path.parent) / f"~{os.urandom(3).hex()}")  # never half there
         shutil.rmtree(doomed, ignore_errors=True)
     else:
         path.unlink(missing_ok=True)

@@ -2,9 +2,8 @@
 
 import json
 import logging
-import os
-import uuid
-from collections.abc import Callable
+import math
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -14,40 +13,40 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.filtering import Filtering
 from ..backend.job import Job
+from ..backend.visibility import Landmark
 from ..io.bounded_reader import BoundedReader
 from ..io.errors import refusal
-from ..io.exporting import is_zarr
 from ..io.pixels import LazyPixels
+from ..solver.operation import Poll
 from .budget import CALIBRATION_BYTES
-from .journal import Journal
+from .journal import Journal, start_afresh
 from .output import Output
-from .passes import Grid, Poll, Shrink, Solve, Stored
-from .plan import Plan, Planner
+from .passes import Grid, Pass, Shrink, Solve
+from .plan import Footprint, Plan, Planner
 from .pool import Pool
+from .progress import Counter
+from .read_ahead import ReadAhead
+from .resume import Audit
+from .staged_array import StagedArray
 from .staging import Staging, remove
 
 logger = logging.getLogger("napari_tensordiff")
 
+#: The time for the pyramid and for an export, over that for a usual job. They only shape the progress.
+_PYRAMID_COST, _EXPORT_COST = 0.05, 0.06
 
-@dataclass
-class Counter:
-    """Tells `progress` how many tasks are finished. Until they are planned, that is 0 of 1."""
-
-    progress: Callable[[int, int], object] | None
-    done: int = 0
-    total: int = 1
-
-    def __call__(self) -> None:
-        if self.progress:
-            self.progress(self.done, self.total)
+#: How many blocks one task flushes.
+_FLUSHED_AT_ONCE = 64
 
 
 @dataclass
 class StoredRun:
-    job: Filtering
-    source: Any
+    job: Job
+    sources: Sequence[Any]
+    landmarks: Sequence[Landmark]
+    #: What sets the job apart from others on these pixels, as JSON values. With None it is never continued.
+    identity: dict[str, Any] | None
     output: Output
     staging: Staging
     pool: Pool
@@ -55,127 +54,144 @@ class StoredRun:
 
     @cached_property
     def planner(self) -> Planner:
-        reader = BoundedReader(self.source)
-        spare = max(reader.spare_bytes, 5 * self.output.chunk_bytes)
-        other = max(CALIBRATION_BYTES + reader.spare_bytes, self.output.finishing_bytes)
-        resources, grid, disk = self.pool.resources(self.memory), self.output.grid, self.staging.free_bytes()
-        return Planner(self.job, resources, grid, reader.chunks, reader.dtype.itemsize, spare, other, disk)
+        readers, output = [BoundedReader(source) for source in self.sources], self.output
+        reading = max(reader.spare_bytes for reader in readers)
+        other = max(CALIBRATION_BYTES + reading, output.finishing_bytes)
+        footprint = Footprint(output.grid, reading, output.writing_bytes, other)
+        resources = self.pool.resources(self.memory)
+        return Planner(self.job, resources, readers, footprint, self.staging.free_bytes())
 
     @cached_property
     def task(self) -> dict[str, Any]:
         """What a run must share with this one to be continued by it, as JSON values."""
-        output = self.output
+        layout = self.job.layout
         task = {
             "release": version("napari-tensordiff"),
-            "recipe": output.provenance or uuid.uuid4().hex,  # what has no record is never continued
-            "source": [self.job.layout.shape, np.dtype(self.source.dtype).name],
-            "dtype": output.dtype.name,
-            "halo": str(self.job.halo_rule),
-            "format": output.ome_version if is_zarr(output.name) else "file",
+            **(self.identity or {"job": None}),
+            "source": [[source.shape, np.dtype(source.dtype).name] for source in self.sources],
+            "geometry": [layout.shape, layout.axes, layout.spatial, layout.coupled, layout.spacing],
+            "dtype": self.output.dtype.name,
+            "format": self.output.format,
         }
-        return json.loads(json.dumps(task))
+        return json.loads(json.dumps(task, default=np.generic.item))
 
     def execute(self, counter: Counter) -> None:
         """Compute and publish the result. The staging folder must be locked."""
-        journal = self._continued() or self._begun()
+        journal, start = self._continued() or (self._begun(), 0)
         try:
-            result = self._result(journal, counter)
+            result = self._result(journal, start, counter)
         except BaseException:
-            if not (self.output.provenance and any(journal.finished.values())):  # nothing to continue from
+            if not (self.identity and any(journal.finished.values())):  # nothing to continue from
                 self.staging.clear()
             raise
         self.staging.publish(result)
-        counter.done = counter.total
-        counter()
+        counter.finish()
 
-    def _result(self, journal: Journal, counter: Counter) -> Path:
-        steps = self._steps(journal)
-        counter.total = sum(len(step.grid) for step in steps) + 1
-        counter.done = sum(map(len, journal.finished.values()))
-        self.pool.call(partial(_warm_up, self.job, self.source))
-        for number, step in enumerate(steps):
-            self._complete(journal, number, step, counter)
-        last = self.output.targets(journal.data, len(self.planner.rounds(journal.plan)))[-1]
-        return self.pool.call(partial(self.output.finish, last), writing=True)
+    def _result(self, journal: Journal, start: int, counter: Counter) -> Path:
+        passes, rounds = self._passes(journal), len(self.planner.rounds(journal.plan))
+        self.output.create(journal.store, rounds, start)
+        finished = [list(journal.finished[number]) for number in range(len(passes))]
+        counter.plan(self._weights(passes, rounds), [*finished, []])
+        self.pool.call(partial(_warm_up, self.job, self.sources))
+        for number in range(start, len(passes)):
+            self._complete(journal, number, passes[number], counter)
+            if 0 < number < rounds:
+                remove(passes[number - 1].target.root)
+        finish = partial(self.output.finish, passes[rounds - 1].target)
+        return self.pool.call(finish, writing=True, report=partial(counter.advance, len(passes), 0))
 
-    def _complete(self, journal: Journal, number: int, step: Solve | Shrink, counter: Counter) -> None:
-        left = (index for index in range(len(step.grid)) if index not in journal.finished[number])
-        with closing(self.pool.each(step, left, self._workers(journal.plan))) as results:
-            for index, checksum in results:
-                journal.add(number, index, checksum)
-                counter.done += 1
-        spent = isinstance(step, Solve) and isinstance(step.source, Stored)
-        if step.target.path.exists() and not self.pool.call(partial(_is_complete, step.target), writing=True):
-            self.staging.clear()
-            raise refusal(
-                self.staging.folder, "finished blocks have vanished from it", "run again to start afresh"
-            )
-        if spent:
-            remove(step.source.path)
+    def _weights(self, passes: Sequence[Pass], rounds: int) -> list[np.ndarray]:
+        """The time of each block of each pass, then that of finishing, where the job takes 1."""
+        levels = [math.prod(each.grid.shape) for each in passes[rounds:]]
+        shares = [1 / rounds] * rounds + [_PYRAMID_COST * size / sum(levels) for size in levels]
+        known: dict[Grid, np.ndarray] = {}  # the rounds share theirs
+        for each in passes:
+            if each.grid not in known:
+                work = np.array([each.work(index) for index in range(len(each.grid))], float)
+                known[each.grid] = work / work.sum()
+        blocks = [share * known[each.grid] for share, each in zip(shares, passes, strict=True)]
+        return [*blocks, np.array([0.0 if self.output.is_store else _EXPORT_COST])]
+
+    def _complete(self, journal: Journal, number: int, each: Pass, counter: Counter) -> None:
+        """Run what is left of a pass, and see it onto the disk before anything relies on it."""
+        blocks, workers = range(len(each.grid)), self._workers(journal.plan)
+        left = (index for index in blocks if index not in journal.finished[number])
+        task, report = (
+            each.durably if self.planner.resources.slots else each,
+            partial(counter.advance, number),
+        )
+        with closing(self.pool.each(task, left, workers, report=report)) as results:
+            for index, receipt in results:
+                journal.add(number, index, receipt)
+                counter.complete(number, index)
+        with closing(self.pool.each(partial(_flush, each), blocks[::_FLUSHED_AT_ONCE], workers)) as results:
+            if not all(found for _, found in results):
+                cause = "finished blocks have vanished from it"
+                raise refusal(self.staging.folder, cause, "run again to compute them anew")
+        journal.flush()
 
     def _workers(self, plan: Plan) -> int:
         if workers := self.planner.workers(plan):
             return workers
         raise self.planner.refusal(plan, f", or delete {self.staging.folder} to start with smaller blocks")
 
-    def _steps(self, journal: Journal) -> list[Solve | Shrink]:
-        plan, rounds = journal.plan, self.planner.rounds(journal.plan)
-        grid, targets = (
-            Grid(self.job.layout.shape, plan.block),
-            self.output.targets(journal.data, len(rounds)),
-        )
-        solving = [
-            Solve(grid, target, job, source, plan.split, self.planner.threads(plan))
-            for job, target, source in zip(rounds, targets, [self.source, *targets], strict=False)
+    def _passes(self, journal: Journal) -> list[Pass]:
+        planner, plan = self.planner, journal.plan
+        rounds, grid = planner.rounds(plan), Grid(self.job.layout.shape, plan.block)
+        passes: list[Pass] = []
+        sources, landmarks = self.sources, self.landmarks
+        for job, target in zip(rounds, self.output.targets(journal.store, len(rounds)), strict=True):
+            ahead = ReadAhead() if planner.reads_ahead else None
+            passes.append(
+                Solve(grid, target, job, sources, landmarks, plan.split, planner.threads(plan), ahead)
+            )
+            sources, landmarks = [target], ()
+        return [*passes, *self._pyramid(journal)]
+
+    def _pyramid(self, journal: Journal) -> list[Shrink]:
+        """The passes that fill the lower levels, in blocks of the same shape as those of level 0."""
+        layout, levels = self.output.layout, self.output.levels
+        stored = layout.stored_region(tuple(slice(0, side) for side in journal.plan.block))
+        sides = tuple(part.stop for part in stored)
+        arrays = [StagedArray(journal.store, str(k)) for k in range(len(levels))]
+        return [
+            Shrink(Grid(level.shape, sides), target, source, level.step)
+            for level, target, source in zip(levels[1:], arrays[1:], arrays, strict=False)
         ]
-        return [*solving, *self.output.pyramid(journal.data, plan.block)]
 
     def _begun(self) -> Journal:
         journal = Journal(self.staging.folder, self.task, self.planner.best())  # a refusal clears nothing
         self.staging.clear()
-        self.output.create(journal.data, len(self.planner.rounds(journal.plan)))
         journal.save()
         return journal
 
-    def _continued(self) -> Journal | None:
+    def _continued(self) -> tuple[Journal, int] | None:
+        """The journal of the sound blocks of an interrupted run, and the first pass that is still needed."""
         journal = Journal.load(self.staging.folder)
-        if journal is None:
+        if journal is None or self.identity is None:
             return None
-        if objection := self._objection(journal):
-            logger.warning("Starting afresh: the interrupted run in %s %s.", journal.folder, objection)
+        if changed := [
+            key for key in self.task | journal.task if journal.task.get(key) != self.task.get(key)
+        ]:
+            start_afresh(journal.folder, f"had another {changed[0]}")
             return None
-        logger.info("Continuing after %d finished block(s).", sum(map(len, journal.finished.values())))
-        return journal
-
-    def _objection(self, journal: Journal) -> str | None:
-        """Why a run cannot be continued, if so. The source is compared by content, not by date."""
-        if changed := [key for key, value in self.task.items() if journal.task.get(key) != value]:
-            return f"had another {changed[0]}"
-        steps = self._steps(journal)
-        needed = steps[min(max(journal.finished), len(self.planner.rounds(journal.plan)) - 1) :]
-        if not all(step.target.path.is_dir() for step in needed):
-            return "has lost its data"
-        first, read = steps[0], journal.finished[0]
-        assert isinstance(first, Solve)
-        with closing(self.pool.each(first.checksum, list(read), self._workers(journal.plan))) as results:
-            same = all(read[index] == checksum for index, checksum in results)
-        return None if same else "read other pixels than the source has now"
+        audit = Audit(journal, self._passes(journal), self.pool, self._workers(journal.plan))
+        if objection := audit.objection():
+            start_afresh(journal.folder, objection)
+            return None
+        start = audit.forget_lost()
+        if kept := sum(map(len, journal.finished.values())):
+            logger.info("Continuing after %d finished block(s).", kept)
+        return (journal, start) if kept else None
 
 
-def _is_complete(stored: Stored, poll: Poll) -> bool:
-    """Whether every chunk is there. Files that a killed writer left half written are removed."""
-    chunks = 0
-    for folder, _, names in os.walk(stored.path):
-        poll()
-        chunks += sum(map(str.isdecimal, names))
-        for name in names:
-            if name.endswith(".partial"):
-                Path(folder, name).unlink(missing_ok=True)
-    return chunks == stored.open().nchunks
+def _flush(each: Pass, first: int, poll: Poll) -> bool:
+    return each.flush(range(first, min(first + _FLUSHED_AT_ONCE, len(each.grid))), poll)
 
 
-def _warm_up(job: Job, source: Any, poll: Poll) -> None:
+def _warm_up(job: Job, sources: Sequence[Any], poll: Poll) -> None:
     """Do once, before the blocks, what cannot be stopped: compiling, and unpacking a gzipped file."""
     job.warm_up(poll)
-    if isinstance(source, LazyPixels) and source.chunks is None:
-        source[(0,) * source.ndim]
+    for source in sources:
+        if isinstance(source, LazyPixels) and source.chunks is None:
+            source[(0,) * source.ndim]

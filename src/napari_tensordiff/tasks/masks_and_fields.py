@@ -1,11 +1,30 @@
-"""Fit a mask or a field to the axes of its image."""
+"""The masks and fields that go with an image, and their fit to its axes."""
 
 from typing import Any
 
 import numpy as np
 
 from ..backend.layout import Layout
-from ..io.pixels import Rearranged
+from ..io.image import Image
+from ..io.pixels import LazyPixels, Rearranged, chunks_of
+from ..io.regions import Region
+
+
+class Marked(LazyPixels):
+    """True where an image is not zero. In a painted picture any colour marks a pixel, and alpha does not."""
+
+    def __init__(self, image: Image) -> None:
+        self.source, self.axes, chunks = image.pixels, image.axes, chunks_of(image.pixels)
+        self.colours = slice(0, 3 if image.sizes.get("S", 1) > 2 else 1)
+        kept = [k for k, axis in enumerate(image.axes) if axis != "S"]
+        path = image.files[0] if image.files else image.name
+        super().__init__(path, [image.shape[k] for k in kept], bool, chunks and [chunks[k] for k in kept])
+
+    def read(self, region: Region) -> np.ndarray:
+        if "S" not in self.axes:
+            return np.asarray(self.source[region]) != 0
+        k = self.axes.index("S")
+        return np.logical_or.reduce(self.source[*region[:k], self.colours, *region[k:]], axis=k)
 
 
 def aligned(array: Any, layout: Layout, name: str, trailing: tuple[int, ...] = ()) -> Any:

@@ -1,6 +1,7 @@
 """Denoising from a file or an array into a file, whatever the size."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from ..backend.filtering import Halo
@@ -32,6 +33,7 @@ def process(
     workers: int | None = None,
     scheduler: Any = None,
     ome_version: str = "0.5",
+    sharded: bool = False,
     progress: Progress | None = None,
 ) -> Image:
     """Denoise an image of any size into a file, block by block.
@@ -51,24 +53,29 @@ def process(
         Replace an existing image, once the new one is complete.
     memory
         The most that this process, or each worker of a cluster, may use, such as "2GB". It covers the
-        interpreter, but not data that the caller holds. By default it is half of the machine's.
+        interpreter, but not data that the caller holds. By default it is half of the machine's, or
+        of a container's or batch job's limit.
     series
         The number or name of one image, where the path holds several.
     workers
-        Local threads; by default one for each core.
+        Local threads; by default one for each core that the process may use.
     scheduler
         A dask.distributed Client, cluster or address, or "threads". By default an active Client is used,
         unless the pixels are in this process's memory.
     ome_version
         Of an OME-Zarr result: "0.5" or "0.4".
+    sharded
+        Pack the chunks of an OME-Zarr 0.5 result into shards of up to 16 million pixels, one file each.
     progress
         Called several times a second with (done, total), which is (0, 1) until the blocks are planned.
-        An exception from it stops the run, which can then be continued.
+        After that, `done` starts above 0 only if an interrupted run is continued. An exception from it
+        stops the run, which can then be continued.
 
     Returns
     -------
     Image
-        The result, opened lazily. Its `recipe` is what `Recipe.from_dict` takes.
+        The result, opened lazily. Its `recipe` is what `Recipe.from_dict` takes. If an interrupted run was
+        continued, one of its `notes` says so.
 
     Examples
     --------
@@ -81,7 +88,10 @@ def process(
     """
     image = as_image(source, method, axes=axes, spacing=spacing, series=series)
     choices = {"strength": strength, "noise": noise, "temporal": temporal, "couple_channels": couple_channels}
-    writer = Writer(destination, overwrite, memory, dtype, workers, scheduler, ome_version, progress)
+    writer = Writer(destination, overwrite, memory, dtype, workers, scheduler, ome_version, progress, sharded)
     with writer.session(image) as session:
         session.denoising(session.calibrate(method, **choices), halo).execute(session.counter)
-    return open_image(session.staging.destination)
+    result = open_image(session.staging.destination)
+    if share := session.counter.inherited:
+        return replace(result, notes=(*result.notes, f"Continued an interrupted run from {share:.0%}."))
+    return result

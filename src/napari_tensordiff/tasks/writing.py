@@ -1,36 +1,43 @@
 """The steps of writing a result, which `process` and the command share."""
 
 import logging
-from collections.abc import Iterator, Sequence
+import zlib
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..backend.dtypes import result_dtype
 from ..backend.filtering import Filtering, Halo
+from ..backend.job import Job
 from ..backend.layout import Layout
 from ..backend.threads import Progress
+from ..backend.visibility import Landmark, check_visible, landmarks
 from ..calibration.recipe import Recipe
-from ..io import Image, check_writable, default_dtype
+from ..io import Image, check_writable, default_dtype, is_zarr
 from ..io.bounded_reader import BoundedReader
+from ..io.errors import refusal
 from ..io.exporting import PathLike
 from ..io.source_paths import in_memory, local_paths
 from ..io.writers.ome_zarr import zarr_format
 from ..runs.budget import parse_size, return_freed_memory
 from ..runs.cluster import open_pool
 from ..runs.output import Output
-from ..runs.passes import Poll
 from ..runs.pool import Pool
+from ..runs.progress import Counter
 from ..runs.staging import Staging
-from ..runs.stored import Counter, StoredRun
-from ..solver.operation import Unchanged
+from ..runs.stored import StoredRun
+from ..solver.diffusion import Diffusion
+from ..solver.operation import Poll, Unchanged
 from .denoise import Method, calibrate, recipe_job
 
 logger = logging.getLogger("napari_tensordiff")
+
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
@@ -45,13 +52,19 @@ class Writer:
     scheduler: Any = None
     ome_version: str = "0.5"
     progress: Progress | None = None
+    sharded: bool = False
 
     @contextmanager
-    def session(self, image: Image, inputs: Sequence[Path] = (), dry: bool = False) -> Iterator["Session"]:
+    def session(
+        self, image: Image, inputs: Sequence[Path] = (), dry: bool = False, sources: Sequence[Image] = ()
+    ) -> Iterator["Session"]:
         """Make every check that needs no pixel, and take the destination unless the session is `dry`.
 
+        The result has the shape and geometry of `image`, and is made from it unless `sources` are given.
         `inputs` are further paths that must not be written to.
         """
+        sources = sources or [image]
+        self._check_shards()
         zarr_format(self.ome_version)
         memory = None if self.memory is None else parse_size(self.memory)
         wanted = default_dtype(image, self.destination) if self.dtype is None else self.dtype
@@ -59,16 +72,27 @@ class Writer:
         check_writable(image, self.destination, dtype)
         if dtype.kind != "f" and not np.can_cast(image.dtype, dtype):
             logger.warning("Values of %s are rounded and clipped to %s, not rescaled.", image.dtype, dtype)
-        staging = Staging(self.destination, self.overwrite, [*local_paths(image), *inputs])
+        paths = [path for source in sources for path in local_paths(source)]
+        staging = Staging(self.destination, self.overwrite, [*paths, *inputs])
         counter = Counter(self.progress)
         staging.check()
+        marks = landmarks([source.pixels for source in sources], sample=True)
+        check_visible(marks)
         if memory:
             return_freed_memory()
         with (
             nullcontext() if dry else staging.locked(),
-            open_pool(self.scheduler, self.workers, counter, in_memory(image)) as pool,
+            open_pool(self.scheduler, self.workers, counter, any(map(in_memory, sources))) as pool,
         ):
-            yield Session(image, staging, pool, counter, memory, dtype, self.ome_version)
+            outline = replace(image, pixels=Outline(image.shape, dtype), levels=())
+            output = Output(outline, staging.name, dtype, None, self.ome_version, bool(self.sharded))
+            yield Session(image, marks, output, staging, pool, counter, memory)
+
+    def _check_shards(self) -> None:
+        if self.sharded and not is_zarr(self.destination):
+            raise refusal(self.destination, "only OME-Zarr has shards", "end the name in .ome.zarr")
+        if self.sharded and self.ome_version == "0.4":
+            raise refusal(self.destination, "OME-Zarr 0.4 has no shards", "write version 0.5, the default")
 
 
 @dataclass(frozen=True)
@@ -76,31 +100,43 @@ class Session:
     """An image, and a destination that is held for it."""
 
     image: Image
+    landmarks: Sequence[Landmark]
+    output: Output
     staging: Staging
     pool: Pool
     counter: Counter
     memory: int | None
-    dtype: np.dtype
-    ome_version: str
+
+    def prepare(self, function: Callable[[Poll], Found]) -> Found:
+        """Call a function that reads the sources, where the blocks will run."""
+        return self.pool.call(partial(_in_sight, self.landmarks, function))
 
     def calibrate(self, method: Method, **choices: Any) -> Recipe:
-        """`calibrate`, where the blocks will run."""
-        return self.pool.call(partial(_calibrated, self.image, method, choices, self.pool.threads))
+        return self.prepare(partial(_calibrated, self.image, method, choices, self.pool.threads))
 
     def denoising(self, recipe: Recipe, halo: Halo = None) -> StoredRun:
-        return self._run(recipe_job(recipe, self.image.shape, self.dtype, halo), _provenance(recipe))
+        job, provenance = recipe_job(recipe, self.image.shape, self.output.dtype, halo), recipe.to_dict()
+        samples = [each.model.samples() for each in job.operations if isinstance(each, Diffusion)]
+        function = zlib.crc32(repr(samples).encode())
+        identity = {"recipe": provenance, "halo": str(halo), "function": function}
+        return self.running(job, [self.image.pixels], identity, provenance)
 
-    def copying(self) -> StoredRun:
-        """A run that stores the pixels as they are: a job without a stage."""
+    def copying(self, provenance: dict[str, Any] | None = None) -> StoredRun:
+        """A run that stores the pixels as they are. Without a provenance it is never continued."""
         layout = Layout.of(self.image.shape, self.image.axes)
-        return self._run(
-            Filtering(layout, (Unchanged(len(layout.spatial)),) * layout.groups, self.dtype), None
-        )
+        job = Filtering(layout, (Unchanged(len(layout.spatial)),) * layout.groups, self.output.dtype)
+        return self.running(job, [self.image.pixels], {"job": "copy"} if provenance else None, provenance)
 
-    def _run(self, job: Filtering, provenance: dict[str, Any] | None) -> StoredRun:
-        outline = replace(self.image, pixels=Outline(self.image.shape, self.dtype), levels=())
-        output = Output(outline, self.staging.name, self.dtype, provenance, self.ome_version)
-        return StoredRun(job, self.image.pixels, output, self.staging, self.pool, self.memory)
+    def running(
+        self,
+        job: Job,
+        sources: Sequence[Any],
+        identity: dict[str, Any] | None,
+        provenance: dict[str, Any] | None = None,
+    ) -> StoredRun:
+        """The run of any job. `provenance` is stored in the result."""
+        output = replace(self.output, provenance=provenance)
+        return StoredRun(job, sources, self.landmarks, identity, output, self.staging, self.pool, self.memory)
 
 
 @dataclass(frozen=True)
@@ -116,9 +152,8 @@ def _calibrated(image: Image, method: Method, choices: dict[str, Any], threads: 
     return calibrate(image, method, workers=threads, progress=lambda done, total: poll(), **choices)
 
 
-def _provenance(recipe: Recipe) -> dict[str, Any] | None:
-    try:
-        return recipe.to_dict()
-    except ValueError as error:
-        logger.warning("The result gets no recipe, and its run cannot be continued: %s.", error)
-        return None
+def _in_sight(marks: Sequence[Landmark], function: Callable[[Poll], Found], poll: Poll) -> Found:
+    check_visible(marks)
+    found = function(poll)
+    check_visible(marks)
+    return found

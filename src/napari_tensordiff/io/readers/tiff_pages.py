@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import COPY_AGAIN, check_claim, check_length, refusal, require
 from ..pixels import LazyPixels
 from ..raw import RawPixels, read_region
-from ..regions import Region, extent, positions
+from ..regions import Region, extent, positions, shared, within
 from ..source import Source
 from .tiff_files import open_set
 
@@ -124,21 +124,16 @@ def _read_page(file: BufferedReader, page: Any, box: Region, out: np.ndarray) ->
     grid = [math.ceil(size / step) for size, step in zip(key.shaped, segment, strict=True)]
     touched = tuple(slice(s.start // n, math.ceil(s.stop / n)) for s, n in zip(box, segment, strict=True))
     for _, cell in positions(touched):
-        corner = [i * n for i, n in zip(cell, segment, strict=True)]
-        shared = [
-            slice(max(s.start, c), min(s.stop, c + n)) for s, c, n in zip(box, corner, segment, strict=True)
-        ]
+        place = tuple(slice(i * n, (i + 1) * n) for i, n in zip(cell, segment, strict=True))
+        common = shared(place, box)
         decoded = _decode(file, page, int(np.ravel_multi_index(cell, grid)))
-        values = key.nodata if decoded is None else decoded[np.newaxis][_relative(shared, corner)]
-        out[_relative(shared, [part.start for part in box])] = values
+        out[within(common, box)] = (
+            key.nodata if decoded is None else decoded[np.newaxis][within(common, place)]
+        )
 
 
 def _is_one_run(page: Any) -> bool:
     return page.dataoffsets[-1] - page.dataoffsets[0] == sum(page.databytecounts[:-1])
-
-
-def _relative(region: list[slice], corner: list[int]) -> Region:
-    return tuple(slice(part.start - c, part.stop - c) for part, c in zip(region, corner, strict=True))
 
 
 def _decode(file: BufferedReader, page: Any, index: int) -> np.ndarray | None:

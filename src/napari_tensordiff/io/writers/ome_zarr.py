@@ -18,6 +18,8 @@ from ..regions import Region
 _ZARR_FORMATS: dict[str, Literal[2, 3]] = {"0.5": 3, "0.4": 2}
 _CHUNK_PIXELS = 1 << 20
 _CHUNK_SIDE = 256
+#: A shard is written at once, so a block must hold one. This makes 30,000 files of a terabyte of uint16.
+_SHARD_PIXELS, _SHARD_CHUNKS = 1 << 24, 256
 _SAMPLE_NAMES = {2: ("grey", "alpha"), 3: ("red", "green", "blue"), 4: ("red", "green", "blue", "alpha")}
 _RGBA = ("FF0000", "00FF00", "0000FF", "FFFFFF")
 _STAINS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
@@ -59,6 +61,18 @@ class ZarrLayout:
         wanted = {"T": 1, "C": self.samples, "Z": depth, "Y": side, "X": side}
         return tuple(min(wanted[axis], sizes[axis]) for axis in self.axes)
 
+    @property
+    def shards(self) -> tuple[int, ...]:
+        """Whole chunks, as near to a cube as the image allows. Small images take in several frames."""
+        sides, sizes = list(self.chunks), self.shape
+        most = min(_SHARD_PIXELS, _SHARD_CHUNKS * math.prod(sides))
+        for letters in "ZYX", "T":
+            free = [k for k, axis in enumerate(self.axes) if axis in letters]
+            while (free := [k for k in free if sides[k] < sizes[k]]) and 2 * math.prod(sides) <= most:
+                k = min(free, key=sides.__getitem__)
+                sides[k] = min(2 * sides[k], _whole_chunks(sizes[k], self.chunks[k]))
+        return tuple(sides)
+
     def to_stored(self, block: np.ndarray) -> np.ndarray:
         """Rearrange a block that has the source's axes and all of its samples."""
         order = [axis for axis in "TCSZYX" if axis in self.source_axes]
@@ -75,6 +89,10 @@ class ZarrLayout:
         return tuple(parts[axis] for axis in self.axes)
 
 
+def _whole_chunks(size: int, chunk: int) -> int:
+    return math.ceil(size / chunk) * chunk
+
+
 def zarr_format(version: str) -> Literal[2, 3]:
     """The version of zarr that goes with a version of OME-Zarr."""
     if version not in _ZARR_FORMATS:
@@ -82,11 +100,11 @@ def zarr_format(version: str) -> Literal[2, 3]:
     return _ZARR_FORMATS[version]
 
 
-def _encoding(version: str, axes: str) -> dict[str, Any]:
+def _encoding(version: int, axes: str) -> dict[str, Any]:
     """Blosc LZ4 after a byte shuffle: the low bytes of a result are noise that no slower codec shrinks."""
     from zarr.codecs import BloscCodec
 
-    if zarr_format(version) == 2:
+    if version == 2:
         blosc = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
         return {"compressors": blosc, "chunk_key_encoding": {"name": "v2", "separator": "/"}}
     codec = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
@@ -110,31 +128,48 @@ def create_levels(
     import zarr  # slow to import, and not needed for arrays in memory
 
     group = zarr.create_group(Path(path), zarr_format=zarr_format(version))
-    return [
-        group.create_array(
-            str(index),
-            shape=level.shape,
-            dtype=np.dtype(dtype or image.dtype).newbyteorder("="),
-            chunks=tuple(map(min, chunks or layout.chunks, level.shape)),
-            fill_value=0,
-            **_encoding(version, layout.axes),
-        )
-        for index, level in enumerate(layout.levels)
-    ]
+    levels = range(len(layout.levels))
+    return [create_level(group, layout, index, dtype or image.dtype, chunks) for index in levels]
+
+
+def create_level(
+    group: Any,
+    layout: ZarrLayout,
+    index: int,
+    dtype: DTypeLike,
+    chunks: Sequence[int] | None = None,
+    sharded: bool = False,
+) -> Any:
+    """Add one empty level to a zarr group. Shards need zarr 3."""
+    shape = layout.levels[index].shape
+    chunks = tuple(map(min, chunks or layout.chunks, shape))
+    return group.create_array(
+        str(index),
+        shape=shape,
+        dtype=np.dtype(dtype).newbyteorder("="),
+        chunks=chunks,
+        shards=tuple(map(_whole_chunks, map(min, layout.shards, shape), chunks)) if sharded else None,
+        fill_value=0,
+        **_encoding(group.metadata.zarr_format, layout.axes),
+    )
 
 
 def write_metadata(
-    path: str | os.PathLike[str],
+    place: Any,
     image: Image,
     provenance: Mapping[str, Any] | None,
     *,
     version: str = "0.5",
 ) -> None:
-    """Turn the filled levels into an OME-Zarr image. Display ranges come from the coarsest level."""
+    """Turn the filled levels at a path or in a zarr store into an OME-Zarr image.
+
+    Display ranges come from the coarsest level.
+    """
     layout = ZarrLayout.of(image)
     import zarr
 
-    group = zarr.open_group(Path(path), mode="r+", zarr_format=zarr_format(version))
+    store = Path(place) if isinstance(place, str | os.PathLike) else place
+    group = zarr.open_group(store, mode="r+", zarr_format=zarr_format(version))
     multiscale = {
         "name": "image",
         "type": "mean",

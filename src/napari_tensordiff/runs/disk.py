@@ -1,0 +1,60 @@
+"""Files that must survive a power cut."""
+
+import errno
+import os
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..solver.operation import Poll
+
+_READ_BYTES = 4 << 20
+
+
+def write_whole(path: Path, content: Any, scratch: Path) -> None:
+    """Replace a file in one step, by way of a short name in the folder `scratch`.
+
+    The system is asked to start writing it out, so that a later `flush` finds little to wait for.
+    """
+    draft = scratch / f"~{os.urandom(6).hex()}"
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            with suppress(AttributeError, OSError):  # only Linux has it; pages that are dirty stay cached
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.replace(path)
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        raise
+
+
+def flush(path: Path) -> None:
+    """Wait until a file's content, or a folder's list of names, is on the disk."""
+    if os.name == "nt" and path.is_dir():  # Windows cannot open a folder, and journals its names
+        return
+    handle = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    try:
+        os.fsync(handle)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):  # some mounts cannot
+            raise
+    finally:
+        os.close(handle)
+
+
+def flush_tree(path: Path) -> None:
+    """`flush` a file, or a folder with all that it holds."""
+    for entry in (*path.rglob("*"), path) if path.is_dir() else (path,):
+        flush(entry)
+
+
+def file_checksum(path: Path, start: int, poll: Poll) -> int:
+    """The CRC-32 of a file, continued from `start`."""
+    with path.open("rb") as file:
+        while piece := file.read(_READ_BYTES):
+            poll()
+            start = zlib.crc32(piece, start)
+    return start
