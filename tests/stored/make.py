@@ -1,0 +1,52 @@
+"""Writes a folder of outputs with the release that is imported: python tests/stored/make.py FOLDER.
+
+Run it once for each release, and never again for the same one. tests/test_stored.py reads them all.
+"""
+
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+import napari_tensordiff as td
+
+#: For each output, the axes and shape of its source, and the arguments of `process`.
+OUTPUTS = {
+    "volume.ome.zarr": ("ZYX", (5, 12, 260), {}),
+    "sequence-0.4.ome.zarr": ("TYX", (6, 20, 24), {"temporal": True, "ome_version": "0.4"}),
+    "channels.ome.tif": ("CYX", (2, 28, 32), {"method": "annealed"}),
+    "volume.nii": ("ZYX", (6, 20, 24), {"method": "beltrami"}),
+    "volume.nii.gz": ("ZYX", (6, 20, 24), {"method": "trace", "strength": 2}),
+    "volume.mrc": ("ZYX", (6, 20, 24), {"method": "tensor-tv"}),
+    "colour.png": ("YXS", (28, 32, 3), {}),
+}
+
+
+def source(axes, shape):
+    stripes = sum(np.indices(shape, sparse=True)) // 7 % 2
+    pixels = np.random.default_rng(0).normal(80 + 80 * stripes, 15).clip(0, 255).astype(np.uint8)
+    spacing = (2.0, 0.5, 0.5) if "Z" in axes else (0.5, 0.5)
+    return td.Image(pixels, axes, spacing, ("micrometer",) * len(spacing))
+
+
+def stop(done, total):
+    if done:
+        raise InterruptedError
+
+
+def main(folder):
+    folder.mkdir()
+    images = {name: source(axes, shape) for name, (axes, shape, _) in OUTPUTS.items()}
+    results = {name: td.process(images[name], folder / name, **OUTPUTS[name][2]) for name in OUTPUTS}
+    np.savez_compressed(folder / "sources.npz", **{name: each.pixels for name, each in images.items()})
+    np.savez_compressed(folder / "results.npz", **{name: each.pixels[...] for name, each in results.items()})
+    frames = images["sequence-0.4.ome.zarr"]
+    td.calibrate(frames, "tensor-tv").save(folder / "interrupted.json")
+    with suppress(InterruptedError):
+        recipe = td.Recipe.load(folder / "interrupted.json")
+        td.process(frames, folder / "interrupted.ome.zarr", recipe, workers=1, progress=stop)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
