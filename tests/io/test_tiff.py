@@ -195,6 +195,15 @@ def test_a_renamed_ome_tiff_is_read_and_not_its_namesake(tmp_path, noise, opens_
     opens_as(tmp_path / "new.tif", "ZYX", values)
     write_pages(tmp_path / "old.ome.tif", values + 1, description=text)
     opens_as(tmp_path / "new.tif", "ZYX", values)
+    write_pages(tmp_path / "odd.tif", values, description=describe(2, "other", link(0, "gone.ome.tif", 2)))
+    opens_as(tmp_path / "odd.tif", "ZYX", values)
+
+
+def test_a_copy_does_not_stand_in_for_a_lost_part(tmp_path, noise, refused):
+    text = describe(2, entries=link(0, "a.tif") + link(1, "b.tif")).replace(' UUID=""', "")
+    for name in "a.tif", "copy.tif":
+        write_pages(tmp_path / name, noise(1, 20, 30), description=text)
+    refused(tmp_path / "copy.tif", "b.tif", "missing", error=FileNotFoundError)
 
 
 def test_renamed_parts_are_found_by_their_identity(tmp_path, noise, opens_as):

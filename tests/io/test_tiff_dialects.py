@@ -180,7 +180,7 @@ def test_micromanager_positions_have_their_own_descriptions(tmp_path, noise, ope
     for p, path in enumerate(paths):
         planes = {(c, z, 0, p): values[p, c, z] for z, c in np.ndindex(3, 2)}
         save_micromanager(path, planes, f"<OME>{entries}</OME>", Frames=1, Positions=2, Slices=3, Channels=2)
-    together = opens_as(paths[0], "CZYX", values[1], series="position 1")
+    together = opens_as(tmp_path, "CZYX", values[1], series="position 1")
     paths[0].unlink()
     alone = opens_as(paths[1].rename(tmp_path / "treated.tif"), "CZYX", values[1])
     for image in together, alone:
@@ -205,6 +205,22 @@ def test_micromanager_stopped_early(path, noise, opens_as):
         ("#00FF00", "#FFFFFF"),
     )
     assert "2 complete time points of 50" in image.notes[0]
+
+
+def test_ndtiff(path, noise, opens_as):
+    values, index = noise(2, 2, 2, 6, 7), b""
+    planes = {(c, 0, t, p): values[p, t, c] for p, t, c in np.ndindex(2, 2, 2)}
+    content = bytearray(save_micromanager(path, planes, ChNames=["b", "a"], PixelSize_um=3).read_bytes())
+    struct.pack_into("<4I", content, 8, 483729, 2, 2355492, length := content[36])
+    content[24 : 24 + length] = content[40 : 40 + length]
+    path.write_bytes(content)
+    for (c, _, t, p), plane in planes.items():
+        for text in json.dumps({"position": p, "time": t, "channel": "ab"[c]}), path.name:
+            index += struct.pack("<I", len(text)) + text.encode()
+        index += struct.pack("<4I16x", content.index(plane.tobytes()), 7, 6, 1)
+    path.with_name("NDTiff.index").write_bytes(index)
+    image = opens_as(path, "TCYX", values[1], series=1)
+    assert (image.spacing, image.channel_names, image.notes) == ((3, 3), ("a", "b"), ())
 
 
 def save_scanimage(path, pages, first=1, **settings):

@@ -134,7 +134,7 @@ def _frames(path: str, dataset: Any, count: int) -> Iterator[Frame]:
         yield Frame(
             pixels=(table or line_of(own)).applied(FramePixels(path, dataset, own.index)),
             index=own.index,
-            series=path if alone else str(dataset.get("SeriesInstanceUID")),
+            series=path if alone or offsets is not None else str(dataset.get("SeriesInstanceUID")),
             title=f"{dataset.get('Modality') or 'DICOM'}-{dataset.get('SeriesNumber') or 0}",
             description=str(dataset.get("SeriesDescription") or ""),
             order=(*(own.number(tag) or 0 for tag in _ORDER_TAGS), own.index),

@@ -25,6 +25,8 @@ def read(request: Request) -> Image:
     """Open TIFFs if there are any, else DICOM from any depth of the folder, else PNGs or JPEGs."""
     folder = Path(request.path)
     files = [path for path in sorted(folder.iterdir()) if _is_visible(path, folder)]
+    if len(companions := [path for path in files if path.name.lower().endswith(".companion.ome")]) == 1:
+        return _open(companions[0], request)
     if tiffs := [path for path in files if path.suffix.lower() in _TIFF]:
         return _numbered(request, tiffs)
     below = [path for path in sorted(folder.rglob("*")) if _is_visible(path, folder) and path.suffix != ".gz"]
@@ -48,10 +50,10 @@ def _is_visible(path: Path, folder: Path) -> bool:
     return path.is_file() and not any(part.startswith(".") for part in path.relative_to(folder).parts)
 
 
-def _open(path: Path, request: Request | None = None) -> Image:
+def _open(path: Path, request: Request) -> Image:
     with reading(path):
         reader = load_reader(reader_for(str(path)), str(path))
-        return reader.read(replace(request, path=str(path)) if request else Request(str(path)))
+        return reader.read(replace(request, path=str(path)))
 
 
 def _numbered(request: Request, paths: list[Path]) -> Image:
@@ -61,14 +63,17 @@ def _numbered(request: Request, paths: list[Path]) -> Image:
         series[_NUMBER.sub("#", path.stem)].append(path)
     names = list(series)
     details = [f"{len(files)} file{'s' * (len(files) > 1)}" for files in series.values()]
-    members = series[names[request.choose(names, details, _batch_hint(paths))]]
-    first = _open(members[0], replace(request, series=None) if len(members) == 1 else None)
+    # With one run of files there is nothing to choose here, so a choice means an image within each file.
+    inner = request.series if len(names) == 1 and request.series != names[0] else None
+    chosen = 0 if inner is not None else request.choose(names, details, _batch_hint(paths))
+    members = series[names[chosen]]
+    first = _open(members[0], Request(request.path, inner, request.axes if len(members) == 1 else None))
     if set(map(str, members)) <= set(first.files) or len(members) == 1:  # a multi-file OME-TIFF
         return replace(first, files=first.files or (str(members[0]),))
     numbered = _by_numbers(request.path, members)
     values = [sorted(set(column)) for column in zip(*numbered, strict=True)]
     ordered = [numbered[key] for key in _complete_grid(request.path, numbered, values)]
-    parts = [_open(path) for path in ordered]
+    parts = [_open(path, Request(request.path, inner)) for path in ordered]
     _check_alike(ordered, parts)
     varying = [i for i, column in enumerate(values) if len(column) > 1]
     pixels = Stacked(request.path, [part.pixels for part in parts], [len(values[i]) for i in varying])

@@ -68,12 +68,17 @@ def read_file(request: Request, file: Any) -> Image:
     first, *lower = (file[chosen][name] for name in _numbered(file[chosen], "ResolutionLevel"))
     finest = ImarisPixels(request.path, first, facts)
     sizes = dict(zip(_AXES, finest.shape, strict=True))
-    levels = [ImarisPixels(request.path, level, {}) for level in lower]
+    levels = [ImarisPixels(request.path, level, {}) for level in lower if _has_sizes(level)]
     axes = "".join(axis for axis in _AXES if sizes[axis] > 1 or axis in "YX")
     pixels, *coarser = (Rearranged(level, _AXES, axes) for level in (finest, *levels))
     image = _calibrated(Image(pixels, axes, levels=tuple(coarser)), facts)
     channels = [_channel(_attributes(info.get(f"Channel {index}"))) for index in range(sizes["C"])]
     return timed(with_channels(image, channels), _stamps(_attributes(info.get("TimeInfo")), sizes["T"]))
+
+
+def _has_sizes(level: Any) -> bool:
+    """Without them, a lower level cannot be told from its padding."""
+    return "ImageSizeX" in _attributes(level.get("TimePoint 0/Channel 0"))
 
 
 def _numbered(group: Any, stem: str) -> list[str]:

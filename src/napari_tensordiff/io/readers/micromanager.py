@@ -1,9 +1,11 @@
 """Micro-Manager's stacks and NDTiff, whose planes are found through an index."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tifffile
 
 from ..errors import refusal
 from ..image import Image
@@ -24,6 +26,12 @@ def described(image: Image, found: TiffSet, position: int) -> Image:
     series, facts = found.series[0], found.tiff.micromanager_metadata
     summary = facts.get("Summary", {})
     image = _recorded(image, series, position, int(summary.get("Frames", 1)))
+    if series.kind == "ndtiff":  # whose channels are in the order in which its index first names them
+        index = tifffile.read_ndtiff_index(Path(found.tiff.filehandle.dirname, "NDTiff.index"))
+        named = dict.fromkeys(name for steps, *_ in index if isinstance(name := steps.get("channel"), str))
+        if named and list(named) != summary.get("ChNames"):
+            summary = summary | {"ChNames": list(named), "ChColors": ()}
+        return _summarised(image, summary, series.keyframe)
     if found.ome is None or not (entries := ome_xml.images(found.ome)):
         return _summarised(image, summary, series.keyframe)
     if not series.is_multifile:  # the file is read alone, and need not hold the first position
@@ -31,7 +39,7 @@ def described(image: Image, found: TiffSet, position: int) -> Image:
     entry = entries[min(position, len(entries) - 1)]
     if len(parts := ome_xml.parts(found.files[0], found.ome, entry)) > 1:
         ome_xml.check_parts(parts)
-    return ome_xml.described(image, found.ome, entry)
+    return ome_xml.described(image, found.ome, entry, stopped=True)
 
 
 def _recorded(image: Image, series: Any, position: int, planned: int) -> Image:

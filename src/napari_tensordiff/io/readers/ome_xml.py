@@ -56,14 +56,14 @@ def image_of(root: Element, series: list[Any], index: int) -> Element:
     return entry
 
 
-def described(image: Image, root: Element, pixels: Element) -> Image:
-    """Add the geometry, channels, times and record of one of the `images`."""
+def described(image: Image, root: Element, pixels: Element, *, stopped: bool = False) -> Image:
+    """Add the geometry, channels, times and record of one of the `images`, which may have `stopped` early."""
     steps = {axis: pixels.get(f"PhysicalSize{axis}") for axis in "ZYX"}
     units = {axis: pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "ZYX"}
     image = _placed(image, steps, units, _position(pixels))
     image = with_channels(image, [_channel(channel) for channel in pixels.iterfind("{*}Channel")])
     step = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
-    image = timed(image, _stamps(pixels)[: image.sizes.get("T")], step)
+    image = timed(image, _stamps(pixels)[: image.sizes.get("T") if stopped else None], step)
     note = root.findtext(f".//{{*}}CommentAnnotation[@Namespace='{KEY}']/{{*}}Value")
     return restore(image, find_record(note))
 

@@ -125,13 +125,13 @@ def _relink(holder: Path, root: Element) -> bool:
     links = [link for link in root.iterfind(".//{*}TiffData/{*}UUID") if link.text != root.get("UUID")]
     names = {link.text: link.get("FileName", "") for link in links}
     lost = {uuid for uuid, name in names.items() if not (holder.parent / name).is_file()}
-    anonymous = root.get("UUID") is None and _is_tiff(holder) and holder.name not in names.values()
-    if anonymous and len(names) == 1:
-        moved = dict.fromkeys(names, holder)  # even if a file of the old name lies beside it
-    elif anonymous and len(lost) == 1:
-        moved = dict.fromkeys(lost, holder)
+    alone = len(names) == 1 and len(links) == len(root.findall(".//{*}TiffData")) and _is_tiff(holder)
+    alone = alone and holder.name not in names.values()
+    if alone and root.get("UUID") is None:  # it means itself, even if a file of its old name lies beside it
+        moved = dict.fromkeys(names, holder)
     else:
-        moved = {uuid: path for uuid, path in _by_uuid(holder.parent).items() if uuid in lost} if lost else {}
+        found = _by_uuid(holder.parent) if lost else {}
+        moved = {uuid: found.get(uuid, holder) for uuid in lost if alone or uuid in found}
     for link in links:
         if link.text in moved:
             link.set("FileName", moved[link.text].name)

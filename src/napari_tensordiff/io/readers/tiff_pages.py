@@ -33,7 +33,7 @@ def series_pixels(path: str, index: int, level: int, series: Any) -> LazyPixels:
 def _pages(path: str, series: Any) -> list[Any]:
     """The pages, ready to be decoded once their files are closed. None is a plane that was never recorded."""
     pages = list(series)
-    if series.kind in _INDEXED and any(page is not None and page.offset == 0 for page in pages):
+    if series.kind == "mmstack" and any(page is not None and page.offset == 0 for page in pages):
         raise refusal(path, "truncated: its index lists planes beyond its end", COPY_AGAIN)
     stored = [page for page in pages if page is not None]
     if (len(stored) < len(pages) and series.kind not in _INDEXED) or len(
