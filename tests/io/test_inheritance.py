@@ -68,6 +68,13 @@ def test_ome_zarr_shows_the_source_s_colours_and_window(tmp_path, noise):
     assert write(Image(noise(2, 6, 7), "CYX"), tmp_path / "b.zarr").channel_colors is None
 
 
+@pytest.mark.parametrize("name", ["a.tif", "a.zarr", "a.mrc"])
+def test_an_only_channel_keeps_its_description(tmp_path, noise, name):
+    facts = {"channel_names": ("DAPI",), "channel_colors": ("#0000FF",), "channel_wavelengths": ((350, 461),)}
+    result = write(Image(noise(6, 7), "YX", **facts), tmp_path / name)
+    assert {field: getattr(result, field) for field in facts} == facts
+
+
 def test_a_colour_must_be_one(noise):
     with pytest.raises(ValueError, match="channel_colors"):
         Image(noise(6, 7), "YX", channel_colors=("green",))

@@ -257,7 +257,7 @@ def test_scanimage_slow_stacks_and_plain_movies(path, noise, opens_as):
     values = noise(3, 4, 2, 6, 7)
     stack = {"hStackManager_numSlices": 3, "hStackManager_framesPerSlice": 8, "hScan2D_logAverageFactor": 2}
     opens_as(save_scanimage(path, values, **stack), "TZCYX", values.swapaxes(0, 1))
-    movie = save_scanimage(path, values, hStackManager_enable="false", **stack)
+    movie = save_scanimage(path, values, hStackManager_enable="false", hStackManager_zs="<object>", **stack)
     assert opens_as(movie, "TCYX", values.reshape(12, 2, 6, 7)).frame_time == 0.1
     odd = save_scanimage(path, values[:, 0, 0])
     assert "do not explain" in opens_as(odd, "ZYX", values[:, 0, 0]).notes[0]

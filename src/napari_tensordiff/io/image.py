@@ -56,7 +56,7 @@ def _checked_spacing(spacing: Sequence[float], axes: str) -> tuple[float, ...]:
 class Image:
     """Lazy pixels, and what is known of their geometry.
 
-    Colours, wavelengths, time stamps and angles are dropped if their number does not fit the pixels.
+    What describes channels, time points or tilts is dropped if their number does not fit the pixels.
 
     Attributes
     ----------
@@ -71,7 +71,7 @@ class Image:
     frame_time
         Seconds from one step of ``T`` to the next.
     channel_names
-        One name for each step of ``C``.
+        One name for each step of ``C``, or for the only channel.
     affine
         4 × 4 matrix from the indices (X, Y, Z, 1) to right, anterior and superior in `units`, as in NIfTI.
     inverted
@@ -129,7 +129,7 @@ class Image:
         if not all(color is None or _COLOR.fullmatch(color) for color in self.channel_colors or ()):
             raise ValueError(f'channel_colors={self.channel_colors} must each be like "#00FF00", or None.')
         channels, frames = (self.sizes.get(axis, 1) for axis in "CT")
-        counts = {"channel_colors": channels, "channel_wavelengths": channels, "timestamps": frames}
+        counts = dict.fromkeys(_ALONG["C"], channels) | {"timestamps": frames}
         for name, count in counts.items():
             if len(getattr(self, name) or ()) != count:  # left over from other pixels
                 object.__setattr__(self, name, None)

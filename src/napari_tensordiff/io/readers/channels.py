@@ -27,7 +27,7 @@ def with_channels(image: Image, channels: Sequence[Channel]) -> Image:
     light = tuple((positive(channel.excitation), positive(channel.emission)) for channel in channels)
     return replace(
         image,
-        channel_names=names if any(names) and "C" in image.axes else None,
+        channel_names=names if any(names) and ("C" in image.axes or "S" not in image.axes) else None,
         channel_colors=colors if any(colors) and "S" not in image.axes else None,
         channel_wavelengths=light if any(map(any, light)) else None,
     )

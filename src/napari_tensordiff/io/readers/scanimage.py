@@ -40,7 +40,7 @@ class _Chosen(LazyPixels):
 def arranged(request: Request, tiff: Any, pages: LazyPixels) -> Image:
     """Sort a run of pages into time, depth and channels."""
     settings = _settings(tiff)
-    saved = [int(number) for number in np.ravel(settings.get("hChannels.channelSave", ()))]
+    saved = [int(number) for number in _numbers(settings, "hChannels.channelSave")]
     if not saved or pages.shape[0] % len(saved) or pages.ndim != 3:
         return _unsorted(request, pages)
     begun = _FIRST_FRAME.search(tiff.pages.first.description)
@@ -71,6 +71,14 @@ def _unsorted(request: Request, pages: LazyPixels) -> Image:
     axes, notes = request.complete_axes(UNKNOWN * (pixels.ndim - len(plane)) + plane, pixels.shape)
     note = "Its ScanImage settings do not explain its pages, so channels and slices may alternate among them."
     return Image(pixels, axes, notes=(note, *notes))
+
+
+def _numbers(settings: Settings, name: str) -> np.ndarray:
+    """A setting's numbers: none if it is absent, or is text in place of a MATLAB object."""
+    try:
+        return np.ravel(settings.get(name, ())).astype(float)
+    except ValueError:
+        return np.empty(0)
 
 
 def _count(settings: Settings, *names: str) -> int:
@@ -120,12 +128,12 @@ def _calibrated(image: Image, settings: Settings) -> Image:
     if settings.get("hRoiManager.mroiEnable"):
         note = "Its regions of interest lie one below the other, and are smoothed as one picture."
         return replace(image, notes=(*image.notes, note))
-    corners = np.reshape(settings.get("hRoiManager.imagingFovUm", ()), (-1, 2))
+    corners = _numbers(settings, "hRoiManager.imagingFovUm").reshape(-1, 2)
     if len(corners) != 4:
         return image
     sides = {"X": math.dist(corners[0], corners[1]), "Y": math.dist(corners[1], corners[2])}
     steps = {axis: side / image.sizes[axis] for axis, side in sides.items()}
-    depths = np.diff(np.unique(settings.get("hStackManager.zs", ())))
+    depths = np.diff(np.unique(_numbers(settings, "hStackManager.zs")))
     if not depths.size:
         nominal = settings.get("hStackManager.actualStackZStepSize") or settings.get(
             "hStackManager.stackZStepSize"

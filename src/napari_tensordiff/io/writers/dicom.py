@@ -16,13 +16,14 @@ from ..pixels import chunks_of
 from ..readers.dicom_frames import FramePixels
 from ..readers.dicom_tags import PIXEL_TAGS, FrameTags, load_dataset
 from ..readers.dicom_values import Scale, line_of, modality_table
-from ..regions import Region
+from ..regions import Region, pieces
 from .dicom_derivation import Derivation, is_palette
 from .slabs import SLAB_BYTES
 
 #: Whatever it is given, it stores in the source's type.
 DTYPES = ("float32", "float64", "uint8", "int8", "uint16", "int16", "uint32", "int32")
 _LONGEST_VALUE = 2**32 - 2
+_BAND_PIXELS = 1 << 18  # converted at a time, in float64
 _HIGH_BYTE = Scale(256, 127.5)
 #: By frame of a file, the planes of the image that it holds, and for a mosaic where.
 Contents = dict[int, list[tuple[int, Region | None]]]
@@ -119,7 +120,9 @@ def _write_file(
     for index, parts in contents.items():
         frame = np.zeros(_frame_shape(source), dtype)
         for number, tile in parts:
-            frame[tile or ...] = _fitted(scales[index].stored(planes[number]), result, dtype)
+            part, values = frame[tile or ...], planes[number]
+            for (rows,) in pieces((slice(0, len(part)),), [max(1, _BAND_PIXELS // part[0].size)]):
+                part[rows] = _fitted(scales[index].stored(values[rows]), result, dtype)
         _restore_padding(frame, path, source, index)
         file.write(frame.data)
     file.write(bytes(length % 2))
