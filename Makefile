@@ -8,10 +8,20 @@ ifeq ($(shell uname -s),Linux)
 DISPLAYED := xvfb-run --auto-servernum --server-args="-screen 0 1600x1200x24"
 endif
 
-.PHONY: demo test lint benchmark dist system-packages
+.PHONY: demo quick test lint benchmark dist system-packages
 
 demo: $(VENV)/.core
 	$(BIN)/tensordiff demo
+
+# For daily work: some tests of each layer below the viewer. CI runs `test`.
+QUICK := tests/test_public.py tests/test_stored.py tests/kernels tests/calibration/test_recipe.py \
+	tests/backend/test_machine.py tests/backend/test_operations.py \
+	tests/runs/test_process.py tests/runs/test_power_cut.py tests/runs/test_shards.py tests/runs/test_staging.py \
+	tests/io/test_opening.py tests/io/test_tiff.py tests/io/test_zarr.py tests/io/test_exporting.py \
+	tests/tasks/test_arrays.py tests/cli/test_applications.py
+
+quick: $(VENV)/.all
+	$(BIN)/python -m pytest $(QUICK)
 
 test: $(VENV)/.all system-packages
 	$(DISPLAYED) $(BIN)/python -m pytest
