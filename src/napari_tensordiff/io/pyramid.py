@@ -41,26 +41,30 @@ def downsample(block: np.ndarray, step: Sequence[int]) -> np.ndarray:
 
     Cells at the far faces may be partial. NaN and Inf are left out, and a cell of nothing else is NaN.
     """
-    values = block.astype(np.result_type(block.dtype, np.float32), copy=False)
+    work = np.result_type(block.dtype, np.float32)
+    if block.dtype.kind != "f":
+        return np.rint(_cell_means(block, step, work)).astype(block.dtype)
     with np.errstate(invalid="ignore"):
-        mean = _cell_means(values, step)
+        mean = _cell_means(block, step, work)
         if not np.isfinite(mean).all():
-            finite = np.isfinite(values)
-            mean = _cell_means(np.where(finite, values, 0), step) / _cell_means(finite.astype("f4"), step)
-    return (mean if block.dtype.kind == "f" else np.rint(mean)).astype(block.dtype, copy=False)
+            finite = np.isfinite(block)
+            mean = _cell_means(np.where(finite, block, 0), step, work) / _cell_means(finite, step, work)
+    return mean.astype(block.dtype, copy=False)
 
 
-def _cell_means(values: np.ndarray, step: Sequence[int]) -> np.ndarray:
+def _cell_means(values: np.ndarray, step: Sequence[int], work: np.dtype) -> np.ndarray:
     """Adds strided views axis by axis, which is several times faster than a mean over a reshaped array."""
     for axis, count in enumerate(step):
         if count == 1:
             continue
         lines = np.moveaxis(values, axis, 0)
-        total = lines[::count].copy(order="K")
-        for offset in range(1, count):
-            total[: len(lines[offset::count])] += lines[offset::count]
         whole, rest = divmod(len(lines), count)
+        total = np.empty_like(lines[::count], work)
+        np.add(lines[: whole * count : count], lines[1 : whole * count : count], total[:whole], dtype=work)
+        for offset in range(2, count):
+            total[:whole] += lines[offset : whole * count : count]
         total[:whole] /= count
-        total[whole:] /= max(rest, 1)
+        if rest:
+            total[whole] = lines[-rest:].mean(axis=0, dtype=work)
         values = np.moveaxis(total, 0, axis)
-    return values
+    return values.astype(work, copy=False)

@@ -18,7 +18,7 @@ from ..io.regions import Region, extent, pieces, within
 from ..solver.operation import Poll
 from .journal import Receipt
 from .read_ahead import ReadAhead
-from .staged_array import StagedArray, file_shape
+from .staged_array import Files, StagedArray
 
 #: The shares of a block's time at which its computing usually starts and ends.
 _COMPUTING = 0.05, 0.95
@@ -61,7 +61,7 @@ class Pass(ABC):
     def durably(self, index: int, poll: Poll) -> Receipt:
         """For a machine that may lose its power while the run goes on."""
         receipt = self(index, poll)
-        self.target.flush(self.grid.region(index), poll)
+        self.flush([index], poll)
         return receipt
 
     def written(self, index: int, poll: Poll) -> int | None:
@@ -70,7 +70,7 @@ class Pass(ABC):
 
     def flush(self, indices: Iterable[int], poll: Poll) -> bool:
         """Wait until some blocks are on the disk. False if a file is missing."""
-        return all(self.target.flush(self.grid.region(index), poll) for index in indices)
+        return self.target.flush(map(self.grid.region, indices), poll)
 
 
 @dataclass(frozen=True)
@@ -141,13 +141,14 @@ class Shrink(Pass):
         return math.prod(extent(self.grid.region(index)))
 
     def _files(self, region: Region, poll: Poll) -> Iterator[tuple[Region, np.ndarray]]:
-        above, done, total = self.source.open(), 0, math.prod(extent(region))
-        unit = [math.ceil(side / n) for side, n in zip(above.chunks, self.step, strict=True)]
-        for file in pieces(region, file_shape(self.target.open())):
-            out = np.empty(extent(file), above.dtype)
+        above, done, total = Files(self.source.open()), 0, math.prod(extent(region))
+        unit = [math.ceil(side / n) for side, n in zip(above.array.chunks, self.step, strict=True)]
+        for file in pieces(region, Files(self.target.open()).shape):
+            out = np.empty(extent(file), above.array.dtype)
             for part in pieces(file, unit):
                 poll(done / total)
-                cells = tuple(slice(s.start * n, s.stop * n) for s, n in zip(part, self.step, strict=True))
-                out[within(part, file)] = downsample(above[cells], self.step)
+                along = zip(part, self.step, above.array.shape, strict=True)
+                cells = tuple(slice(s.start * n, min(s.stop * n, size)) for s, n, size in along)
+                out[within(part, file)] = downsample(above.read(cells), self.step)
                 done += math.prod(extent(part))
             yield file, out

@@ -15,6 +15,9 @@ from ..pyramid import Level, plan_pyramid
 from ..record import KEY, make_record
 from ..regions import Region
 
+#: Blosc LZ4 after a byte shuffle: the low bytes of a result are noise that no slower codec shrinks.
+COMPRESSOR: Mapping[str, Any] = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
+
 _ZARR_FORMATS: dict[str, Literal[2, 3]] = {"0.5": 3, "0.4": 2}
 _CHUNK_PIXELS = 1 << 20
 _CHUNK_SIDE = 256
@@ -101,13 +104,12 @@ def zarr_format(version: str) -> Literal[2, 3]:
 
 
 def _encoding(version: int, axes: str) -> dict[str, Any]:
-    """Blosc LZ4 after a byte shuffle: the low bytes of a result are noise that no slower codec shrinks."""
+    """`COMPRESSOR` in the terms of a version of zarr."""
     from zarr.codecs import BloscCodec
 
     if version == 2:
-        blosc = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
-        return {"compressors": blosc, "chunk_key_encoding": {"name": "v2", "separator": "/"}}
-    codec = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
+        return {"compressors": dict(COMPRESSOR), "chunk_key_encoding": {"name": "v2", "separator": "/"}}
+    codec = BloscCodec(cname=COMPRESSOR["cname"], clevel=COMPRESSOR["clevel"], shuffle="shuffle")
     return {"compressors": codec, "dimension_names": list(axes.lower())}
 
 
