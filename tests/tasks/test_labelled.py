@@ -24,6 +24,7 @@ def stack(noisy):
         ("time row col rgb", (5, 8, 9, 3), "TYXS", 0),
         ("x y Z", (5, 8, 9), "XYZ", 0),
         ("t z x", (5, 8, 9), "TYX", 0),
+        ("z y dim_2", (5, 8, 9), "ZYX", 1),
         ("M T C Z Y X", (1, 2, 2, 2, 8, 9), "STCZYX", 0),
         ("stain y x", (3, 8, 9), "CYX", 1),
         ("well y x", (96, 8, 9), "TYX", 1),

@@ -53,7 +53,8 @@ def _letters(names: tuple[Any, ...], shape: tuple[int, ...]) -> tuple[str, tuple
     letters = list(labels)
     if "S" in letters and shape[letters.index("S")] > 4:  # samples of another kind than colour
         letters[letters.index("S")] = UNKNOWN
-    if len(spatial("".join(letters))) == 2 and "Z" in letters:  # a section is a plane too
+    unnamed = max((size for letter, size in zip(letters, shape, strict=True) if letter == UNKNOWN), default=0)
+    if len(spatial("".join(letters))) == 2 and "Z" in letters and unnamed <= _FEW_CHANNELS:  # a section
         letters[letters.index("Z")] = "X" if "Y" in letters else "Y"
     notes = []
     unknown = [k for k in reversed(range(len(shape))) if letters[k] == UNKNOWN]
