@@ -1,0 +1,232 @@
+"""Vector code that Python writes out once, at compile time.
+
+A function under `unrolled` is called from a kernel like any other. But it runs while the kernel is being
+compiled, on stand-ins for its arguments, and each operation on them adds an instruction. So its Python
+loops and lists cost nothing: a matrix product becomes a straight run of multiply-adds on registers, which
+Numba cannot make of a loop, and it compiles several times faster. Only `steps` gives a loop at run time.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+
+from .simd import LANES
+
+_FLOAT, _INT, _INDEX = ir.FloatType(), ir.IntType(32), ir.IntType(64)
+_FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
+_MANTISSA, _ONE = 2.0**23, 127 << 23
+
+#: A matrix product keeps this many sums going, which hides the latency of a multiply-add.
+_SUMS = 8
+
+
+def _method(instruction: str, reflected: bool = False, **options: Any) -> Callable[..., Any]:
+    def method(self: Any, other: Any) -> Any:
+        operands = self.value, self.like(other).value
+        result = getattr(self.builder, instruction)(*operands[:: -1 if reflected else 1], **options)
+        return type(self)(self.builder, result)
+
+    return method
+
+
+@dataclass(frozen=True)
+class Index:
+    """An integer that is known only at run time."""
+
+    builder: Any
+    value: Any
+
+    def like(self, other: "Index | int") -> "Index":
+        return other if isinstance(other, Index) else Index(self.builder, _INDEX(other))
+
+    __add__ = __radd__ = _method("add")
+    __mul__ = __rmul__ = _method("mul")
+    __sub__, __rsub__, __mod__, __rshift__ = (
+        _method("sub"),
+        _method("sub", True),
+        _method("urem"),
+        _method("ashr"),
+    )
+
+    def clamped(self, count: "Index") -> "Index":
+        """The nearest number from 0 to count − 1."""
+        builder, last = self.builder, (count - 1).value
+        value = builder.select(builder.icmp_signed("<", self.value, _INDEX(0)), _INDEX(0), self.value)
+        return Index(builder, builder.select(builder.icmp_signed(">", value, last), last, value))
+
+
+@dataclass(frozen=True)
+class Vector:
+    """LANES float32 values."""
+
+    builder: Any
+    value: Any
+
+    def like(self, other: "Vector | float") -> "Vector":
+        return other if isinstance(other, Vector) else Vector(self.builder, _FLOATS([_FLOAT(other)] * LANES))
+
+    __add__ = __radd__ = _method("fadd", flags=["contract"])
+    __mul__ = __rmul__ = _method("fmul", flags=["contract"])
+    __sub__, __rsub__ = _method("fsub", flags=["contract"]), _method("fsub", True, flags=["contract"])
+    __truediv__, __rtruediv__ = _method("fdiv"), _method("fdiv", True)
+
+    def if_less(
+        self, limit: "Vector | float", then: "Vector | float", otherwise: "Vector | float"
+    ) -> "Vector":
+        """`then` in the lanes that are below the limit, `otherwise` in the rest and where either is NaN."""
+        less = self.builder.fcmp_ordered("<", self.value, self.like(limit).value)
+        return Vector(
+            self.builder, self.builder.select(less, self.like(then).value, self.like(otherwise).value)
+        )
+
+    def at_most(self, limit: "Vector | float") -> "Vector":
+        return self.if_less(limit, self, limit)
+
+    def at_least(self, limit: "Vector | float") -> "Vector":
+        return self.like(limit).if_less(self, self, limit)
+
+    def log2(self) -> "Vector":
+        """Exact at powers of two, and a straight line between them."""
+        bits = self.builder.sub(self.builder.bitcast(self.value, _INTS), _INTS([_ONE] * LANES))
+        return Vector(self.builder, self.builder.sitofp(bits, _FLOATS)) * (1 / _MANTISSA)
+
+    def exp2(self) -> "Vector":
+        """The inverse of `log2`, for arguments within ±126."""
+        bits = self.builder.add(self.builder.fptosi((self * _MANTISSA).value, _INTS), _INTS([_ONE] * LANES))
+        return Vector(self.builder, self.builder.bitcast(bits, _FLOATS))
+
+    def _shuffled(self, other: "Vector", lanes: Sequence[int]) -> "Vector":
+        return Vector(self.builder, self.builder.shuffle_vector(self.value, other.value, _INTS(list(lanes))))
+
+    def unzipped(self, following: "Vector") -> tuple["Vector", "Vector"]:
+        """The even and the odd lanes of two vectors in a row."""
+        even, odd = (self._shuffled(following, range(k, 2 * LANES, 2)) for k in (0, 1))
+        return even, odd
+
+    def zipped(self, odd: "Vector") -> tuple["Vector", "Vector"]:
+        """The inverse of `unzipped`."""
+        lanes = [k // 2 + k % 2 * LANES for k in range(2 * LANES)]
+        return self._shuffled(odd, lanes[:LANES]), self._shuffled(odd, lanes[LANES:])
+
+
+def _broadcast(builder: Any, number: Any) -> Vector:
+    first = Vector(builder, builder.insert_element(_FLOATS(ir.Undefined), number, _INT(0)))
+    return first._shuffled(first, [0] * LANES)
+
+
+@dataclass(frozen=True)
+class Row:
+    """A pointer. `row[x]` is the vector that starts at x, and `row + x` points there."""
+
+    builder: Any
+    value: Any
+
+    def __add__(self, offset: Index | int) -> "Row":
+        return Row(self.builder, self.builder.gep(self.value, [Index(self.builder, None).like(offset).value]))
+
+    def _vector(self, offset: Index | int) -> Any:
+        return self.builder.bitcast((self + offset).value, _FLOATS.as_pointer())
+
+    def __getitem__(self, offset: Index | int) -> Vector:
+        return Vector(self.builder, self.builder.load(self._vector(offset), align=4))
+
+    def __setitem__(self, offset: Index | int, vector: Vector) -> None:
+        self.builder.store(vector.value, self._vector(offset), align=4)
+
+    def number(self, offset: Index | int) -> Vector:
+        """The float at an offset, in every lane."""
+        return _broadcast(self.builder, self.builder.load((self + offset).value))
+
+    def index(self, offset: Index | int) -> Index:
+        """The integer at an offset, in a row of them."""
+        return Index(self.builder, self.builder.load((self + offset).value))
+
+    def unless(self, condition: Index, other: "Row") -> "Row":
+        """This row where the condition is 0, and otherwise the other."""
+        zero = self.builder.icmp_signed("==", condition.value, _INDEX(0))
+        return Row(self.builder, self.builder.select(zero, self.value, other.value))
+
+    def repeat_ends(self, count: Index) -> None:
+        """Copy the first and the last of `count` numbers to the places just outside."""
+        for inside, outside in (0, -1), (count - 1, count):
+            self.builder.store(self.builder.load((self + inside).value), (self + outside).value)
+
+
+@dataclass(frozen=True)
+class Array:
+    """An array whose last axis is contiguous. Indexing some of the axes before it gives a `Row`."""
+
+    start: Row
+    shape: list[Index]
+    strides: list[Index]
+
+    def __getitem__(self, index: Any) -> Row:
+        builder, parts = self.start.builder, index if isinstance(index, tuple) else (index,)
+        offset = sum((stride * k for k, stride in zip(parts, self.strides, strict=False)), 0 * self.shape[0])
+        address = builder.gep(builder.bitcast(self.start.value, cgutils.voidptr_t), [offset.value])
+        return Row(builder, builder.bitcast(address, self.start.value.type))
+
+
+def steps(stop: Index, step: int = LANES) -> Iterator[Index]:
+    """A loop at run time. A value made in it is not known outside, nor in its next round."""
+    with cgutils.for_range_slice(stop.builder, _INDEX(0), stop.value, _INDEX(step)) as (index, _):
+        yield Index(stop.builder, index)
+
+
+def total(terms: Any) -> Vector:
+    first, *rest = terms
+    return sum(rest, first)
+
+
+def product(weight: Callable[[int, int], Vector], inputs: Sequence[Vector], outputs: int) -> Iterator[Vector]:
+    """Σ weight(o, i) × inputs[i] for each output o, a few at a time."""
+    groups = max(round(outputs / _SUMS), 1)
+    for group in range(groups):
+        chosen = range(group * outputs // groups, (group + 1) * outputs // groups)
+        sums = [weight(o, 0) * inputs[0] for o in chosen]
+        for i, value in enumerate(inputs[1:], 1):
+            sums = [weight(o, i) * value + partial for o, partial in zip(chosen, sums, strict=True)]
+        yield from sums
+
+
+def _stand_in(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if hasattr(kind, "types"):  # a tuple, perhaps a named one
+        parts = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+        members = [_stand_in(context, builder, *part) for part in parts]
+        return kind.instance_class(*members) if hasattr(kind, "fields") else members
+    if isinstance(kind, types.Array):
+        record = context.make_array(kind)(context, builder, value)
+        shape, strides = (
+            [Index(builder, n) for n in cgutils.unpack_tuple(builder, each)]
+            for each in (record.shape, record.strides)
+        )
+        return Array(Row(builder, record.data), shape, strides)
+    if isinstance(kind, types.Float):
+        return _broadcast(builder, context.cast(builder, value, kind, types.float32))
+    return Index(builder, context.cast(builder, value, kind, types.int64))
+
+
+def unrolled(function: Callable[..., None]) -> Any:
+    """See the module. Arrays, integers and floats arrive as `Array`, `Index` and `Vector`, also in tuples.
+
+    Leading parameters that are annotated `int` take constants, and arrive as they are.
+    """
+    constants = len(list(takewhile(lambda kind: kind is int, function.__annotations__.values())))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        known = [kind.literal_value for kind in signature.args[0][:constants]]
+        function(*known, *_stand_in(context, builder, signature.args[0], values[0])[constants:])
+
+    def typed(context: Any, *kinds: Any) -> Any:
+        if not all(isinstance(kind, types.IntegerLiteral) for kind in kinds[:constants]):
+            return None
+        kinds = (*kinds[:constants], *map(types.unliteral, kinds[constants:]))
+        return types.void(types.StarArgTuple.from_types(kinds)), generate
+
+    typed.__name__ = function.__name__
+    return extending.intrinsic(prefer_literal=True)(typed)
