@@ -39,7 +39,7 @@ def surface():
     for name in "to_dict", "from_dict", "to_json", "from_json", "save", "load":
         lines.append(f"Recipe.{name}{signature(getattr(td.Recipe, name))}")
     lines += [f"symbolic.{name}{signature(getattr(symbolic, name))}" for name in symbolic.__all__[:3]]
-    lines += [f"method {name}" for name in sorted(MODELS)]
+    lines += [f"method {name}" for name in sorted(["fitted", *MODELS])]
     for name, command in build_parsers()[1].items():
         words = [word for action in command._actions for word in action.option_strings or [action.dest]]
         lines.append(f"tensordiff {name} {' '.join(words)}")

@@ -10,6 +10,7 @@ from .models import (
     ClassicBeltrami as ClassicBeltrami,
     CoherenceEnhancing as CoherenceEnhancing,
     EdgeEnhancing as EdgeEnhancing,
+    Fitted as Fitted,
     Functional as Functional,
     GeneralizedBeltrami as GeneralizedBeltrami,
     PeronaMalik as PeronaMalik,

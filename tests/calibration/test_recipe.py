@@ -31,7 +31,7 @@ def test_strengths_multiply(recipe):
     assert td.calibrate(IMAGE, recipe, strength=2).strength == 3
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", ["fitted", *MODELS])
 def test_every_model_is_stored(name):
     recipe = td.calibrate(IMAGE[0], name)
     assert td.Recipe.from_json(recipe.to_json()) == recipe
@@ -54,7 +54,7 @@ def test_a_file_saved_by_a_windows_editor(recipe, tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "upgrade"),
+        ('"version": 2', '"version": 3', "upgrade"),
         ('"format"', '"kind"', "not a recipe"),
         ('"strength": 1.5', '"strength": 1,5', "line"),
         ('"strength": 1.5', '"strength": "1.5"', "strength must be a number"),
@@ -64,11 +64,14 @@ def test_a_file_saved_by_a_windows_editor(recipe, tmp_path, encoding):
         ('"temporal": true', '"temporal": "no"', "temporal"),
         ('"name": "', '"name": "x', "none of"),
         ('"TYX"', '"TYX."', "axes"),
-        ('"version": 1', '"version": "1"', "quotes"),
+        ('"version": 2', '"version": "2"', "quotes"),
         ('"noise"', '"nose"', "noise"),
+        ('"coefficients": "', '"coefficients": "x', "upgrade"),
+        ('"code": [', '"code": [0.5, ', "24 numbers"),
+        ('"levels": [', '"levels": [0.5, ', "levels and factors"),
         ("{", "{" + " " * (2 << 20), "at most"),
     ],
-    ids=range(13),
+    ids=range(16),
 )
 def test_a_damaged_file_is_refused_with_the_cause(recipe, tmp_path, old, new, message):
     (tmp_path / "r.json").write_text(recipe.to_json().replace(old, new, 1))
@@ -96,4 +99,4 @@ def test_code_is_noted_but_never_stored():
 def test_it_shows_itself(recipe):
     title, sigma = recipe.settings[0].model.title, f"{recipe.settings[0].noise[0].sigma:.4g}"
     for text in repr(recipe), recipe._repr_html_():
-        assert all(part in text for part in (title, sigma, "time_weight", "strength=1.5"))
+        assert all(part in text for part in (title, sigma, "motion", "strength=1.5"))

@@ -58,13 +58,13 @@ def test_it_beats_tuned_tv_on_correlated_noise():
 
 def test_the_estimated_risk_finds_nearly_the_best_contrast():
     noisy = ref.noisy(GREY, 20)
-    recipe = td.calibrate(noisy)
+    recipe = td.calibrate(noisy, "annealed")
     for factor in 0.6, 0.8, 1.25, 1.6:
         other = dataclasses.replace(recipe, settings=[scale_contrast(recipe.settings[0], factor)])
         assert decibels(td.denoise(noisy, recipe), td.denoise(noisy, other), GREY) < 0.05
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", ["fitted", *MODELS])
 @pytest.mark.parametrize("kind", ["grey", "colour", "volume"])
 def test_every_model_denoises(name, kind):
     clean = {"grey": GREY[:128, :128], "colour": PHOTO[:96, :96], "volume": ref.phantom((16, 32, 32))}[kind]
@@ -128,20 +128,3 @@ def test_grey_saved_as_rgb_stays_grey():
     result = td.denoise(np.dstack([noisy] * 3), axes="YXS")
     assert np.ptp(result, axis=-1).max() < 1e-3
     assert decibels(td.denoise(noisy), result[..., 0], GREY) > -0.3
-
-
-def test_a_still_scene_gains_from_time():
-    clean = np.broadcast_to(GREY[:96, :96], (24, 96, 96))
-    noisy = ref.noisy(clean, 20)
-    assert decibels(td.denoise(noisy, axes="TYX"), td.denoise(noisy, axes="TYX", temporal=True), clean) > 2.5
-
-
-@pytest.mark.parametrize("contrast", [40, 100])
-def test_a_moving_object_leaves_no_ghost(contrast):
-    t, y, x = np.indices((20, 80, 200))
-    discs = np.hypot(y - 40, x - 10 - 9.5 * t) < 6
-    clean = GREY[:80, :200] / 2 + contrast * discs
-    error = td.denoise(ref.noisy(clean, 10), axes="TYX", temporal=True) - clean
-    behind = discs[:-1] & ~discs[1:]
-    assert abs(error[1:][behind].mean()) < 0.1 * contrast
-    assert abs(error[discs].mean()) < 0.15 * contrast

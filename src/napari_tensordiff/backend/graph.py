@@ -190,7 +190,9 @@ def _blocks(job: Job, source: Any, halo: list[int]) -> Chunks:
     """Whole chunks: three halos' worth of a Dask array's, and about a tile's worth of a store's."""
     layout = job.layout
     if isinstance(source, da.Array):
-        return _merged(job, source.chunks, [max(3 * depth, 1) for depth in halo], halo)
+        return _merged(
+            job, source.chunks, [max(round(2 * job.tile_limits.shortest * depth), 1) for depth in halo], halo
+        )
     counts = tile_counts(layout, layout.whole, halo, limits=job.tile_limits)
     stored = da.core.normalize_chunks(chunks_of(source) or (1,) * len(layout.shape), layout.shape)
     wanted = [math.ceil(size / counts.get(k, size)) for k, size in enumerate(layout.shape)]

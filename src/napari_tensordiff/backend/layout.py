@@ -1,5 +1,6 @@
 """What each axis of an array is."""
 
+import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -57,10 +58,6 @@ class Layout:
                     f"temporal=True needs a T axis, but axes are {axes!r}; pass for example axes='TYX'"
                 )
             if shape[axes.index("T")] > 1:
-                if len(space) == 3:
-                    raise ValueError(
-                        "temporal=True is for 2-D sequences; leave it off to denoise each volume alone"
-                    )
                 steps = {axes.index("T"): 1 / checked_number("time_weight", time_weight, 0.01, 10), **steps}
         coupled = [axes.index(letter) for letter in ("CS" if couple_channels else "S") if letter in axes]
         return cls(shape, axes, tuple(steps), tuple(coupled), tuple(steps.values()))
@@ -71,6 +68,14 @@ class Layout:
     @property
     def temporal(self) -> bool:
         return self.axes[self.spatial[0]] == "T"
+
+    def by_frame(self) -> Self:
+        """The same without diffusion along time."""
+        return (
+            dataclasses.replace(self, spatial=self.spatial[1:], spacing=self.spacing[1:])
+            if self.temporal
+            else self
+        )
 
     @property
     def channels(self) -> int:

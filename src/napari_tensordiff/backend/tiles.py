@@ -25,7 +25,11 @@ def tile_counts(
 
     def cut(axes: Sequence[int]) -> bool:
         """Cut once more where the least work is added, unless tiles would be mostly halo."""
-        free = [k for k in axes if sizes[k] // (counts[k] + 1) >= max(1.5 * halo[k], 16)]
+        free = [
+            k
+            for k in axes
+            if sizes[k] // (counts[k] + 1) >= max(limits.shortest * halo[k], 10 * limits.shortest + 1)
+        ]
         if free:
             counts[min(free, key=lambda k: (halo[k] + 2) * counts[k] / sizes[k])] += 1
         return bool(free)

@@ -3,119 +3,174 @@
 import dataclasses
 import logging
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backend.layout import Layout
-from ..models import Model
+from ..models import Fitted, Model
 from ..models.annealed import CHROMA
-from ..solver.colour import OPPONENT, mix
-from .estimate import estimate_noise
+from ..solver.averaging import STAGES, radius
+from ..solver.defects import Defects, screened
+from ..solver.patches import Patches
+from .estimate import Estimate, estimate
 from .noise import Noise
-from .recipe import Setting
 from .risk import Risk
-from .sample import sample_patches
+from .sample import sample_clip, sample_frames, sample_patches
+from .screening import screen
 from .search import first_guess, search
-
-#: What `noise=` takes: a standard deviation or a model, for all channels or one for each.
-NoiseLike = float | Noise | Sequence[float | Noise] | None
+from .sequence import Frames, Level, averaged_sample, expected_grain, measured_grain, scaled
+from .setting import Setting
 
 #: The search runs on this many of the sampled pixels, by dimensions.
 _SEARCH_PIXELS = {2: 140_000, 3: 200_000}
 
+#: An outlier is at least this many deviations of the noise from its neighbours.
+_OUTLIER_DEVIATIONS = 6
 
-def given_noise(noise: NoiseLike, layout: Layout) -> list[list[float | Noise] | None]:
-    """A `noise=` argument as a list for each group of channels."""
-    if noise is None:
-        return [None] * layout.groups
-    count = layout.groups * layout.channels
-    values = np.array(noise, object).ravel().tolist() if np.iterable(noise) else [noise] * count
-    if len(values) != count:
-        raise ValueError(f"noise needs one value, or one for each of the {count} channels, not {len(values)}")
-    for value in values:
-        correlation = (value if isinstance(value, Noise) else Noise(value)).correlation
-        if correlation and len(correlation) != len(layout.spatial):
-            raise ValueError(
-                f"noise correlation needs {len(layout.spatial)} values, one for each axis that diffuses"
-            )
-    return [values[k : k + layout.channels] for k in range(0, count, layout.channels)]
+#: Frames that are denoised alone are each measured if their variances differ by this factor, and if they
+#: have at most this many pixels, as each must then be in memory as a whole.
+_CHANGING, _LARGEST_FRAME = 1.7, 2**24
 
 
-def calibrate_group(
-    source: Any,
-    layout: Layout,
-    group: int,
-    models: Sequence[Model],
-    free_rho: bool,
-    given: list[float | Noise] | None,
-    workers: int,
-    poll: Callable[[], object],
-) -> Setting:
-    """The setting for a group of channels. `poll` is called often, and may raise to stop the search."""
-    patches = sample_patches(source, layout, group, poll)
-    colour = layout.colour
-    if colour:
-        mix(OPPONENT, patches)
-        given = given and _in_opponent_colours(given)
-    # The colour differences are as noisy as the intensity makes them.
-    levels = patches[[0 if colour else k for k in range(len(patches))]]
-    measured = [estimate_noise(*pair) for pair in zip(patches, levels, strict=True)]
-    noise = [estimate.noise for estimate in measured]
-    if given:
-        noise = [_overridden(*pair) for pair in zip(noise, given, strict=True)]
-    if layout.size("S") == 4:  # alpha is not a measurement
-        noise[3::4] = [Noise(0)] * len(noise[3::4])
-    trusted = np.stack([estimate.trusted for estimate in measured])
-    if colour:
-        trusted[:] = trusted[0]
+class Wishes(NamedTuple):
+    """What the caller asks of every group."""
 
-    variances = [_typical_variance(*each) for each in zip(noise, levels, trusted, strict=True)]
-    reference = math.sqrt(next((variance for variance in variances if variance), 0))
-    blank = Setting(models[0], 0, tuple(noise), reference, time_weight=1.0 if layout.temporal else None)
-    if colour:
-        speed, gain = (1, 1) if models[0].prescribed else CHROMA
-        blank = dataclasses.replace(blank, chroma_speed=speed, chroma_gain=gain)
-    if not reference:
-        logging.getLogger("napari_tensordiff").warning(
-            "Found no noise%s, so it stays as it is. If it has some, give its level as noise.",
-            f" in channel {group}" if layout.groups > 1 else " in the image",
+    model: Model | Fitted
+    free_rho: bool  #: whether a named model's window is chosen too
+    remove_hot_pixels: bool
+
+
+@dataclass(frozen=True)
+class Calibrator:
+    source: Any
+    layout: Layout
+    group: int
+    wishes: Wishes
+    given: list[float | Noise | None]
+    poll: Callable[[], object]  #: it is called often, and may raise to stop the calibration
+
+    def setting(self) -> Setting:
+        layout, frame = self.layout, self.layout.by_frame()
+        patches, constants = sample_patches(self.source, frame, self.group, self.poll)
+        self._drop_alpha(patches)
+        screenings = [screen(*each) for each in zip(patches, constants, strict=True)]
+        found = self._estimate(patches, self.given)
+        setting = self._fitted(found)
+        defects = tuple(
+            _defects(each, Noise(0) if layout.colour else noise, present or self.wishes.remove_hot_pixels)
+            for (each, present), noise in zip(screenings, found.noise, strict=True)
         )
-        return blank
-    if not patches.size:
-        return first_guess(models[0], blank, len(layout.spatial))
+        setting = dataclasses.replace(setting, defects=defects if any(defects) else ())
+        if not setting.reference and self.given[0] is None:
+            logging.getLogger("napari_tensordiff").warning(
+                "Found no noise%s, so it stays as it is. If it has some, give its level as noise.",
+                f" in channel {self.group}" if layout.groups > 1 else " in the image",
+            )
+        elif setting.reference and layout.temporal:
+            setting, patches, found = self._along_motion(setting, found)
+        elif setting.reference and self._noise_changes(setting):
+            setting = dataclasses.replace(setting, frames=Frames(self._coefficients))
+        if isinstance(self.wishes.model, Fitted):
+            return setting
+        named = self._named(self.wishes.model, patches, found)
+        kept: dict[str, Any] = {"noise": setting.noise, "defects": setting.defects, "frames": setting.frames}
+        return dataclasses.replace(named, **kept, profiles=setting.profiles if setting.frames else ())
 
-    # Colours are scored in the image's units; measured channels each against their own noise.
-    weights = [1 / sum(variances) if colour else v and 1 / (v * len(variances)) for v in variances]
-    part = np.s_[:, : math.ceil(_SEARCH_PIXELS[len(layout.spatial)] / patches[0, 0].size)]
-    risk = Risk(patches[part], levels[part], trusted[part], blank.noise, weights, colour, workers)
+    @property
+    def _coefficients(self) -> str:
+        return (self.wishes.model if isinstance(self.wishes.model, Fitted) else Fitted()).coefficients
 
-    def score(setting: Setting) -> float:
-        poll()
-        return risk(setting.diffusion(layout.spacing))
+    def _drop_alpha(self, pixels: np.ndarray) -> None:
+        """It is not a measurement."""
+        if self.layout.size("S") == 4:
+            pixels[3::4] = 0
 
-    return search(score, blank, models, len(layout.spatial), free_rho)
+    def _estimate(self, patches: np.ndarray, given: list[float | Noise | None]) -> Estimate:
+        return estimate(
+            patches, self.layout.by_frame().spacing, self.layout.colour, given, self._coefficients
+        )
+
+    def _fitted(self, found: Estimate) -> Setting:
+        reference = math.sqrt(next((variance for variance in found.typical if variance), 0))
+        chroma = 1.0 if self.layout.colour else None
+        return Setting(
+            Fitted(self._coefficients), 1, found.noise, reference, chroma, chroma, profiles=found.profiles
+        )
+
+    def _screened(self, image: np.ndarray, setting: Setting) -> np.ndarray:
+        if not setting.defects:
+            return image
+        return screened(image, setting.defects, self.layout.colour, self.wishes.remove_hot_pixels)[0]
+
+    def _noise_changes(self, setting: Setting) -> bool:
+        layout = self.layout
+        pixels = math.prod(layout.shape[k] for k in layout.spatial)
+        if layout.size("T") == 1 or self.given[0] is not None or pixels > _LARGEST_FRAME:
+            return False
+        frames = setting.frame_by_frame(layout.spacing)
+        level, ratios = Level(frames.fitted), []
+        for frame in sample_frames(self.source, layout, self.group, self.poll):
+            ratios.append(level.log_ratio(frames.normalised(self._screened(frame, setting))))
+        return np.ptp(ratios) > math.log(_CHANGING)
+
+    def _along_motion(self, setting: Setting, found: Estimate) -> tuple[Setting, np.ndarray, Estimate]:
+        """The setting with what averaging does to a clip, and the patches and the noise that it leaves."""
+        spacing, told = self.layout.by_frame().spacing, self.given[0] is not None
+        clip = sample_clip(self.source, self.layout, self.group, 2 * radius(STAGES) + 1, self.poll)
+        clip = self._screened(clip, setting)
+        grain = expected_grain(setting.noise[0], Patches.of(clip.shape[2:], spacing))
+        frames = Frames(self._coefficients, grain, measured=not told)
+        grain = measured_grain(dataclasses.replace(setting, frames=frames).along_motion(spacing), clip)
+        setting = dataclasses.replace(setting, frames=dataclasses.replace(frames, grain=grain))
+        patches, share = averaged_sample(setting.along_motion(spacing), clip)
+        self._drop_alpha(patches)
+        self.poll()
+        left = self._estimate(patches, [None] * len(self.given))
+
+        exponent, ideal = 1.0, sum(found.typical) * share
+        if share < 0.6 and any(left.typical) and not told:
+            measured = math.log(left.variance_over(setting.noise)) / math.log(share)
+            exponent = min(max(measured, 0.7), 1.1)
+        believable = share < 0.6 and ideal / 4 < sum(left.typical) < 8 * ideal
+        profiles = left.profiles if believable else found.profiles
+        profiles = tuple(each and dataclasses.replace(each, levels=(), factors=()) for each in profiles)
+        frames = dataclasses.replace(frames, grain=grain, exponent=exponent, profiles=profiles)
+        factor = share**exponent
+        left = Estimate(
+            scaled(found.noise, factor), profiles, tuple(factor * each for each in found.typical), ()
+        )
+        return dataclasses.replace(setting, frames=frames), patches, left
+
+    def _named(self, model: Model, patches: np.ndarray, found: Estimate) -> Setting:
+        """The setting with which a named model comes closest to the fitted diffusion."""
+        layout, pilot = self.layout.by_frame(), self._fitted(found)
+        blank, ndim = Setting(model, 0, pilot.noise, pilot.reference), len(layout.spatial)
+        if layout.colour:
+            speed, gain = (1, 1) if model.prescribed else CHROMA
+            blank = dataclasses.replace(blank, chroma_speed=speed, chroma_gain=gain)
+        if not pilot.reference:
+            return blank
+        if not patches.size:
+            return first_guess(model, blank, ndim)
+
+        # Colours are scored in the image's units; measured channels each against their own noise.
+        variances = found.typical
+        weights = [1 / sum(variances) if layout.colour else v and 1 / (v * len(variances)) for v in variances]
+        part = patches[:, : math.ceil(_SEARCH_PIXELS[ndim] / patches[0, 0].size)]
+        risk = Risk(part, pilot.operation(layout.spacing), weights)
+
+        def score(setting: Setting) -> float:
+            self.poll()
+            return risk(setting.operation(layout.spacing))
+
+        return search(score, blank, model, ndim, self.wishes.free_rho)
 
 
-def _typical_variance(noise: Noise, levels: np.ndarray, trusted: np.ndarray) -> float:
-    levels = levels[trusted & np.isfinite(levels)]
-    return float(noise.variance(levels).mean()) if noise.gain and levels.size else noise.sigma**2
-
-
-def _overridden(measured: Noise, given: float | Noise) -> Noise:
-    """A bare deviation keeps the measured correlation, if the measurement agrees with it."""
-    if isinstance(given, Noise):
-        return given
-    agrees = not measured.gain and given / 1.5 < measured.sigma < given * 1.5
-    return Noise(given, 0, measured.offset, measured.correlation if agrees else ())
-
-
-def _in_opponent_colours(given: list[float | Noise]) -> list[float | Noise]:
-    rgb = [value if isinstance(value, Noise) else Noise(value) for value in given[:3]]
-    sigmas = np.sqrt((OPPONENT**2 * [noise.sigma**2 for noise in rgb]).sum(axis=1)).tolist()
-    if not any(isinstance(value, Noise) for value in given):
-        return [*sigmas, *given[3:]]
-    # Intensity is √3 times the mean of red, green and blue.
-    gain, offset = np.mean([(noise.gain / 3**0.5, noise.offset * 3**0.5) for noise in rgb], axis=0).tolist()
-    return [*(Noise(sigma, gain, offset, rgb[0].correlation) for sigma in sigmas), *given[3:]]
+def _defects(defects: Defects, noise: Noise, outliers: bool) -> Defects:
+    if not outliers or defects.outlier is None:
+        return Defects(defects.padding)
+    outlier = max(defects.outlier, _OUTLIER_DEVIATIONS * noise.sigma)
+    return Defects(defects.padding, outlier, _OUTLIER_DEVIATIONS**2 * noise.gain, noise.offset)

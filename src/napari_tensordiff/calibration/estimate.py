@@ -1,94 +1,133 @@
-"""Measure the noise in patches of one channel.
+"""Measure the noise of a group of channels. Every method starts from this."""
 
-The highest frequencies of the flattest blocks give the variance at each intensity. With that divided
-out, their whole spectrum gives the correlation.
-"""
-
+import dataclasses
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .curve import is_skewed, photon_gain, variance_curve
+from ..solver.colour import OPPONENT
+from ..solver.fitted import Geometry
+from . import meter
+from .curve import straightened
 from .noise import Noise
-from .ranking import SIDE, Ranking
-from .screening import Blocks, cut, is_blocky, screen
-from .spectrum import Spectrum, fit_spectrum, is_band_limited
+from .profile import Profile, floored, noisy_channels, role, told_code
+from .statistics import measure
+
+#: A given noise within this factor of the measured deviation is taken as a correction of it.
+_AGREEMENT = 1.3
+
+#: From this edginess on, the noise is reported as no stronger than in the flattest blocks.
+_EDGY = 0.3
 
 
 class Estimate(NamedTuple):
-    noise: Noise
-    #: The pixels at which the model holds: not clipped, masked or constant.
-    trusted: np.ndarray
+    """One entry for each channel; for RGB, of the opponent colours."""
+
+    noise: tuple[Noise, ...]
+    profiles: tuple[Profile | None, ...]
+    typical: tuple[float, ...]  #: the variance at the usual intensities
+    readings: Sequence[meter.Reading | None]
+
+    def variance_over(self, noise: Sequence[Noise]) -> float:
+        """The measured variance of the first channel that has one, over another noise's."""
+        reading, other = next((r, n) for r, n in zip(self.readings, noise, strict=True) if r)
+        ratios = reading.variances / np.maximum(floored(other, reading.statistics.levels), 1e-300)
+        return math.exp(np.average(np.log(ratios), weights=reading.statistics.weights))
 
 
-def estimate_noise(patches: np.ndarray, levels: np.ndarray) -> Estimate:
-    """The noise in `(patch, *spatial)`, as a function of `levels`, which are usually the same pixels."""
-    # Blocks lie along the last two axes, unless an image is too thin there.
-    plane = sorted(sorted(range(1, patches.ndim), key=lambda k: (min(patches.shape[k], SIDE), k))[-2:])
-    order = [k for k in range(patches.ndim) if k not in plane] + plane
-    noise, trusted = _estimate(patches.transpose(order), levels.transpose(order))
-    back = np.argsort(order)
-    correlation = tuple(noise.correlation[k - 1] for k in back[1:]) if noise.correlation else ()
-    return Estimate(Noise(noise.sigma, noise.gain, noise.offset, correlation), trusted.transpose(back))
+def estimate(
+    patches: np.ndarray,
+    spacing: Sequence[float],
+    colour: bool,
+    given: Sequence[float | Noise | None],
+    name: str,
+) -> Estimate:
+    """The noise in `(channel, patch, *spatial)`, unless it is given, as the coefficients `name` read it."""
+    geometry = Geometry.of(spacing)
+    patches = np.array([geometry.arranged(channel) for channel in patches])
+    if colour:
+        given = _in_opponent_colours(given)
+        patches = np.concatenate([_opponent(patches[:3]), patches[3:]])
+    # The colour differences are as noisy as the intensity makes them.
+    statistics = [measure(each, patches[0] if colour and k else None) for k, each in enumerate(patches)]
+    part = geometry.part(sum(each is not None for each in statistics))
+    readings = [each and meter.read(each, name, part) for each in statistics]
+    measured = [_noise(reading, geometry) for reading in readings]
+    noise = tuple(map(_overridden, measured, readings, given))
 
-
-def _estimate(patches: np.ndarray, levels: np.ndarray) -> Estimate:
-    finite = np.isfinite(patches)
-    known = patches[finite]
-    if not known.size or math.prod(patches.shape[-2:]) < 4:
-        return Estimate(Noise(0), finite)
-    centre, unit = float(known.mean()), float(np.ptp(known)) or 1.0
-    values = ((patches - centre) / unit).astype(np.float32)
-    blocks = screen(values)
-    silent = Estimate(Noise(0, 0, centre), finite)
-    if gain := photon_gain(values, blocks):
-        return Estimate(Noise(0, gain * unit, known.min() if gain > 0 else known.max()), finite)
-    if not blocks.usable.any():
-        return silent
-
-    ranking = Ranking(blocks.coefficients[blocks.usable] ** 2)
-    level = np.nanmean(cut(levels)[blocks.usable], axis=(-2, -1))
-    compressed = not blocks.coarse and is_band_limited(ranking, blocks.step**2 / 12) and is_blocky(values)
-    # A variance that follows the intensity, if there is one that the noise's skew bears out.
-    for curve in variance_curve(ranking, level, blocks.coarse), Noise(1.0):
-        relative = curve.variance(level).astype(np.float32)
-        stabilised = Ranking(ranking.power / relative[:, None, None]) if curve.gain else ranking
-        spectrum = fit_spectrum(
-            stabilised, known.var() / unit**2 / relative.mean(), blocks.coarse, compressed
-        )
-        if is_skewed(blocks.pixels[blocks.usable], curve.gain * unit * np.sqrt(spectrum.variance / relative)):
-            break
-    if _is_drawn(blocks, ranking, spectrum, relative):
-        return silent
-    correlation = (_across_planes(blocks, spectrum),) if patches.ndim == 4 else ()
-    factor, offset = spectrum.variance * unit**2, curve.offset if curve.gain else float(np.median(level))
-    noise = Noise(
-        curve.sigma * math.sqrt(factor), curve.gain * factor, offset, correlation + spectrum.correlation
+    channels, profiles = noisy_channels(noise, colour), dict[int, Profile]()
+    kind, part = geometry.kind(len(channels)), geometry.part(len(channels))
+    for k in channels:
+        reading, part_played = readings[k], role(k, len(channels), colour)
+        if reading and _agrees(noise[k], measured[k], reading):
+            levels = reading.statistics.levels
+            factors = np.clip(reading.variances / floored(measured[k], levels), 1e-12, 1e12)
+            curve = (tuple(levels.tolist()), tuple(factors.tolist())) if given[k] is None else ()
+            profiles[k] = Profile(
+                kind, meter.code(reading, part_played, geometry.thickness, name, part), *curve
+            )
+        else:
+            profiles[k] = Profile(kind, told_code(noise[k], part_played, geometry, name, part))
+    return Estimate(
+        noise, tuple(map(profiles.get, range(len(noise)))), tuple(map(_typical, noise, readings)), readings
     )
-    return Estimate(noise, blocks.trusted)
 
 
-def _is_drawn(blocks: Blocks, ranking: Ranking, spectrum: Spectrum, relative: np.ndarray) -> bool:
-    """Whether the supposed noise is the soft edges of a clean drawing: not white, and too often constant."""
-    flat = blocks.pixels[blocks.usable][spectrum.flat]
-    if min(flat.shape[1:]) < 4 or ranking.tilt(ranking.power[spectrum.flat].mean(axis=0)) < 1.3:
-        return False
-    equal = np.mean([np.mean(np.diff(flat, axis=axis) == 0) for axis in (1, 2)])
-    differences = 2 * spectrum.variance * relative[spectrum.flat] * (1 - max(spectrum.correlation))
-    chance = np.minimum(blocks.step / np.sqrt(2 * np.pi * differences + 1e-30), 1).mean()
-    return bool(equal > 0.25 + 2 * chance)
+def _opponent(rgb: np.ndarray) -> np.ndarray:
+    """From differences, so that those of a grey picture are exactly 0."""
+    red, green, blue = rgb
+    a, b = red - green, green - blue
+    return np.stack([OPPONENT[0, 0] * (red + green + blue), OPPONENT[1, 0] * (a + b / 2), OPPONENT[2, 1] * b])
 
 
-def _across_planes(blocks: Blocks, spectrum: Spectrum) -> float:
-    """The correlation of neighbouring planes, in the blocks and frequencies that noise dominates."""
-    flat = np.zeros_like(blocks.usable)
-    flat[blocks.usable] = spectrum.flat
-    pairs = flat[:, :-1] & blocks.usable[:, 1:]
-    first = blocks.coefficients[:, :-1][pairs][:, spectrum.band]
-    second = blocks.coefficients[:, 1:][pairs][:, spectrum.band]
-    norms = np.sqrt((first**2).sum(axis=1) * (second**2).sum(axis=1))
-    if (norms > 0).sum() < 20:
-        return 0.0
-    correlation = float(np.mean((first * second).sum(axis=1)[norms > 0] / norms[norms > 0]))
-    return min(correlation, 0.95) if correlation > 0.1 else 0.0
+def _noise(reading: meter.Reading | None, geometry: Geometry) -> Noise:
+    if reading is None:
+        return Noise(0)
+    levels, clipped = reading.statistics.levels, reading.statistics.clipped
+    if reading.silent:
+        return Noise(0, 0, float(np.median(levels)))
+    correlation = np.r_[0, reading.correlation][-len(geometry.order) :][np.argsort(geometry.order)]
+    variances = reading.variances
+    if reading.statistics.edginess > _EDGY:
+        # The fit hedges where edges could hide stronger noise. The stages expect that; readers do not.
+        variances = np.minimum(
+            variances, reading.statistics.flattest * (1.05 + correlation.max().clip(0) / 2)
+        )
+    return straightened(levels, variances, clipped, correlation)
+
+
+def _typical(noise: Noise, reading: meter.Reading | None) -> float:
+    if not (reading and noise.gain):
+        return noise.sigma**2 or noise.gain**2
+    return float(np.average(noise.variance(reading.statistics.levels), weights=reading.statistics.weights))
+
+
+def _agrees(noise: Noise, measured: Noise, reading: meter.Reading | None) -> bool:
+    found = _typical(measured, reading)
+    return found / _AGREEMENT**2 < _typical(noise, reading) < found * _AGREEMENT**2
+
+
+def _overridden(measured: Noise, reading: meter.Reading | None, given: float | Noise | None) -> Noise:
+    """A bare deviation keeps the measured correlation, if the measurement agrees with it."""
+    if given is None or isinstance(given, Noise):
+        return given or measured
+    plain = Noise(given, 0, float(np.median(reading.statistics.levels)) if reading else 0)
+    return (
+        dataclasses.replace(plain, correlation=measured.correlation)
+        if _agrees(plain, measured, reading)
+        else plain
+    )
+
+
+def _in_opponent_colours(given: Sequence[float | Noise | None]) -> Sequence[float | Noise | None]:
+    rgb = [value if isinstance(value, Noise) else Noise(value) for value in given[:3] if value is not None]
+    if not rgb:
+        return given
+    sigmas = np.sqrt((OPPONENT**2 * [noise.sigma**2 for noise in rgb]).sum(axis=1)).tolist()
+    if not any(isinstance(value, Noise) for value in given):
+        return [*sigmas, *given[3:]]
+    # Intensity is √3 times the mean of red, green and blue.
+    gain, offset = np.mean([(noise.gain / 3**0.5, noise.offset * 3**0.5) for noise in rgb], axis=0).tolist()
+    return [*(Noise(sigma, gain, offset, rgb[0].correlation) for sigma in sigmas), *given[3:]]

@@ -53,8 +53,3 @@ class Noise:
         if self.correlation:
             text += ", correlation " + "/".join(f"{value:.2f}" for value in self.correlation)
         return text
-
-
-def autocorrelation(neighbours: Any, lags: Any) -> Any:
-    """Correlation at a distance: that of white noise after a Gaussian blur."""
-    return neighbours ** (np.asarray(lags) ** 2)

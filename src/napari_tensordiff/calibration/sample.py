@@ -1,7 +1,7 @@
 """A bounded sample of an image that depends on its pixels alone, never on how they are chunked."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -11,48 +11,107 @@ from ..backend.layout import Layout
 from ..io.regions import Region
 
 #: Patch shape and count, by dimensions. Thin images get more patches.
-_PATCHES = {2: ((64, 64), 64), 3: ((20, 40, 40), 16)}
+_PATCHES = {2: ((64, 64), 64), 3: ((16, 32, 32), 24)}
 
 #: How many batches of patches to try when most are constant background.
 _BATCHES = 24
 
+#: Of a sequence: how many frames are compared and how much of each, and the size of a clip.
+_FRAMES, _FRAME_PIXELS, _CLIP_PIXELS = 7, 65_536, 1_800_000
 
-def sample_patches(source: Any, layout: Layout, group: int, poll: Callable[[], object]) -> np.ndarray:
+
+def sample_patches(
+    source: Any, layout: Layout, group: int, poll: Callable[[], object]
+) -> tuple[np.ndarray, np.ndarray]:
     """Evenly spread patches that are not constant, as float64 `(channel, patch, *spatial)`.
 
-    Holes are NaN. A constant image gives no patches.
+    Holes are NaN. The values of the skipped, constant patches come second, as `(channel, patch)`.
     """
-    nominal, count = _PATCHES[len(layout.spatial)]
-    sizes = [layout.shape[k] for k in layout.spatial]
+    shape, count = _patch_shape([layout.shape[k] for k in layout.spatial])
+    regions = _regions(layout, group, shape, count * _BATCHES)
+    patches, constants = np.empty((layout.channels, 0, *shape)), np.empty((layout.channels, 0))
+    while patches.shape[1] < count and (batch := list(islice(regions, count))):
+        read = np.empty((layout.channels, len(batch), *shape))
+        for k, part in enumerate(_read(source, batch)):
+            poll()
+            read[:, k] = layout.stacked(np.asarray(part))
+        if not -1e100 < read.min() <= read.max() < 1e100:
+            read[~(np.abs(read) < 1e100)] = np.nan
+        flat = read.reshape(*read.shape[:2], -1)
+        highest = np.fmax.reduce(flat, axis=2)
+        varying = (highest > np.fmin.reduce(flat, axis=2)).any(axis=0)
+        constants = np.concatenate([constants, flat.min(axis=2)[:, ~varying]], axis=1)
+        patches = (
+            np.concatenate([patches, read[:, varying]], axis=1) if patches.size or not varying.all() else read
+        )
+    return patches[:, :count], constants
+
+
+def _patch_shape(sizes: Sequence[int]) -> tuple[list[int], int]:
+    """The shape of the patches of an image, and how many make a sample."""
+    nominal, count = _PATCHES[len(sizes)]
     # An axis up to half as long again as a patch is taken whole, so that none of a small image is lost.
     shape = [size if size < 1.5 * wanted else wanted for size, wanted in zip(sizes, nominal, strict=True)]
-    count = min(math.ceil(count * math.prod(nominal) / math.prod(shape)), 4 * count)
-    regions = iter(_regions(layout, group, shape, count * _BATCHES))
-    patches: list[np.ndarray] = []
-    while len(patches) < count and (batch := list(islice(regions, count))):
-        for part in _read(source, batch):
-            poll()
-            patch = layout.stacked(np.asarray(part)).astype(np.float64)
-            patch[~(np.abs(patch) < 1e100)] = np.nan
-            flat = patch.reshape(len(patch), -1)
-            if (np.fmax.reduce(flat, axis=1) > np.fmin.reduce(flat, axis=1)).any():
-                patches.append(patch)
-    sample = np.stack(patches[:count], axis=1) if patches else np.empty((layout.channels, 0, *shape))
-    for channel in sample:
-        _drop_marks(channel)
-    return sample
+    return shape, min(math.ceil(count * math.prod(nominal) / math.prod(shape)), 4 * count)
 
 
-def _drop_marks(patches: np.ndarray) -> None:
-    """Turn the marks that detectors leave for bad pixels, such as 2³² − 1, into holes."""
-    longest = 1 + int(np.argmax(patches.shape[1:]))
-    lines = np.moveaxis(patches, longest, -1).reshape(-1, patches.shape[longest])
-    lines = lines[:: max(lines.size // 30_000, 1) | 1]
-    changes = np.abs(np.diff(lines))
-    if (varying := changes > 0).any():
-        patches[np.abs(patches - np.median(lines[:, 1:][varying])) > 1e5 * np.median(changes[varying])] = (
-            np.nan
-        )
+def patches_of(image: np.ndarray, pixels: float) -> np.ndarray:
+    """Evenly spread patches of one channel in memory, with about this many pixels at most."""
+    shape, most = _patch_shape(image.shape)
+    starts = list(map(_starts, image.shape, shape))
+    count = math.ceil(min(most, pixels / math.prod(shape)))
+    corners = ([starts[k][i] for k, i in enumerate(cell)] for cell in _spread(list(map(len, starts)), count))
+    return np.array(
+        [image[tuple(slice(at, at + n) for at, n in zip(c, shape, strict=True))] for c in corners]
+    )
+
+
+def sample_frames(
+    source: Any, layout: Layout, group: int, poll: Callable[[], object]
+) -> Iterator[np.ndarray]:
+    """The middles of a few frames from all over a sequence, each as `(channel, *spatial)`."""
+    count, middle = layout.size("T"), _middle(layout, group, _FRAME_PIXELS)
+    # Uneven steps also meet a dose that alternates.
+    times = sorted({0, count - 1, *(cell[0] for cell in _spread([count], _FRAMES - 2))})
+    regions = [_at_times(middle, layout, time, 1) for time in times]
+    for part in _read(source, regions):
+        poll()
+        yield layout.stacked(np.asarray(part))
+
+
+def sample_clip(
+    source: Any, layout: Layout, group: int, frames: int, poll: Callable[[], object]
+) -> np.ndarray:
+    """The middle of a temporal layout in time and space, as `(channel, time, *space)`."""
+    count = min(frames, layout.size("T"))
+    middle = _middle(layout.by_frame(), group, min(_CLIP_PIXELS / count, 4 * _FRAME_PIXELS))
+    [part] = _read(source, [_at_times(middle, layout, (layout.size("T") - count) // 2, count)])
+    poll()
+    return layout.stacked(np.asarray(part))
+
+
+def _middle(layout: Layout, group: int, pixels: float) -> Region:
+    """A box of about this many pixels in the middle of a group's first image, as cubic as it can be."""
+    lengths = {k: layout.shape[k] for k in layout.coupled}
+    for done, k in enumerate(sorted(layout.spatial, key=layout.shape.__getitem__)):
+        lengths[k] = min(layout.shape[k], round(pixels ** (1 / (len(layout.spatial) - done))))
+        pixels /= lengths[k]
+    starts = [
+        (size - lengths[k]) // 2 if k in lengths else group * (layout.axes[k] == "C")
+        for k, size in enumerate(layout.shape)
+    ]
+    return tuple(slice(start, start + lengths.get(k, 1)) for k, start in enumerate(starts))
+
+
+def _at_times(region: Region, layout: Layout, first: int, count: int) -> Region:
+    return tuple(
+        slice(first, first + count) if letter == "T" else part
+        for letter, part in zip(layout.axes, region, strict=True)
+    )
+
+
+def _starts(size: int, length: int) -> list[int]:
+    return np.linspace(0, size - length, max(round(size / length), 1)).astype(int).tolist()
 
 
 def _read(source: Any, regions: list[Region]) -> Iterable[Any]:
@@ -64,19 +123,19 @@ def _read(source: Any, regions: list[Region]) -> Iterable[Any]:
     return parts
 
 
-def _regions(layout: Layout, group: int, shape: list[int], limit: int) -> list[Region]:
+def _regions(layout: Layout, group: int, shape: list[int], limit: int) -> Iterator[Region]:
     lengths = dict(zip(layout.spatial, shape, strict=True)) | {k: layout.shape[k] for k in layout.coupled}
     starts = []
     for k, size in enumerate(layout.shape):
         length = lengths.get(k, 1)
         if layout.axes[k] == "C" and layout.groups > 1:
-            starts.append(np.array([group]))
+            starts.append([group])
         else:
-            starts.append(np.linspace(0, size - length, max(round(size / length), 1)).astype(int))
-    return [
-        tuple(slice(int(starts[k][i]), int(starts[k][i]) + lengths.get(k, 1)) for k, i in enumerate(cell))
+            starts.append(_starts(size, length))
+    return (
+        tuple(slice(starts[k][i], starts[k][i] + lengths.get(k, 1)) for k, i in enumerate(cell))
         for cell in _spread([len(axis) for axis in starts], limit)
-    ]
+    )
 
 
 def _spread(grid: list[int], limit: int) -> list[tuple[int, ...]]:

@@ -1,101 +1,82 @@
-"""Cut patches into blocks, and keep those that can show the noise."""
-
-import math
-from typing import NamedTuple
+"""Find a sample's padding and hot pixels, and take them out before its noise is measured."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.fft import dctn
-from scipy.ndimage import uniform_filter
 
-from .ranking import SIDE, bands_of
+from ..solver.defects import Defects, Outliers, find_outliers, find_padding
 
-_MOST_BLOCKS = 6000
+#: An outlier stands out this many times further than the usual peak of the noise does.
+_PEAKS = 6
 
-
-class Blocks(NamedTuple):
-    pixels: np.ndarray  #: (patch, [plane,] row, column, y, x)
-    coefficients: np.ndarray  #: their cosine transforms
-    usable: np.ndarray  #: for each block
-    trusted: np.ndarray  #: for each pixel of the patches: it is not clipped, masked or constant
-    step: float  #: between grey levels
-    coarse: bool  #: whether many blocks are nearly constant, so that the flattest are not typical
+#: About this many pixels are looked at to learn the usual peak.
+_LOOKS = 6000
 
 
-def cut(patches: np.ndarray) -> np.ndarray:
-    """A view of blocks along the last two axes. They overlap if there would be few."""
-    side = (min(patches.shape[-2], SIDE), min(patches.shape[-1], SIDE))
-    stride = min(max(round(math.sqrt(patches.size / _MOST_BLOCKS)), 2), SIDE)
-    return sliding_window_view(patches, side, axis=(-2, -1))[..., ::stride, ::stride, :, :]
+def screen(patches: np.ndarray, constants: np.ndarray) -> tuple[Defects, bool]:
+    """Clean `(patch, *spatial)` in place. `constants` are the values of the patches that did not vary.
 
-
-def screen(values: np.ndarray) -> Blocks:
-    """The blocks of patches whose range is 1."""
-    finite = np.isfinite(values)
-    step = _step(values[finite])
-    trusted = _trusted(values, counts=step > 1 / 48)
-    pixels = _patched(cut(values))
-    coefficients = dctn(pixels, axes=(-2, -1), norm="ortho")
-    varying = (np.abs(coefficients).sum(axis=(-2, -1)) - np.abs(coefficients[..., 0, 0])) > 1e-5
-    usable = varying & cut(trusted)[..., pixels.shape[-2] // 2, pixels.shape[-1] // 2]
-    if usable.sum() >= 0.2 * varying.sum():
-        return Blocks(pixels, coefficients, usable, trusted, step, False)
-    # Sparse photons and noise below one grey level look clipped or constant everywhere. So does a
-    # clean drawing, but what varies in that is edges, and they are far from white.
-    white = varying & _is_white(coefficients)
-    if white.sum() > 0.35 * varying.sum():
-        return Blocks(pixels, coefficients, white, finite, step, True)
-    usable &= white
-    return Blocks(pixels, coefficients, usable & (usable.sum() >= 16), trusted, step, False)
-
-
-def _is_white(coefficients: np.ndarray) -> np.ndarray:
-    power, bands = coefficients**2, bands_of(coefficients)
-    low = bands.low if bands.low.any() else bands.high
-    return power[..., low].mean(axis=-1) < 3.5 * power[..., bands.high].mean(axis=-1)
-
-
-def _patched(blocks: np.ndarray) -> np.ndarray:
-    """Blocks with up to half holes made usable: holes take the mean, and the rest is scaled up."""
-    holes = np.isnan(blocks)
-    if not holes.any():
-        return blocks
-    known = 1 - holes.mean(axis=(-2, -1), keepdims=True)
-    share = np.where(known >= 0.5, known, np.nan)
-    mean = np.nansum(blocks, axis=(-2, -1), keepdims=True) / (share * math.prod(blocks.shape[-2:]))
-    return (np.where(holes, 0, blocks - mean) / np.sqrt(share)).astype(np.float32)
-
-
-def _trusted(values: np.ndarray, counts: bool) -> np.ndarray:
-    """Where a block holds neither clipped pixels nor a stretch of constant ones.
-
-    Among small `counts`, the least value is common without being clipped.
+    Returns how to know the channel's defects, and whether the sample had outliers.
     """
-
-    def share(flags: np.ndarray, size: tuple[int, int] = (SIDE, SIDE)) -> np.ndarray:
-        return uniform_filter(flags.astype(np.float32), size, axes=(-2, -1))
-
-    trusted = np.isfinite(values)
-    if not counts:
-        trusted &= share((values == np.nanmin(values)) | (values == np.nanmax(values))) < 0.06
-    for axis, line in (-2, (SIDE - 1, 1)), (-1, (1, SIDE - 1)):
-        repeated = np.diff(values, axis=axis, prepend=np.float32(np.nan)) == 0
-        if repeated.any():
-            trusted &= (share(repeated) < 0.7) & (share(share(repeated, line) > 0.99) < 0.04)
-    return trusted
-
-
-def _step(values: np.ndarray) -> float:
-    """The distance between grey levels; negligible unless the values are quantised."""
-    gaps = np.diff(np.unique(values[:: max(len(values) // 20_000, 1)]))
-    return float(np.quantile(gaps, 0.25, method="lower")) if len(gaps) else 0.0
+    if not patches.size:
+        return Defects(), False
+    padding = _padding(patches, constants)
+    _drop_marks(patches)
+    defects = Defects(padding, _PEAKS * _usual_peak(patches) or None)
+    if defects.outlier is None:
+        return defects, False
+    found = find_outliers(patches, defects)
+    # Noise with a long tail passes the limit too, but seldom by much.
+    present = bool(found.excess.size and np.mean(found.excess > 1.7 * defects.outlier) > 0.4)
+    if present:
+        patches[found.where] = found.usual
+    return defects, present
 
 
-def is_blocky(values: np.ndarray) -> bool:
-    """Whether every eighth column has a jump, as JPEG leaves. Each patch has its own phase."""
-    jumps = np.nan_to_num(np.diff(values, 3, axis=-1)).reshape(len(values), -1, values.shape[-1] - 3) ** 2
-    if jumps.shape[-1] < 3 * SIDE:
-        return False
-    periods = jumps.mean(axis=1)[:, : jumps.shape[-1] // SIDE * SIDE].reshape(len(values), -1, SIDE)
-    phases = np.median(periods, axis=1)
-    return bool(np.mean(phases.max(axis=1) > 2 * np.median(phases, axis=1)) > 0.5)
+def _padding(patches: np.ndarray, constants: np.ndarray) -> float | None:
+    """The value of constant regions with a clean edge, which become holes.
+
+    Clipped noise and sparse photons have constant regions too, but single other pixels lie all over them.
+    """
+    middle = patches[..., 1:-1:3, 1:-1]
+    flat = (middle == patches[..., 1:-1:3, :-2]) & (middle == patches[..., 1:-1:3, 2:])
+    flat &= (middle == patches[..., :-2:3, 1:-1]) & (middle == patches[..., 2::3, 1:-1])
+    candidates = np.r_[middle[flat], np.repeat(constants[np.isfinite(constants)], 100)]
+    if len(candidates) < 12:
+        return None
+    values, counts = np.unique(candidates, return_counts=True)
+    value = values[counts.argmax()]
+    equal = patches == value
+    solid = find_padding(equal, range(1, patches.ndim))
+    touching, surrounded = np.zeros(patches.shape, bool), np.zeros(patches.shape, np.uint8)
+    for axis in -2, -1:
+        for near, far in (np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:]):
+            np.moveaxis(touching, axis, 0)[near] |= np.moveaxis(solid, axis, 0)[far]
+            np.moveaxis(surrounded, axis, 0)[near] += np.moveaxis(equal, axis, 0)[far]
+    edge = np.sum(touching & ~equal)
+    if np.sum((surrounded >= 3) & ~equal) > 0.02 * edge:
+        return None
+    # One empty plane between others is part of the picture.
+    if patches.ndim == 4 and value not in constants:
+        planes = equal.all(axis=(2, 3))
+        if planes.sum(axis=1).max() == 1 and solid[~planes].sum() < 0.1 * solid.sum():
+            return None
+    patches[solid] = np.nan
+    return float(value)
+
+
+def _drop_marks(patches: np.ndarray) -> None:
+    """Turn the marks that detectors leave for bad pixels, such as 2³² − 1, into holes."""
+    longest = 1 + int(np.argmax(patches.shape[1:]))
+    lines = np.moveaxis(patches, longest, -1).reshape(-1, patches.shape[longest])
+    lines = lines[:: max(lines.size // _LOOKS, 1) | 1]
+    changes = np.abs(np.diff(lines))
+    if (varying := changes > 0).any():
+        usual, far = np.median(lines[:, 1:][varying]), 1e5 * np.median(changes[varying])
+        patches[(patches > usual + far) | (patches < usual - far)] = np.nan
+
+
+def _usual_peak(patches: np.ndarray) -> float:
+    """How far a pixel that is brighter or darker than its neighbours usually is so."""
+    looks = np.arange(0, patches.size, max(patches.size // _LOOKS, 1) | 1)
+    excess = Outliers.at(patches, np.unravel_index(looks, patches.shape)).excess
+    excess = excess[excess > 0]
+    return float(np.quantile(excess, 0.8)) if len(excess) >= 10 else 0.0

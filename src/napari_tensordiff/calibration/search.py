@@ -1,20 +1,25 @@
-"""Choose model, contrast, window and time by the estimated risk, one parameter after another."""
+"""Choose a named model's contrast, window and time by the estimated risk, one parameter after another."""
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache, partial
 
 from ..models import Model
-from .recipe import Setting
+from .setting import Setting
 
 #: Changes a setting by a factor.
 Move = Callable[[Setting, float], Setting]
 
 
+def _model(setting: Setting) -> Model:
+    assert isinstance(setting.model, Model)
+    return setting.model
+
+
 def scale_contrast(setting: Setting, factor: float) -> Setting:
     """A higher contrast at the same number of steps: the main way to smooth more."""
-    model = setting.model.with_scale(setting.model.scale * factor)
+    model = _model(setting).with_scale(_model(setting).scale * factor)
     return dataclasses.replace(setting, model=model, time=setting.time * factor**model.degree)
 
 
@@ -23,13 +28,13 @@ def scale_field(name: str, setting: Setting, factor: float) -> Setting:
 
 
 def scale_rho(setting: Setting, factor: float) -> Setting:
-    model = dataclasses.replace(setting.model, rho=setting.model.rho * factor)
+    model = dataclasses.replace(_model(setting), rho=setting.model.rho * factor)
     return dataclasses.replace(setting, model=model)
 
 
 def trade_time_for_contrast(setting: Setting, factor: float) -> Setting:
     """Longer, at a lower contrast: flat regions get smoother while edges stay as they are."""
-    power = 1 if setting.model.degree else 0.55
+    power = 1 if _model(setting).degree else 0.55
     return scale_field("time", scale_contrast(setting, factor**-power), factor)
 
 
@@ -47,35 +52,19 @@ def first_guess(model: Model, setting: Setting, ndim: int) -> Setting:
 
 
 def search(
-    risk: Callable[[Setting], float], blank: Setting, models: Sequence[Model], ndim: int, free_rho: bool
+    risk: Callable[[Setting], float], blank: Setting, model: Model, ndim: int, free_rho: bool
 ) -> Setting:
-    """The best setting among the models. A contrast that a model states is kept."""
+    """The best setting for a model. A contrast that the model states is kept."""
     score = cache(risk)
-
-    def error(setting: Setting) -> float:
-        """The risk includes the noise's own variance."""
-        return max(score(setting) - 1, 0.02)
-
-    free_contrast = getattr(models[0], models[0].intensity) is None and not models[0].prescribed
-    amount = (scale_contrast, 1.3, -8, 6) if free_contrast else (partial(scale_field, "time"), 1.8, -8, 3)
-    guesses = [first_guess(model, blank, ndim) for model in models]
-    best = _descend(score, guesses[0], *amount)
-    for guess in guesses[1:]:
-        # Tuning does not make up for an error that starts much larger. A model without a window leaves
-        # specks that a sample can miss, so it has to win clearly.
-        if score(guess) < score(best) + 0.2 * max(error(best), 0.05):
-            rival = _descend(score, guess, *amount)
-            if score(rival) < score(best) - (0 if rival.model.rho else 0.12 * max(error(best), 0.05)):
-                best = rival
-    if best.time_weight is not None:
-        best = _descend(score, best, partial(scale_field, "time_weight"), 1.5, -4, 2)
-        best = _descend(score, best, *amount)
-    if best.model.prescribed:
+    free_contrast = getattr(model, model.intensity) is None and not model.prescribed
+    amount = (scale_contrast, 1.3, -8, 10) if free_contrast else (partial(scale_field, "time"), 1.8, -8, 3)
+    best = _descend(score, first_guess(model, blank, ndim), *amount)
+    if model.prescribed:
         return best
-    price = _WORTHWHILE * error(best)
+    price = _WORTHWHILE * (score(best) + _PILOT_ERROR)
     if best.chroma_speed is not None:
         best = _descend(score, best, partial(scale_field, "chroma_speed"), 1.7, -3, 2, price)
-    if free_rho and best.model.rho:
+    if free_rho and model.rho:
         best = _descend(score, best, scale_rho, 1.3, -2, 2, price / 2)
     if free_contrast:
         best = _descend(score, best, trade_time_for_contrast, 1.8, -2, 3, price)
@@ -84,6 +73,9 @@ def search(
 
 #: A longer or wider run is slower, so it must lower the risk by this share of the error.
 _WORTHWHILE = 5e-3
+
+#: The risk leaves out the error of its pilot, which is about this share of the noise's variance.
+_PILOT_ERROR = 0.08
 
 
 def _descend(

@@ -22,7 +22,8 @@ def chosen_method(options: Namespace) -> str | Model | Recipe:
 
 
 def choices(options: Namespace) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in ("strength", "noise", "temporal", "couple_channels")}
+    names = "strength", "noise", "temporal", "couple_channels", "remove_hot_pixels"
+    return {name: getattr(options, name) for name in names}
 
 
 def _recipe(path: str) -> Recipe:

@@ -156,9 +156,9 @@ def _method(command: argparse.ArgumentParser) -> None:
     one_of(
         "--method",
         type=_keyword,
-        choices=("auto", *MODELS),
+        choices=("auto", "fitted", *MODELS),
         metavar="NAME",
-        help="auto (default), or a model from below",
+        help="auto (default) or fitted, which are the same, or a model from below",
     )
     one_of("--recipe", metavar="R.json", help="repeat a saved recipe, or that of an earlier result")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="fix a parameter of the model")
@@ -167,6 +167,7 @@ def _method(command: argparse.ArgumentParser) -> None:
     add("--noise", type=_listed(float, "12 or 12,30"), metavar="SIGMA", help=help)
     _temporal(group)
     _coupling(group)
+    add("--remove-hot-pixels", action="store_true", help="replace single far too bright or dark pixels")
     rows = (f"{name:<21}{', '.join(f.name for f in model.settings())}" for name, model in MODELS.items())
     command.epilog = "models, and their parameters for --set:\n" + textwrap.indent("\n".join(rows), "  ")
 

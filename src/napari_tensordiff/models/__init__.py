@@ -5,6 +5,7 @@ from .astrom import Astrom
 from .base import MODELS, Model
 from .classic import ClassicBeltrami, CoherenceEnhancing, EdgeEnhancing, PeronaMalik, TotalVariation
 from .custom import Functional
+from .fitted import Fitted
 from .trace import TracePDE
 from .variational import GeneralizedBeltrami, TensorLog, TensorTV
 
@@ -15,6 +16,7 @@ __all__ = [
     "ClassicBeltrami",
     "CoherenceEnhancing",
     "EdgeEnhancing",
+    "Fitted",
     "Functional",
     "GeneralizedBeltrami",
     "Model",

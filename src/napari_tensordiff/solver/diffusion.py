@@ -77,6 +77,11 @@ class Diffusion:
         opponent: bool = False,
         fast: bool = False,
     ) -> Self:
+        if len(spacing) > 3:
+            raise ValueError(
+                "a PDE spans at most three axes, so temporal=True is for 2-D sequences; leave it off, or "
+                "calibrate denoise on the sequence with temporal=True"
+            )
         model = model.fitted(len(spacing), opponent)
         duration = time / model.scale**model.degree
         limit = stable_step(model.form, model.bound, spacing) / max(max(c.speed for c in channels), 1)

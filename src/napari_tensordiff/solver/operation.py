@@ -39,6 +39,7 @@ class TileLimits(NamedTuple):
     pixels: float  #: in a window
     plane: float = math.inf  #: in one step of a window along its first diffusing axis
     halo: int = 40  #: a wider one is narrowed by going in rounds, if there are stages
+    shortest: float = 1.5  #: a tile's side, in halos
 
     @classmethod
     def of_sweep(cls, ndim: int) -> Self:

@@ -10,17 +10,14 @@ from ..backend.dtypes import result_dtype
 from ..backend.filtering import Filtering, Halo
 from ..backend.layout import Layout
 from ..backend.threads import Progress, worker_count
-from ..calibration.calibrator import NoiseLike, calibrate_group, given_noise
+from ..calibration.calibrator import Calibrator, Wishes
+from ..calibration.given import NoiseLike, given_noise
 from ..calibration.recipe import MAX_STRENGTH, Recipe
-from ..models import MODELS, AnnealedLog, Model, PeronaMalik, TensorTV
+from ..models import MODELS, Fitted, Model
 from ..models.base import checked_number
 from .arrays import as_input, execute, pixels_of
 
-Method = str | Model | Recipe
-
-#: What "auto" chooses from: the best for most images, for very noisy ones, and for flat regions with
-#: edges one pixel sharp.
-AUTOMATIC = (AnnealedLog(), TensorTV(), PeronaMalik(rho=0))
+Method = str | Model | Fitted | Recipe
 
 
 def denoise(
@@ -38,11 +35,12 @@ def denoise(
     halo: Halo = None,
     workers: int | None = None,
     progress: Progress | None = None,
+    remove_hot_pixels: bool = False,
 ) -> Any:
     """Remove the noise from an image, a volume or a sequence.
 
-    The noise is measured on a bounded sample, on which model, contrast, window and time are then chosen
-    to minimise the estimated error. `calibrate` returns these choices.
+    The noise is measured on a bounded sample, and everything else follows from it. `calibrate` returns
+    these choices.
 
     Parameters
     ----------
@@ -50,19 +48,21 @@ def denoise(
         A NumPy, Dask or zarr array, or an `Image`. It is never modified. NaN and Inf are holes: they
         stay, and do not spread.
     method
-        "auto"; a model's name, such as "tensor-tv", "beltrami" or "trace"; a model, of which only the
-        time and a contrast left at None are chosen; or a `Recipe`, with which nothing is read or chosen.
+        "auto", which is "fitted"; a model's name, such as "tensor-tv", "beltrami" or "trace"; a model, of
+        which only the time and a contrast left at None are chosen; or a `Recipe`, with which nothing is
+        read or chosen.
     axes
         A letter of ``TCZYXS`` for each axis; ``S`` is RGB(A) and ``C`` is measured channels. A bare
         array is ``YX`` or ``ZYX``.
     spacing
         One value for each spatial axis, in array order. Only the ratios matter.
     strength
-        A factor on the time: larger is smoother, and 0 returns the input.
+        Larger is smoother, and 0 returns the input.
     noise
         A standard deviation or a `Noise`, or one for each channel, in place of the measured noise.
     temporal
-        Smooth a ``TYX`` sequence along time as well, instead of frame by frame.
+        Follow the motion of a sequence of images or volumes and smooth along it too, instead of frame by
+        frame. Brief events are kept.
     couple_channels
         Let the channels along ``C`` share one tensor. By default they do not, so that one stain's edges
         are not printed onto another's. RGB always does.
@@ -74,9 +74,12 @@ def denoise(
         By default blocks overlap so far that they agree with the whole within 1e-4 of the range.
         "exact" leaves only rounding errors, and a number of pixels is used as it is.
     workers
-        Threads for a NumPy image and for calibration; by default one for each core.
+        Threads for a NumPy image; by default one for each core.
     progress
         Called with (done, total) while the call works. An exception from it stops the run.
+    remove_hot_pixels
+        Replace single pixels that are far brighter or darker than all around them. By default they stay as
+        they are, and disturb nothing.
 
     Returns
     -------
@@ -105,6 +108,7 @@ def denoise(
         channel_axis=channel_axis,
         workers=workers,
         progress=progress and (lambda done, total: progress(0, 1)),
+        remove_hot_pixels=remove_hot_pixels,
     )
     return execute(recipe_job(recipe, pixels.shape, result_type, halo), pixels, workers, progress)
 
@@ -122,6 +126,7 @@ def calibrate(
     channel_axis: int | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
+    remove_hot_pixels: bool = False,
 ) -> Recipe:
     """Decide how `denoise` would treat an image. The parameters are those of `denoise`.
 
@@ -145,6 +150,9 @@ def calibrate(
             raise ValueError("noise cannot be changed in a recipe; pass it to calibrate instead")
         if axes is None and channel_axis is None and len(method.axes or "") == len(pixels.shape):
             axes = method.axes
+        if remove_hot_pixels and not method.remove_hot_pixels:
+            raise ValueError("remove_hot_pixels cannot be added to a recipe; pass it to calibrate instead")
+        remove_hot_pixels = method.remove_hot_pixels
         temporal, strength = temporal or method.temporal, strength * method.strength
         couple_channels = method.couple_channels if couple_channels is None else couple_channels
     coupled = bool(couple_channels)
@@ -156,17 +164,15 @@ def calibrate(
         if spacing is None and _spatial(layout.axes) == _spatial(method.axes or ""):
             spacing = method.spacing
     else:
-        models, named, threads = _candidates(method), isinstance(method, str), worker_count(workers)
+        worker_count(workers)
+        wishes = Wishes(_model(method), isinstance(method, str), bool(remove_hot_pixels))
         report = progress or (lambda done, total: None)
         settings = tuple(
-            calibrate_group(
-                pixels, layout, k, models, named, given, threads, partial(report, k, layout.groups)
-            )
+            Calibrator(pixels, layout, k, wishes, given, partial(report, k, layout.groups)).setting()
             for k, given in enumerate(given_noise(noise, layout))
         )
-    return Recipe(
-        settings, strength, bool(temporal), coupled, layout.axes, None if spacing is None else tuple(spacing)
-    )
+    steps = None if spacing is None else tuple(spacing)
+    return Recipe(settings, strength, bool(temporal), coupled, layout.axes, steps, bool(remove_hot_pixels))
 
 
 def recipe_job(recipe: Recipe, shape: Sequence[int], dtype: np.dtype, halo: Halo = None) -> Filtering:
@@ -174,20 +180,21 @@ def recipe_job(recipe: Recipe, shape: Sequence[int], dtype: np.dtype, halo: Halo
     layout = Layout.of(
         shape, recipe.axes, recipe.spacing, temporal=recipe.temporal, couple_channels=recipe.couple_channels
     )
-    return Filtering(layout, recipe.diffusions(layout), dtype, halo)
+    return Filtering(layout, recipe.operations(layout), dtype, halo)
 
 
 def _spatial(axes: str) -> list[str]:
     return [letter for letter in axes if letter in "ZYX"]
 
 
-def _candidates(method: Any) -> list[Model]:
-    if isinstance(method, Model):
-        return [method]
+def _model(method: Any) -> Model | Fitted:
+    if isinstance(method, Model | Fitted):
+        return method
     if not isinstance(method, str):
         raise TypeError(f"method must be a name, a model such as TensorTV() or a Recipe, not {method!r}")
-    if method == "auto":
-        return list(AUTOMATIC)
+    method = method.lower()
+    if method in ("auto", Fitted.name):
+        return Fitted()
     if method not in MODELS:
-        raise ValueError(f"method {method!r} is unknown; choose from auto, {', '.join(MODELS)}")
-    return [MODELS[method]()]
+        raise ValueError(f"method {method!r} is unknown; choose from auto, fitted, {', '.join(MODELS)}")
+    return MODELS[method]()

@@ -8,16 +8,17 @@ from ..backend.dtypes import result_dtype
 from ..backend.filtering import Filtering, Halo
 from ..backend.layout import Layout
 from ..backend.threads import Progress
-from ..models import Model
+from ..models import Fitted, Model
 from ..models.base import checked_number
 from ..solver.diffusion import Channel, Diffusion
 from ..solver.fidelity import Fidelity
 from .arrays import as_input, execute
+from .denoise import denoise
 
 
 def diffuse(
     image: Any,
-    model: Model,
+    model: Model | Fitted,
     time: float,
     *,
     axes: str | None = None,
@@ -67,6 +68,21 @@ def diffuse(
     >>> bool(td.diffuse(noisy, td.TensorTV(epsilon=1.0), time=20).std() < 5)
     True
     """
+    if isinstance(model, Fitted):  # as an automatic recipe holds it; it has no equation apart from the noise
+        if fidelity:
+            raise ValueError("fidelity needs a model with an equation, such as TensorTV")
+        geometry: dict[str, Any] = {"axes": axes, "spacing": spacing, "channel_axis": channel_axis}
+        running: dict[str, Any] = {"dtype": dtype, "halo": halo, "workers": workers, "progress": progress}
+        strength = checked_number("time", time)
+        return denoise(
+            image,
+            model,
+            strength=strength,
+            temporal=temporal,
+            couple_channels=couple_channels,
+            **geometry,
+            **running,
+        )
     pixels, layout = published_layout(
         image, axes, spacing, temporal, couple_channels, channel_axis, time_weight
     )
@@ -87,6 +103,8 @@ def checked_fidelity(weight: float, exponent: float) -> Fidelity:
 
 
 def checked_model(model: Any) -> Model:
+    if isinstance(model, Fitted):
+        raise ValueError("model Fitted descends no energy; use one that does, such as TensorTV")
     if not isinstance(model, Model):
         raise TypeError(f"model must be an instance such as TensorTV(rho=0.5, epsilon=1.0), not {model!r}")
     return model

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..backend.filtering import Halo
 from ..backend.threads import Progress
-from ..calibration.calibrator import NoiseLike
+from ..calibration.given import NoiseLike
 from ..io import Image, open_image
 from ..io.exporting import PathLike
 from .denoise import Method
@@ -35,6 +35,7 @@ def process(
     ome_version: str = "0.5",
     sharded: bool = False,
     progress: Progress | None = None,
+    remove_hot_pixels: bool = False,
 ) -> Image:
     """Denoise an image of any size into a file, block by block.
 
@@ -47,7 +48,7 @@ def process(
         A path or zarr URL, an `Image`, or a NumPy, Dask or zarr array. It is never written to.
     destination
         Its ending chooses the format: .ome.zarr, .ome.tif, .nii, .nii.gz, .mrc, .dcm or .png.
-    method, axes, spacing, strength, noise, temporal, couple_channels, dtype, halo
+    method, axes, spacing, strength, noise, temporal, couple_channels, dtype, halo, remove_hot_pixels
         As for `denoise`. A PNG takes the source's type by default.
     overwrite
         Replace an existing image, once the new one is complete.
@@ -88,6 +89,7 @@ def process(
     """
     image = as_image(source, method, axes=axes, spacing=spacing, series=series)
     choices = {"strength": strength, "noise": noise, "temporal": temporal, "couple_channels": couple_channels}
+    choices["remove_hot_pixels"] = remove_hot_pixels
     writer = Writer(destination, overwrite, memory, dtype, workers, scheduler, ome_version, progress, sharded)
     with writer.session(image) as session:
         session.denoising(session.calibrate(method, **choices), halo).execute(session.counter)

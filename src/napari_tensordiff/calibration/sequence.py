@@ -1,0 +1,133 @@
+"""What is measured of a sequence: whether its noise changes, and what averaging along its motion leaves."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.simd import Floats
+from ..models import Fitted
+from ..models.base import checked_number
+from ..solver.averaging import STAGES, Grain
+from ..solver.fitted import FittedDiffusion
+from ..solver.frames import AlongMotion
+from ..solver.patches import Patches
+from . import meter
+from .noise import Noise
+from .profile import Profile
+from .sample import patches_of
+from .statistics import measure
+
+#: A frame's noise counts as typical within the first of these log ratios, and as measured from the second.
+_TYPICAL = 0.2, 0.4
+
+#: A frame's noise is measured on about this many pixels.
+_LEVEL_PIXELS = 65_000
+
+
+@dataclass(frozen=True)
+class Frames:
+    """How the frames of a sequence are treated, if not simply each alone and all alike.
+
+    Attributes
+    ----------
+    coefficients
+        The set that measures each frame's noise, and finds its events.
+    grain
+        Along the motion: the variance of the noise that changes between frames over that of a white noise,
+        for pixels and for patches. It is empty for frames that are denoised alone.
+    exponent
+        Averaging n frames leaves 1 / n^exponent of the variance.
+    profiles
+        Those of the averaged frames.
+    measured
+        Whether each frame's noise is measured, as opposed to given.
+    """
+
+    coefficients: str
+    grain: tuple[float, ...] = ()
+    exponent: float = 1.0
+    profiles: tuple[Profile | None, ...] = ()
+    measured: bool = True
+
+    def __post_init__(self) -> None:
+        Fitted(self.coefficients)
+        object.__setattr__(
+            self, "grain", tuple(checked_number("grain", each, 0.01, 100) for each in self.grain)
+        )
+        object.__setattr__(self, "exponent", checked_number("exponent", self.exponent, 0, 2))
+        object.__setattr__(self, "profiles", tuple(self.profiles))
+        if not isinstance(self.measured, bool):
+            raise TypeError(f"measured must be true or false, not {self.measured!r}")
+        if len(self.grain) not in (0, 2):
+            raise ValueError("grain must have two numbers, or none")
+
+
+@dataclass(frozen=True)
+class Level:
+    """Measures a frame's factor on the variance that `fitted` is tuned for, from its normalised channels."""
+
+    fitted: FittedDiffusion
+
+    def __call__(self, frame: Floats) -> float:
+        ratio = self.log_ratio(frame)
+        return math.exp(ratio * min(max((abs(ratio) - _TYPICAL[0]) / (_TYPICAL[1] - _TYPICAL[0]), 0), 1))
+
+    def log_ratio(self, frame: Floats) -> float:
+        fitted, ratios = self.fitted, []
+        for channel, tuning in list(zip(frame, fitted.tunings, strict=True))[
+            : 1 if fitted.opponent else None
+        ]:
+            patches = fitted.geometry.arranged(patches_of(channel, _LEVEL_PIXELS))
+            if statistics := measure(patches):
+                reading = meter.read(statistics, fitted.coefficients, fitted.geometry.part(1))
+                typical = np.interp(statistics.levels, *fitted.curve(tuning)[:2])
+                ratios.append(np.average(np.log(reading.variances / typical), weights=statistics.weights))
+        return float(np.clip(np.mean(ratios), -6, 6)) if ratios else 0.0
+
+
+def steady(frame: Floats) -> float:
+    """The level of frames whose noise was given."""
+    return 1.0
+
+
+def expected_grain(noise: Noise, patches: Patches) -> Grain:
+    """That of white noise after a Gaussian blur, which gives neighbours the noise's correlation."""
+    along = zip((0.0, 0.0, 0.0, *noise.correlation)[-3:], patches.sides, strict=True)
+    lags = [(value, np.subtract.outer(np.arange(side), np.arange(side))) for value, side in along]
+    return Grain(1.0, float(math.prod(np.sum(value ** (lag * lag)) / len(lag) for value, lag in lags)))
+
+
+def measured_grain(operation: AlongMotion, clip: np.ndarray) -> Grain:
+    """From the differences of aligned neighbours, unless those are clearly more than noise."""
+    averager, expected = operation.averager(clip), operation.grain
+    times = np.unique(np.linspace(0, clip.shape[1] - 2, 4).astype(int)).tolist()
+    pairs = [averager.compared(0, time, (0, time + 1))[0][0] for time in times]
+    energy, offset = (
+        np.concatenate([each[k][(each.known == 1) & (each.energy > 0)] for each in pairs]) for k in (2, 3)
+    )
+    if len(energy) < 100:
+        return expected
+    # The medians of a mean of many squared Gaussians, and of a single one.
+    pixel, patch = float(np.median(energy)) / 0.95, float(np.median(offset**2)) / 0.455
+    if pixel > 1.6:
+        return expected
+    return Grain(min(max(pixel, 0.3), 1.25), min(max(patch, 0.3), 1.5 * expected.patch))
+
+
+def averaged_sample(operation: AlongMotion, clip: np.ndarray) -> tuple[np.ndarray, float]:
+    """Patches of the clip's middle frame after averaging, and the share of variance that is left."""
+    averager, time = operation.averager(clip), clip.shape[1] // 2
+    raw, averaged = averager.frame(0, time), averager.frame(STAGES, time)
+    image = operation.frames.changed(clip[:, time], np.nan_to_num(averaged.pixels - raw.pixels))
+    patches = np.array([patches_of(channel, math.inf) for channel in image], np.float64)
+    return patches, float(np.median(averaged.share))
+
+
+def scaled(noise: Sequence[Noise], factor: float) -> tuple[Noise, ...]:
+    """With `factor` times the variance."""
+    return tuple(
+        dataclasses.replace(n, sigma=n.sigma * math.sqrt(factor), gain=n.gain * factor) for n in noise
+    )

@@ -1,0 +1,175 @@
+"""The decisions for one channel, or for channels that diffuse together."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+from ..models import Fitted, Model
+from ..models.base import checked_number
+from ..solver.averaging import Grain
+from ..solver.defects import Defects, Screened
+from ..solver.diffusion import Channel, Diffusion
+from ..solver.fitted import FittedDiffusion
+from ..solver.frames import AlongMotion, FrameByFrame, Ladder
+from ..solver.operation import Operation, Unchanged
+from ..solver.patches import Patches
+from .noise import Noise
+from .profile import Profile, fitted_diffusion, noisy_channels
+from .sequence import Frames, Level, expected_grain, scaled, steady
+
+#: A named model is prepared for these powers of 4 times the typical variance.
+_RUNGS = range(-3, 4)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The parameters for one channel, or for channels that share a tensor.
+
+    Attributes
+    ----------
+    model, time
+        As for `diffuse`, at strength 1. The time of the fitted model is a factor on the strength.
+    noise
+        One for each channel. For RGB they are those of the opponent colours.
+    reference
+        The noise deviation at which the model's contrast applies. Gradients are scaled by reference
+        over the local noise, which stabilises the variance.
+    chroma_speed, chroma_gain
+        For RGB: how much faster the two colour differences diffuse, and their weight in the tensor.
+    time_weight
+        In a temporal run without `frames`, time is an axis of the model's PDE, as in `diffuse`, and a frame
+        is 1 / time_weight pixels from the next.
+    profiles
+        For the fitted model: what else it knows of each channel that has noise.
+    defects
+        For each channel, how to know its padding and hot pixels; empty if there are none.
+    frames
+        For a sequence that is followed along its motion, or whose noise changes.
+    """
+
+    model: Model | Fitted
+    time: float
+    noise: tuple[Noise, ...]
+    reference: float
+    chroma_speed: float | None = None
+    chroma_gain: float | None = None
+    time_weight: float | None = None
+    profiles: tuple[Profile | None, ...] = ()
+    defects: tuple[Defects, ...] = ()
+    frames: Frames | None = None
+
+    def __post_init__(self) -> None:
+        for name in "noise", "profiles", "defects":
+            object.__setattr__(self, name, tuple(getattr(self, name)))
+            if len(getattr(self, name)) not in (0, len(self.noise)):
+                raise ValueError(
+                    f"{name} must have an entry for each of the {len(self.noise)} channel(s), or none"
+                )
+        limits = {"chroma_speed": (0, 100), "chroma_gain": (0, 100), "time_weight": (0.01, 10)}
+        given = {name: bounds for name, bounds in limits.items() if getattr(self, name) is not None}
+        for name, (low, high) in {"time": (0, math.inf), "reference": (0, math.inf), **given}.items():
+            object.__setattr__(self, name, checked_number(name, getattr(self, name), low, high))
+
+    @property
+    def colour(self) -> bool:
+        return self.chroma_speed is not None
+
+    def operation(
+        self,
+        spacing: tuple[float, ...],
+        strength: float = 1.0,
+        remove_hot_pixels: bool = False,
+        temporal: bool = False,
+    ) -> Operation:
+        """The run for an image with this spacing, whose first axis is time if it is `temporal`."""
+        run: Operation
+        if not (strength * self.time and noisy_channels(self.noise, self.colour)):
+            run = Unchanged(len(spacing))
+        elif temporal and (self.frames or isinstance(self.model, Fitted)):
+            run = self.along_motion(spacing[1:], strength)
+        elif self.frames and not self.frames.grain:
+            run = self.frame_by_frame(spacing, strength)
+        elif isinstance(self.model, Fitted):
+            run = self._fitted(self.profiles, spacing, self.time * strength)
+        else:
+            weight = (self.time_weight or 1.0) if temporal else None
+            run = dataclasses.replace(self, time_weight=weight)._diffusion(self.model, spacing, strength)
+        return Screened(run, self.defects, self.colour, remove_hot_pixels) if any(self.defects) else run
+
+    def frame_by_frame(self, spacing: tuple[float, ...], strength: float = 1.0) -> FrameByFrame:
+        fitted, frames = self._fitted(self.profiles, spacing, 1), self.frames
+        smoother: FittedDiffusion | Ladder
+        if isinstance(self.model, Fitted):
+            strength *= self.time
+            smoother = self._fitted(self._averaged_profiles(), spacing, max(strength, 1))
+        else:
+            rungs = {k: dataclasses.replace(self, noise=scaled(self.noise, 4.0**k)) for k in _RUNGS}
+            smoother = Ladder(
+                {k: each._diffusion(self.model, spacing, max(strength, 1)) for k, each in rungs.items()}
+            )
+        return FrameByFrame(
+            fitted, smoother, Level(fitted) if frames and frames.measured else steady, min(strength, 1)
+        )
+
+    def along_motion(self, spacing: tuple[float, ...], strength: float = 1.0) -> AlongMotion:
+        """`spacing` is that of space."""
+        frames = self.frame_by_frame(spacing, strength)
+        if self.frames and self.frames.grain:
+            return AlongMotion(frames, spacing, Grain(*self.frames.grain), self.frames.exponent)
+        return AlongMotion(
+            frames, spacing, expected_grain(self.noise[0], Patches.of([64] * len(spacing), spacing))
+        )
+
+    def _averaged_profiles(self) -> tuple[Profile | None, ...]:
+        """The codes of the averaged frames, with the curves of the raw ones."""
+        if not (self.frames and len(self.frames.profiles) == len(self.profiles)):
+            return self.profiles
+        pairs = zip(self.profiles, self.frames.profiles, strict=True)
+        return tuple(
+            dataclasses.replace(raw, kind=left.kind, code=left.code) if raw and left else raw
+            for raw, left in pairs
+        )
+
+    def _fitted(
+        self, profiles: tuple[Profile | None, ...], spacing: tuple[float, ...], strength: float
+    ) -> FittedDiffusion:
+        owner = self.model if isinstance(self.model, Fitted) else self.frames or Fitted()
+        return fitted_diffusion(owner.coefficients, self.noise, profiles, spacing, self.colour, strength)
+
+    def _diffusion(self, model: Model, spacing: tuple[float, ...], strength: float) -> Diffusion:
+        """The first axis is time if there is a time weight."""
+        if self.time_weight is not None:
+            spacing = (1 / self.time_weight, *spacing[1:])
+        colour = self.colour
+        channels = tuple(self._channel(k, chroma=colour and k in (1, 2)) for k in range(len(self.noise)))
+        diffusion = Diffusion.plan(model, self.time * strength, spacing, channels, opponent=colour, fast=True)
+        return dataclasses.replace(diffusion, faint=model.scale < 0.6 * self.reference)
+
+    def _channel(self, index: int, chroma: bool) -> Channel:
+        noise = self.noise[index]
+        floor = max(noise.sigma**2, 0.1 * noise.gain**2)  # no light still means a chance of a photon
+        if floor == 0:
+            return Channel(gain=0, speed=0)
+        coarse = 2.0 ** math.ceil(math.log2(512 * math.sqrt(floor)))
+        gain, speed = (self.chroma_gain or 0, self.chroma_speed or 0) if chroma else (1, 1)
+        centre = 0 if chroma else round(noise.offset / coarse) * coarse
+        slope = noise.gain / floor
+        return Channel(
+            gain * self.reference**2 / floor, speed, slope, noise.offset, 0 if chroma else index, centre
+        )
+
+    def describe(self) -> dict[str, str]:
+        """Names and values for people to read."""
+        values = {field.name: getattr(self.model, field.name) for field in self.model.settings()}
+        if isinstance(self.model, Fitted):
+            values["coefficients"] = self.model.coefficients
+        else:
+            values |= {name: getattr(self, name) for name in ("time", "chroma_speed", "time_weight")}
+        if self.frames:
+            values["frames"] = (
+                "along their motion" if self.frames.grain else "each with its own level of noise"
+            )
+        values["padding"] = next((each.padding for each in self.defects if each.padding is not None), None)
+        values["hot pixels beyond"] = next((each.outlier for each in self.defects if each.outlier), None)
+        shown = {k: v if isinstance(v, str) else f"{v:.4g}" for k, v in values.items() if v is not None}
+        return {"model": self.model.title, **shown, "noise": "; ".join(map(str, self.noise))}

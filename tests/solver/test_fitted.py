@@ -1,0 +1,102 @@
+"""The kernels of the fitted diffusion against their reference, and what they promise."""
+
+import dataclasses
+
+import fitted_reference
+import numpy as np
+import pytest
+import reference as ref
+from hypothesis import given, settings, strategies as st
+
+import napari_tensordiff as td
+from napari_tensordiff.models.fitted import FOLDER, PARTS, SETS
+from napari_tensordiff.solver.operation import Place, never_stop
+
+KINDS = [((1, 75, 90), None), ((2, 50, 37), None), ((1, 19, 35, 42), None), ((2, 9, 30, 33), (3, 1, 1))]
+
+
+def counts(shape, seed=0):
+    return np.random.default_rng(seed).poisson(ref.phantom(shape) / 8).astype(float)
+
+
+def operation(image, spacing=None):
+    recipe = td.calibrate(image, axes="C" + "ZYX"[4 - image.ndim :], spacing=spacing, couple_channels=True)
+    return dataclasses.replace(recipe.settings[0], defects=()).operation(spacing or (1,) * (image.ndim - 1))
+
+
+def whole(run, image):
+    return run.apply(image, Place.alone(image.shape[1:]), never_stop)
+
+
+@pytest.mark.parametrize(("shape", "spacing"), KINDS)
+@pytest.mark.parametrize("holes", [False, True])
+def test_the_kernels_equal_the_reference(shape, spacing, holes):
+    image = counts(shape)
+    run = operation(image, spacing)
+    if holes:
+        image[np.random.default_rng(1).random(shape) < 0.05] = image[..., 5:25, 8:28] = np.nan
+    part = run.geometry.part(len(image))
+    expected = fitted_reference.diffuse(image, run.tunings, run.coefficients, part, thick=bool(spacing))
+    assert np.nanstd(expected - image) > 2
+    np.testing.assert_allclose(whole(run, image), expected, atol=2e-3)
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(st.lists(st.integers(2, 50), min_size=2, max_size=3), st.sampled_from([0, 0.02, 0.6]))
+def test_the_known_pixels_keep_their_mean(shape, holes):
+    run, image = operation(counts((1, *[32] * len(shape)))), counts((1, *shape))
+    image[np.random.default_rng(2).random(image.shape) < holes] = np.nan
+    image.flat[0] = 3
+    assert np.nanmean(whole(run, image)) == pytest.approx(np.nanmean(image), abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("shape", "spacing"), [((1, 200, 230), None), ((1, 70, 60, 100), None), ((2, 40, 60, 90), (3, 1, 1))]
+)
+def test_work_that_a_core_does_not_need_changes_nothing_in_it(shape, spacing):
+    image = counts(shape)
+    run = operation(image, spacing)
+    expected = whole(run, image)
+    for start in 0.1, 0.47, 0.8:
+        core = tuple(slice(int(start * n), int(start * n) + 1 + 2 * k) for k, n in enumerate(shape[1:]))
+        place = dataclasses.replace(Place.alone(shape[1:]), core=core)
+        np.testing.assert_allclose(run.apply(image, place, never_stop), expected[:, *core], atol=1e-4)
+
+
+def test_the_thick_axis_may_be_any():
+    volume = counts((12, 40, 44))
+    expected = td.denoise(volume, spacing=(4, 1, 1))
+    assert ref.rms(td.denoise(volume) - expected) > 0.1
+    moved = td.denoise(volume.transpose(1, 2, 0), spacing=(1, 1, 4))
+    assert ref.rms(moved.transpose(2, 0, 1) - expected) < 0.15
+
+
+def test_planes_that_lie_far_apart_do_not_mix():
+    volume = counts((4, 64, 64))
+    recipe = td.calibrate(volume, spacing=(50, 1, 1))
+    other = volume.copy()
+    other[1] += 9
+    np.testing.assert_array_equal(td.denoise(other, recipe)[2], td.denoise(volume, recipe)[2])
+    assert ref.rms(td.denoise(volume, recipe) - ref.phantom(volume.shape) / 8) < 1.5
+
+
+def test_a_recipe_serves_another_number_of_dimensions():
+    clean = ref.phantom((24, 64, 64))
+    noisy = ref.noisy(clean, 20)
+    assert ref.rms(td.denoise(noisy, td.calibrate(noisy[0])) - clean) < 7
+    assert ref.rms(td.denoise(noisy[0], td.calibrate(noisy)) - clean[0]) < 9
+
+
+def test_the_model_of_an_automatic_recipe_can_be_used_again():
+    noisy = counts((64, 64))
+    setting = td.calibrate(noisy).settings[0]
+    assert setting.model == td.Fitted() == td.calibrate(noisy, "fitted").settings[0].model
+    np.testing.assert_array_equal(td.diffuse(noisy, setting.model, setting.time), td.denoise(noisy))
+    with pytest.raises(ValueError, match="energy"):
+        td.energy(noisy, setting.model)
+    with pytest.raises(ValueError, match="upgrade"):
+        td.Fitted("2099z")
+
+
+def test_the_newest_set_is_under_a_megabyte():
+    assert sum((FOLDER / f"{SETS[-1]}-{part}.npz").stat().st_size for part in PARTS) < 1e6
