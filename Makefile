@@ -8,7 +8,7 @@ ifeq ($(shell uname -s),Linux)
 DISPLAYED := xvfb-run --auto-servernum --server-args="-screen 0 1600x1200x24"
 endif
 
-.PHONY: demo quick test lint benchmark dist system-packages
+.PHONY: demo quick test lint benchmark fit dist system-packages
 
 demo: $(VENV)/.core
 	$(BIN)/tensordiff demo
@@ -35,6 +35,11 @@ benchmark: $(VENV)/.all
 	$(if $(DATA),,$(error pass DATA=folder; docs/benchmarks.md says what it holds))
 	$(BIN)/python -m pip install --quiet --group benchmark
 	$(BIN)/python benchmarks/speed.py --data "$(DATA)"
+
+fit: $(VENV)/.core
+	$(if $(DATA),,$(error pass DATA=folder; docs/fitting.md says what it holds))
+	$(BIN)/python -m pip install --quiet --group fit
+	$(BIN)/python -m fitting --data "$(DATA)"
 
 dist: $(VENV)/.core
 	$(BIN)/python -m pip install --quiet build

@@ -1,0 +1,1 @@
+"""The simulator and the fit behind the coefficients of `method="fitted"`. Users need none of it."""

@@ -1,0 +1,194 @@
+"""A scene with noise, measured as `calibrate` measures an image."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_tensordiff.calibration.meter import ALONE, CHROMA, COUPLED, INTENSITY
+from napari_tensordiff.calibration.screening import screen
+from napari_tensordiff.calibration.statistics import Statistics, blocks, measure
+from napari_tensordiff.solver.colour import OPPONENT, mix
+from napari_tensordiff.solver.defects import find_padding
+
+from . import noises
+from .scenes import Scenes, between, field
+
+ANY = {noises.white: 3, noises.photons: 4, noises.graded: 2, noises.speckle: 1}
+LIGHT = {noises.white: 1.2, noises.photons: 8, noises.graded: 0.8}
+MEDICAL = {noises.white: 5, noises.graded: 2, noises.rician: 2, noises.speckle: 1, noises.photons: 1}
+COHERENT = {noises.coherence: 6, noises.speckle: 2.5, noises.white: 1, noises.graded: 0.5}
+SOFT = {**ANY, noises.coherence: 1.2}
+
+#: For each kind of scene: its odds in 2-D and in 3-D, the odds of plain white noise on it, the families
+#: of its other noise, and the range of their deviations.
+KINDS = {
+    "photograph": (36, 5, 0.8, ANY, (0.008, 0.22)),
+    "soft_photograph": (7, 2, 0.05, SOFT, (0.01, 0.35)),
+    "fluorescence": (12, 0, 0.03, LIGHT, (0.01, 0.4)),
+    "specimen": (17, 26, 0.03, LIGHT, (0.015, 0.5)),
+    "beads": (4, 4, 0.2, LIGHT, (0.04, 0.3)),
+    "anatomy": (7, 40, 0.3, MEDICAL, (0.008, 0.25)),
+    "organs": (8, 10, 0.1, MEDICAL, (0.01, 0.25)),
+    "layers": (5, 3, 0.05, COHERENT, (0.04, 0.4)),
+    "drawing": (6, 6, 0.4, ANY, (0.002, 0.3)),
+    "clouds": (3, 5, 0.3, ANY, (0.02, 0.7)),
+}
+
+PATCH = {2: (64, 64), 3: (16, 32, 32)}
+
+#: An error below this share of the range is as good as none.
+_NEGLIGIBLE = 0.002
+
+
+@dataclass
+class Channel:
+    """In units in which the noise, or failing that a negligible error, has a variance of about 1."""
+
+    noisy: np.ndarray
+    clean: np.ndarray
+    spots: np.ndarray | float
+    role: int
+    statistics: Statistics
+    variances: np.ndarray  #: the true ones, at the statistics' levels
+    correlation: np.ndarray  #: of neighbours along each axis
+
+
+@dataclass
+class Example:
+    channels: list[Channel]
+    spacing: np.ndarray
+    negligible: float  #: a squared error
+    error: float = 0.2  #: the mean squared error lately reached on it
+
+
+class Simulator:
+    def __init__(self, data, ndim, seed):
+        self.random, self.ndim = np.random.default_rng(seed), ndim
+        self.scenes = Scenes(data, self.random)
+
+    def example(self, channels=1, thick=False, kind=None):
+        """Three channels are RGB in 2-D. `thick` asks for planes that lie far apart."""
+        while True:
+            if made := self._attempt(channels, thick, kind):
+                return made
+
+    def _attempt(self, count, thick, kind):
+        random, ndim = self.random, self.ndim
+        shape = (32, 64, 64)
+        if ndim == 2:
+            shape = (random.choice([64, 128, 192, 256], p=[0.03, 0.27, 0.6, 0.1]),) * 2
+        spacing = np.ones(ndim)
+        if ndim == 3:
+            spacing[0] = between(random, 1.8, 8) if thick else max(random.uniform(0, 1.8), 1)
+        colour = count == 3 and ndim == 2
+        odds = np.array([row[ndim - 2] for row in KINDS.values()], float)
+        kind = "photograph" if colour else kind or random.choice(list(KINDS), p=odds / odds.sum())
+        if colour and random.random() < 0.88:
+            pixels, spots = self.scenes.colour(shape)
+        else:
+            pixels, spots = self._channels(kind, count, shape, spacing)
+        if ndim == 3 and random.random() < 0.15:  # a file's spacing is not always known
+            spacing[0] = spacing[0] if thick else 1
+
+        # A specimen may be a small part of its field, which the sample hardly meets.
+        empty = count == 1 and random.random() < 0.06
+        if empty:
+            ground = np.full_like(pixels, np.quantile(pixels, random.uniform(0, 0.5)))
+            pixels = np.concatenate([pixels, ground], axis=-1)
+        clean, noisy = self._exposed(kind, pixels, colour)
+        if colour:
+            mix(OPPONENT, clean)
+            mix(OPPONENT, noisy)
+        noisy[:, self._holes(noisy.shape[1:])] = np.nan
+        if np.isnan(noisy).all():
+            return None
+
+        negligible = (_NEGLIGIBLE * np.ptp(clean, axis=tuple(range(1, ndim + 1)))) ** 2 + 1e-12
+        variance = np.nanmean((noisy - clean) ** 2, axis=tuple(range(1, ndim + 1))) + negligible
+        if colour:
+            variance[:], negligible[:] = variance.mean(), negligible.max()
+        centre = clean.mean(axis=tuple(range(1, ndim + 1)), keepdims=True)
+        unit = np.sqrt(variance).reshape(centre.shape)
+        clean, noisy = (np.float32((image - centre) / unit) for image in (clean, noisy))
+
+        cells = _cells(noisy.shape[1:], PATCH[ndim])
+        if empty:
+            cells = [c for c in cells if c[-1].start >= shape[-1] or random.random() < 0.08]
+        channels = []
+        for k in range(count):
+            role = (CHROMA if k else INTENSITY) if colour else COUPLED if count > 1 else ALONE
+            sample = np.stack([noisy[k][cell] for cell in cells])
+            if not colour and (padding := screen(sample, np.empty(0))[0].padding) is not None:
+                noisy[k][find_padding(noisy[k] == padding, range(ndim))] = np.nan
+            guide = np.stack([noisy[0][cell] for cell in cells]) if role == CHROMA else None
+            if not (statistics := measure(sample, guide)):
+                return None
+            noise = np.nan_to_num(sample - np.stack([clean[k][cell] for cell in cells]))
+            known = blocks(np.isfinite(sample)).mean(axis=-1).ravel()
+            variances = statistics.shares @ (blocks(noise**2).mean(axis=-1).ravel() / np.maximum(known, 0.5))
+            pair = (np.ascontiguousarray(image[k, ..., : shape[-1]]) for image in (noisy, clean))
+            statistics = statistics._replace(shares=None)
+            channels.append(Channel(*pair, spots, role, statistics, variances, _correlation(noise)))
+        return Example(channels, spacing, float(np.mean(negligible / variance)))
+
+    def _channels(self, kind, count, shape, spacing):
+        """Stains of one specimen share some of their structure, or none."""
+        first, *others = (getattr(self.scenes, kind)(shape, spacing) for _ in range(count))
+        shared = self.random.choice([0, self.random.random(), 1], count - 1, p=[0.25, 0.6, 0.15])
+        pixels = [first.pixels] + [
+            s * first.pixels + (1 - s) * o.pixels for s, o in zip(shared, others, strict=True)
+        ]
+        return np.stack(pixels).astype("f4"), first.spots
+
+    def _exposed(self, kind, pixels, colour):
+        """The expected and the noisy channels."""
+        random = self.random
+        *_, plain, families, sigmas = KINDS[kind]
+        sigma, choice = between(random, *sigmas), random.random()
+        if choice < (0.15 if kind == "drawing" else 0.04):
+            pixels = np.round(pixels * 255) / 255 if random.random() < 0.7 else pixels
+            return pixels, pixels.copy()
+        if random.random() < plain:
+            if kind == "photograph" and random.random() < 0.5:
+                sigma = between(random, 0.05, 0.2)
+            parts = [noises.white(random, channel, sigma) for channel in pixels]
+        elif colour:  # one camera: the same kind of noise in each channel
+            stacked = noises.exposed(random, np.concatenate(pixels), sigma, families)
+            parts = [
+                noises.Noisy(*pair, 0) for pair in zip(*(np.split(a, 3) for a in stacked[:2]), strict=True)
+            ]
+        else:
+            sigmas = sigma * np.exp(random.normal(0, 0.6 * (len(pixels) > 1), len(pixels)))
+            parts = [noises.exposed(random, *each, families) for each in zip(pixels, sigmas, strict=True)]
+        clean = np.stack([part.mean for part in parts]).astype("f4")
+        noisy = clean + np.stack([part.noise for part in parts]).astype("f4")
+        if pixels.ndim == 3 and not colour and random.random() < 0.03:
+            noisy = np.stack([noises.compressed(random, channel) for channel in noisy])
+        elif random.random() < 0.12:
+            step = np.float32(np.std(noisy - clean) * between(random, 0.2, 2.8) + 1e-6)
+            noisy = np.round(noisy / step) * step
+        else:  # rounding must not leave a clipped region uneven
+            noisy = np.round(noisy * np.float32(2**16)) / np.float32(2**16)
+        return clean, noisy
+
+    def _holes(self, shape):
+        random, choice = self.random, self.random.random()
+        if choice < 0.03:
+            return random.random(shape) < between(random, 0.002, 0.1)
+        if choice < 0.06:
+            return field(random, shape, between(random, 4, 25)) > random.uniform(0.5, 1.5)
+        return np.zeros(shape, bool)
+
+
+def _cells(shape, patch):
+    counts = [n // side for n, side in zip(shape, patch, strict=True)]
+    return [
+        tuple(slice(i * side, (i + 1) * side) for i, side in zip(index, patch, strict=True))
+        for index in np.ndindex(*counts)
+    ]
+
+
+def _correlation(noise):
+    power = np.mean(noise**2) + 1e-9
+    along = (np.moveaxis(noise, axis, 0) for axis in range(1, noise.ndim))
+    return np.array([np.mean(each[1:] * each[:-1]) / power for each in along], "f4")
