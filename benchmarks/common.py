@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image
+from scipy.ndimage import gaussian_filter
 from scipy.optimize import minimize_scalar
 from skimage.metrics import structural_similarity
 from skimage.restoration import denoise_tv_chambolle
@@ -16,7 +17,7 @@ import napari_tensordiff as td
 def parser(description):
     result = argparse.ArgumentParser(description=description)
     result.add_argument(
-        "--data", type=Path, required=True, help="the folder with kodak/, bsds/, volumes/, pairs/"
+        "--data", type=Path, required=True, help="the folder that docs/benchmarks.md describes"
     )
     return result
 
@@ -40,13 +41,10 @@ def brain(data, size=64):
     return np.ascontiguousarray(volume[middle] * np.float32(255 / volume.max()))
 
 
-def microscope_pairs(data):
-    """(name, noisy, clean). The W2S truths have a scale of their own, which is fitted to the noisy image."""
-    for path in sorted((data / "pairs").glob("*/*_noisy.tif")):
-        noisy, clean = read(path), read(path.with_name(path.name.replace("noisy", "gt")))
-        if path.parent.name == "w2s":
-            clean = np.polyval(np.polyfit(clean.ravel(), noisy.ravel(), 1), clean).astype(np.float32)
-        yield path.stem.removesuffix("_noisy"), noisy, clean
+def real_pairs(folder):
+    """(noisy, reference) for each pair in a folder."""
+    for path in sorted(folder.glob("*_noisy.tif")):
+        yield read(path), read(path.with_name(path.name.replace("noisy", "gt")))
 
 
 def with_noise(clean, sigma, seed=0):
@@ -63,6 +61,22 @@ def axes_of(image):
 
 def psnr(image, clean):
     return float(10 * np.log10(255**2 / np.mean(np.square(image - clean), dtype=np.float64)))
+
+
+def fitted_psnr(image, clean):
+    """After the gain and offset that bring an image closest to a reference of another exposure."""
+    line = np.polyfit(np.ravel(image).astype(float), clean.ravel().astype(float), 1)
+    return psnr(np.polyval(line, image), clean)
+
+
+def best_blur(noisy, clean, score=psnr):
+    """The Gaussian blur that scores best against the clean image."""
+
+    def blurred(x):
+        return gaussian_filter(noisy, np.exp(x), axes=range(noisy.ndim - is_colour(noisy)))
+
+    options = {"bounds": np.log([0.2, 8]), "method": "bounded", "options": {"xatol": 0.02}}
+    return blurred(minimize_scalar(lambda x: -score(blurred(x), clean), **options).x)
 
 
 def ssim(image, clean):

@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from skimage.transform import downscale_local_mean
 
 from napari_tensordiff import AnnealedLog, Noise
-from napari_tensordiff.calibration.recipe import Setting
+from napari_tensordiff.calibration.setting import Setting
 from napari_tensordiff.models.base import Phase
 from napari_tensordiff.solver.evolve import evolve
 from napari_tensordiff.tasks.samples import fluorescence_volume
@@ -74,7 +74,7 @@ def fit(kind, images):
     noisy = {sigma: with_noise(clean, sigma, sigma) for sigma in kind.sigmas}
 
     def loss(x):
-        diffusions = {sigma: setting(kind, x, sigma).diffusion((1.0,) * kind.ndim) for sigma in noisy}
+        diffusions = {sigma: setting(kind, x, sigma).operation((1.0,) * kind.ndim) for sigma in noisy}
         errors = [
             np.square(evolve(noisy[sigma], diffusion) - clean) for sigma, diffusion in diffusions.items()
         ]

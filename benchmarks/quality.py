@@ -1,16 +1,13 @@
-"""Denoising with no parameter given, against scikit-image's TV tuned on each clean image."""
-
-import dataclasses
+"""Photographs and a brain with added noise, against a blur, scikit-image's TV, and BM3D or BM4D."""
 
 import numpy as np
 import peers
 from common import (
     axes_of,
-    best_parameter,
+    best_blur,
     best_tv_weight,
     brain,
     grey,
-    microscope_pairs,
     parser,
     pictures,
     psnr,
@@ -20,133 +17,115 @@ from common import (
     tv,
     with_noise,
 )
-from scipy.optimize import minimize
+from scipy.ndimage import gaussian_filter
 
 import napari_tensordiff as td
-from napari_tensordiff.calibration import search
-from napari_tensordiff.tasks.denoise import AUTOMATIC
 
 
-def best_tuned(noisy, clean, recipe):
-    """The best PSNR that our own parameters reach when they are chosen with the clean image."""
+def photographs(data, tuned):
+    """Without `tuned` rivals it takes seconds."""
+    colour = list(pictures(data / "kodak").values())
+    greys = list(map(grey, colour))
+    table_head("Data", "σ", "Blur", "TV", "Ours", "Least gain over TV", "SSIM, ours")
+    sets = [("BSD68", list(pictures(data / "bsd68").values()), 25)]
+    sets += [("Kodak grey", greys, sigma) for sigma in (3, 5, 10, 25, 50)]
+    sets += [("Kodak colour", colour, sigma) for sigma in (3, 10, 25, 50)]
+    for name, images, sigma in sets:
+        rows = []
+        for k, clean in enumerate(images):
+            noisy = with_noise(clean, sigma, k)
+            result = td.denoise(noisy, axes=axes_of(noisy))
+            rivals = [np.nan] * 2
+            if tuned:
+                rivals = (
+                    psnr(best_blur(noisy, clean), clean),
+                    psnr(tv(noisy, best_tv_weight(noisy, clean)), clean),
+                )
+            rows.append([*rivals, psnr(result, clean), ssim(result, clean)])
+        blur, theirs, ours, similarity = np.transpose(rows)
+        means = (f"{each.mean():.2f}" for each in (blur, theirs, ours))
+        table_row(name, sigma, *means, f"{np.min(ours - theirs):+.2f}", f"{similarity.mean():.3f}")
+    changes = [np.std(td.denoise(image, axes=axes_of(image)) - image) for image in colour + greys]
+    print(f"\nClean images come back at {20 * np.log10(255 / max(*changes, 1e-3)):.1f} dB or better.")
 
-    def score(setting):
-        return psnr(td.denoise(noisy, dataclasses.replace(recipe, settings=[setting])), clean)
 
-    def risk(setting):
-        return 1 + 255**2 * 10 ** (-score(setting) / 10) / setting.reference**2
-
-    ndim = len(recipe.axes.rstrip("S"))
-    start = max(recipe.settings[0], search.search(risk, recipe.settings[0], AUTOMATIC, ndim, True), key=score)
-
-    def moved(x):
-        contrast, time, rho = np.exp(np.clip(x, -1.5, 1.5))
-        return search.scale_rho(
-            search.trade_time_for_contrast(search.scale_contrast(start, contrast), time), rho
-        )
-
-    options = {"initial_simplex": np.vstack([np.zeros(3), np.diag([0.08, 0.5, 0.2])]), "maxfev": 16}
-    return -minimize(lambda x: -score(moved(x)), np.zeros(3), method="Nelder-Mead", options=options).fun
+def matched(noisy, clean):
+    return peers.block_matching(noisy, float(np.std(noisy - clean)))[0]
 
 
-def against_tv(name, pairs):
-    rows = []
-    for noisy, clean in pairs:
-        recipe = td.calibrate(noisy, axes=axes_of(noisy))
-        ours, theirs = td.denoise(noisy, recipe), tv(noisy, best_tv_weight(noisy, clean))
-        scores = [measure(result, clean) for measure in (psnr, ssim) for result in (theirs, ours)]
-        rows.append(
-            [
-                *scores,
-                best_tuned(noisy, clean, recipe),
-                abs(ours.mean(dtype=float) / noisy.mean(dtype=float) - 1),
-            ]
-        )
-    theirs, ours, their_ssim, our_ssim, best, drift = np.transpose(rows)
-    gains = f"{np.mean(ours - theirs):+.2f}", f"{np.min(ours - theirs):+.2f}"
-    similarity = f"{their_ssim.mean():.3f}", f"{our_ssim.mean():.3f}"
-    table_row(
-        name,
-        f"{theirs.mean():.2f}",
-        f"{ours.mean():.2f}",
-        *gains,
-        *similarity,
-        f"{np.mean(best - ours):.2f}",
-        f"{drift.max():.0e}",
+def matched_photons(noisy, clean):
+    """On the Anscombe transform, with the true gain."""
+    gain = np.var(noisy - clean) / clean.mean()
+    even = peers.block_matching(2 * np.sqrt(noisy / gain + 3 / 8), 1.0)[0]
+    return gain * ((even / 2) ** 2 - 1 / 8)
+
+
+def matched_spectrum(noisy, clean):
+    """With the true spectrum of the noise."""
+    import bm4d
+
+    impulse = np.zeros(noisy.shape)
+    impulse[0, 0, 0] = 1
+    power = np.abs(np.fft.fftn(gaussian_filter(impulse, _GRAIN, mode="wrap"))) ** 2
+    return bm4d.bm4d(noisy, power / power.mean() * np.var(noisy - clean) * noisy.size)
+
+
+#: The blur of the correlated noise, in voxels.
+_GRAIN = 0.7
+
+
+def cases(data):
+    """(name, pairs, spacing, rival)."""
+    crops = [image[128:384, 128:384] for image in list(pictures(data / "kodak").values())[::6]]
+    for kind, images in ("grey", list(map(grey, crops))), ("colour", crops):
+        pairs = [(with_noise(x, sigma, k), x) for sigma in (10, 25, 50) for k, x in enumerate(images)]
+        yield f"Kodak {kind}", pairs, None, matched
+    clean, random = brain(data), np.random.default_rng(0)
+    yield "Brain, σ = 15", [(with_noise(clean, 15), clean)], None, matched
+    yield (
+        "Brain, a photon for 4 levels",
+        [(np.float32(4 * random.poisson(clean / 4)), clean)],
+        None,
+        matched_photons,
     )
+    noise = gaussian_filter(random.standard_normal(clean.shape, np.float32), _GRAIN, mode="wrap")
+    yield "Brain, correlated, σ = 10", [(clean + 10 * noise / noise.std(), clean)], None, matched_spectrum
+    yield (
+        "Brain, Rician, σ = 15",
+        [(np.hypot(with_noise(clean, 15), with_noise(0 * clean, 15, 1)), clean)],
+        None,
+        matched,
+    )
+    thick = brain(data, 96)[:, 16:80, 16:80].reshape(24, 4, 64, 64).mean(axis=1)
+    yield "Brain in slices of 4, σ = 15", [(with_noise(thick, 15), thick)], (4, 1, 1), matched
 
 
-def stabilised(noisy, clean):
-    """For peers that expect even noise: the image, its noise's deviation, and the way back.
-
-    Photon noise gets the generalised Anscombe transform, with a variance fitted to the true error.
-    """
-    gain, floor = np.polyfit(clean.ravel(), np.square(noisy - clean).ravel(), 1)
-    if gain * clean.std() < 0.3 * np.var(noisy - clean):
-        return noisy, float(np.std(noisy - clean)), lambda result: result
-    floor = max(floor, -gain * float(noisy.min())) + 3 / 8 * gain**2
-    even = 2 / gain * np.sqrt(gain * noisy + floor)
-    sigma = float(np.std(even - 2 / gain * np.sqrt(np.maximum(gain * clean + floor, 0))))
-    return even, sigma, lambda result: ((gain * result / 2) ** 2 + (gain * sigma) ** 2 / 4 - floor) / gain
-
-
-def against_patch_methods(name, pairs):
-    rows = []
-    for noisy, clean in pairs:
-        even, sigma, restore = stabilised(noisy, clean)
-
-        def means(h, even=even, sigma=sigma, restore=restore):
-            return restore(peers.non_local_means(even, h, sigma)[0])
-
-        results = [
-            tv(noisy, best_tv_weight(noisy, clean)),
-            means(best_parameter(means, clean, 0.3 * sigma, 1.5 * sigma)),
-            td.denoise(noisy, axes=axes_of(noisy)),
-            restore(peers.block_matching(even, sigma)[0]),
-        ]
-        rows.append([[psnr(result, clean), ssim(result, clean)] for result in results])
-    table_row(name, *(f"{db:.2f} / {similarity:.3f}" for db, similarity in np.mean(rows, axis=0)))
-
-
-def sets(data, colour, together):
-    for kind, images in ("grey", [grey(image) for image in colour]), ("colour", colour):
-        levels = [[(with_noise(x, sigma, k), x) for k, x in enumerate(images)] for sigma in (10, 25, 50)]
-        if together:
-            yield f"Kodak {kind}", [pair for level in levels for pair in level]
-        else:
-            yield from zip((f"Kodak {kind}, σ = {sigma}" for sigma in (10, 25, 50)), levels, strict=True)
-    yield "Brain, σ = 15", [(with_noise(brain(data), 15), brain(data))]
-    yield "Microscope pairs", [pair[1:] for pair in microscope_pairs(data)]
+def against_block_matching(data, rival):
+    table_head("Data", "Blur", "Ours", "BM3D or BM4D", "Difference", "Least difference")
+    for name, pairs, spacing, match in cases(data):
+        rows = []
+        for noisy, clean in pairs:
+            results = best_blur(noisy, clean), td.denoise(noisy, axes=axes_of(noisy), spacing=spacing)
+            rows.append(
+                [
+                    *(psnr(each, clean) for each in results),
+                    psnr(match(noisy, clean), clean) if rival else np.nan,
+                ]
+            )
+        blur, ours, theirs = np.transpose(rows)
+        means = (f"{each.mean():.2f}" for each in (blur, ours, theirs))
+        table_row(name, *means, f"{np.mean(ours - theirs):+.2f}", f"{np.min(ours - theirs):+.2f}")
 
 
 def main():
     options = parser(__doc__)
-    options.add_argument("--only", choices=["tv", "patches"], help="print one of the two tables")
+    options.add_argument("--only", choices=["photographs", "matching"], help="print one of the two tables")
+    options.add_argument("--no-rivals", action="store_true", help="leave out the slow peers")
     arguments = options.parse_args()
-    kodak = list(pictures(arguments.data / "kodak").values())
-    if arguments.only != "patches":
-        table_head(
-            "Data",
-            "TV",
-            "Ours",
-            "Gain",
-            "Least gain",
-            "SSIM of TV",
-            "SSIM, ours",
-            "Below our best",
-            "Drift of the mean",
-        )
-        for name, pairs in sets(arguments.data, kodak, together=False):
-            against_tv(name, pairs)
-        changes = [
-            np.std(td.denoise(x, axes=axes_of(x)) - x) for image in kodak for x in (image, grey(image))
-        ]
-        print(f"\nClean images come back at {20 * np.log10(255 / max(changes)):.1f} dB or better.")
-    if arguments.only != "tv":
-        table_head("PSNR / SSIM", "TV", "Non-local means", "Ours", "BM3D or BM4D")
-        crops = [image[128:384, 128:384] for image in kodak[::6]]
-        for name, pairs in sets(arguments.data, crops, together=True):
-            against_patch_methods(name, pairs)
+    if arguments.only != "matching":
+        photographs(arguments.data, not arguments.no_rivals)
+    if arguments.only != "photographs":
+        against_block_matching(arguments.data, not arguments.no_rivals)
 
 
 if __name__ == "__main__":

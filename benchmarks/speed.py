@@ -60,6 +60,19 @@ def large(name, clean, sigma, part):
     return our_time / noisy.size
 
 
+def small(clean, sigma):
+    noisy = with_noise(clean, sigma)
+    weight = best_tv_weight(noisy, clean)
+    runs = lambda: td.denoise(noisy, workers=THREADS), lambda: tv(noisy, weight)
+    ours, theirs = np.median([[timed(run)[1] for run in runs] for _ in range(21)], axis=0)
+    table_row(
+        "The same on one 512² image",
+        f"{1e3 * ours:.0f} ms",
+        f"{1e3 * theirs:.0f} ms",
+        f"{theirs / ours:.1f}×",
+    )
+
+
 def single_step(name, noisy):
     """What eight further steps or iterations add to a call: no loading, storing or overlap of tiles."""
     model, double = td.TensorTV(0.5, 1.0), noisy.astype(np.float64)
@@ -158,6 +171,7 @@ def main():
     images = list(large_images(arguments.data))
     table_head("Measure", "Ours", "Peer", "Ratio")
     rates = [large(*image) for image in images]
+    small(grey(pictures(arguments.data / "kodak")["kodim19"])[128:640], 25)
     volume = with_noise(np.pad(images[1][1], ((0, 384), (0, 128), (0, 128)), "symmetric"), 15)
     single_step("2048²", with_noise(images[0][1][:2048, :2048], 25))
     single_step("256³", volume[:256, :256, :256].copy())
@@ -166,8 +180,8 @@ def main():
     start_up()
     if not arguments.no_rivals:
         photo = grey(pictures(arguments.data / "kodak")["kodim19"])[128:640]
-        small = ("512², σ = 25", photo, 25, rates[0]), ("64³, σ = 15", brain(arguments.data), 15, rates[1])
-        panels = {case[0]: rivals(*case) for case in small}
+        cases = ("512², σ = 25", photo, 25, rates[0]), ("64³, σ = 15", brain(arguments.data), 15, rates[1])
+        panels = {case[0]: rivals(*case) for case in cases}
         draw(panels, arguments.picture)
 
 
