@@ -11,7 +11,7 @@ from ..backend.machine import usable_memory
 #: Python with NumPy, zarr, Numba and its compiler. It is a constant so that a plan can be repeated.
 INTERPRETER_BYTES = 330_000_000
 
-#: Before the blocks: the sample and the search of a calibration, or the search for holes.
+#: Before the blocks: the sample and the search of a calibration, or the reading of a mask or a field.
 CALIBRATION_BYTES = 90_000_000
 
 _SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\d+)?|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)

@@ -64,10 +64,15 @@ class Output:
         sides = dict(zip(self.layout.axes, stored, strict=True)) | {"C": 1, "S": self.layout.samples}
         return tuple(sides[axis] for axis in self.image.axes)
 
-    def writing_bytes(self, itemsize: int) -> int:
-        """The memory that writing a block needs besides the block. zarr packs a shard, then copies it."""
-        chunk = math.prod(self.chunks) * max(itemsize, 4)
-        return 5 * chunk + self.sharded * (2 * math.prod(self.grid) * itemsize + 10 * chunk)
+    @property
+    def chunk_bytes(self) -> int:
+        """The memory for the chunks that a task is packing. zarr packs ten of a shard's at once."""
+        return (15 if self.sharded else 5) * math.prod(self.chunks) * max(self.dtype.itemsize, 4)
+
+    @property
+    def shard_pixels(self) -> int:
+        """What zarr holds to write a shard: its packed chunks, and a copy in which they are joined."""
+        return 2 * math.prod(self.grid) if self.sharded else 0
 
     @property
     def finishing_bytes(self) -> int:

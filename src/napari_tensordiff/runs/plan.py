@@ -1,7 +1,7 @@
 """The blocks, rounds and threads that finish a job soonest within a memory budget."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -46,8 +46,8 @@ class Footprint(NamedTuple):
     """What reading and writing ask of a plan."""
 
     grid: Shape  #: blocks are made of whole files of this shape
-    reading_bytes: int  #: for the chunks that a task is decoding
-    writing_bytes: Callable[[int], int]  #: for those that it is packing, by the size of a value
+    chunk_bytes: int  #: for the chunks that a task decodes and packs; the allocator holds on to them
+    shard_pixels: int  #: what a task holds while it packs a shard, or 0
     other_bytes: int  #: the most that is needed before and after the blocks
 
 
@@ -130,16 +130,15 @@ class Planner:
         """How many blocks one process works on at a time; 0 if the plan does not fit."""
         if self._least(plan) > self.resources.memory:
             return 0
-        fitting = (self.resources.memory - INTERPRETER_BYTES - self._kept_bytes(plan)) // self._task_bytes(
-            plan
+        room = self.resources.memory - INTERPRETER_BYTES - self._kept_bytes(plan)
+        return min(
+            room // self._task_bytes(plan), self.resources.cores // self.threads(plan), self.blocks(plan)
         )
-        return min(fitting, self.resources.cores // self.threads(plan), self.blocks(plan))
 
     def memory(self, plan: Plan, workers: int) -> int:
         """The peak of a process that works on this many blocks."""
-        return INTERPRETER_BYTES + max(
-            self.footprint.other_bytes, self._kept_bytes(plan) + workers * self._task_bytes(plan)
-        )
+        blocks = self._kept_bytes(plan) + workers * self._task_bytes(plan)
+        return INTERPRETER_BYTES + max(self.footprint.other_bytes, blocks)
 
     def blocks(self, plan: Plan) -> int:
         return math.prod(self._counts(plan))
@@ -247,15 +246,11 @@ class Planner:
         return self._window_bytes(plan)[0] if self.reads_ahead and chunked and self.blocks(plan) > 1 else 0
 
     def _peak_of_task(self, plan: Plan) -> int:
-        """The most of reading, computing and writing. The allocator holds on to the buffers of chunks."""
+        """The most of reading, computing and writing."""
         footprint, windows = self.footprint, sum(self._window_bytes(plan))
         itemsize = max(self.job.dtype.itemsize, 4 * (len(self.rounds(plan)) > 1))
-        result, writing = math.prod(plan.block) * itemsize, footprint.writing_bytes(itemsize)
+        result, packing = math.prod(plan.block) * itemsize, footprint.shard_pixels * itemsize
         scratch = self.threads(plan) * self._scratch_bytes(self._tiling(plan).largest)
-        held = max(footprint.reading_bytes, footprint.writing_bytes(0))
         reordered = result * bool(self.job.layout.coupled)
-        return max(
-            windows + self._kept_bytes(plan) + held,
-            windows + result + scratch + held,
-            result + reordered + writing,
-        )
+        phases = windows + self._kept_bytes(plan), windows + result + scratch, result + reordered + packing
+        return max(phases) + footprint.chunk_bytes

@@ -1,5 +1,6 @@
 """How far a stored run has come."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -24,10 +25,12 @@ class Counter:
     _begun: dict[tuple[int, int], float] = field(default_factory=dict)
 
     def __call__(self) -> None:
-        if self.progress and self._done is None:
+        if self.progress is None:
+            return
+        if self._done is None:
             self.progress(0, 1)
-        elif self.progress and self._done is not None:
-            self.progress(min(int(np.ceil(self._done * PROGRESS_STEPS)), PROGRESS_STEPS - 1), PROGRESS_STEPS)
+        else:
+            self.progress(min(math.ceil(self._done * PROGRESS_STEPS), PROGRESS_STEPS - 1), PROGRESS_STEPS)
 
     def plan(self, weights: Sequence[np.ndarray], finished: Sequence[Sequence[int]]) -> None:
         """For each part, the time of each task in any unit, and the tasks that are finished already."""

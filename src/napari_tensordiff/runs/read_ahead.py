@@ -18,21 +18,17 @@ _HEARTBEAT = 0.1
 
 @dataclass
 class _Surplus:
-    """The start of a window: all of it but the end of one axis."""
+    """A window that is filled up to `stop` along one axis."""
 
     window: Region
     axis: int
     stop: int
     settled: threading.Event = field(default_factory=threading.Event)
-    values: np.ndarray | None = None  #: stays None if the read fails
-
-    @property
-    def region(self) -> Region:
-        return _along(self.window, self.axis, self.window[self.axis].start, self.stop)
+    values: np.ndarray | None = None  #: of the whole window's shape; stays None if the read fails
 
 
 class ReadAhead:
-    """Serves the threads of one process. It keeps the surplus of the latest read: at most one window."""
+    """Serves the threads of one process. It keeps the surplus of the latest read: one window."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -40,28 +36,31 @@ class ReadAhead:
 
     def read(self, reader: BoundedReader, window: Region, following: Region | None) -> np.ndarray:
         """The pixels in a window. `following` is the window that will probably be read next."""
-        out, surplus = np.empty(extent(window), reader.dtype), _surplus(window, following, reader.chunks)
+        surplus = _surplus(window, following, reader.chunks)
         try:
-            missing = self._fill_from_kept(out, window, surplus, reader)
+            kept = self._exchange(window, surplus, reader)
+            if kept and kept.values is not None:
+                out, missing = kept.values, _along(window, kept.axis, kept.stop, window[kept.axis].stop)
+            else:
+                out, missing = np.empty(extent(window), reader.dtype), window
             if surplus is None:
                 for piece, values in reader.parts(missing):
                     out[within(piece, window)] = values
                 return out
-            axis, ahead = surplus.axis, np.empty(extent(surplus.region), reader.dtype)
+            axis, ahead = surplus.axis, np.empty(extent(surplus.window), reader.dtype)
+            had = _along(window, axis, window[axis].start, missing[axis].start)
+            _paste(out[within(had, window)], had, ahead, surplus.window)
             for piece, values in reader.parts(_along(missing, axis, missing[axis].start, surplus.stop)):
                 _paste(values, piece, out, window)
-                _paste(values, piece, ahead, surplus.region)
-            _paste(out, window, ahead, surplus.region)
+                _paste(values, piece, ahead, surplus.window)
             surplus.values = ahead
             return out
         finally:
             if surplus:
                 surplus.settled.set()
 
-    def _fill_from_kept(
-        self, out: np.ndarray, window: Region, surplus: _Surplus | None, reader: BoundedReader
-    ) -> Region:
-        """Take what was kept for this window, announce its own surplus, and return what is still missing.
+    def _exchange(self, window: Region, surplus: _Surplus | None, reader: BoundedReader) -> _Surplus | None:
+        """Take what was kept for this window, and announce its own surplus.
 
         A thread waits only for one that is reading, never for one that waits, so no queue forms.
         """
@@ -69,19 +68,15 @@ class ReadAhead:
             kept = self._latest if self._latest and self._latest.window == window else None
             if kept and surplus and kept.axis != surplus.axis:
                 kept = None
-            waits = kept is not None and not kept.settled.is_set()
-            self._latest = None if waits else surplus
-        if kept is None:
-            return window
-        if waits:
-            while not kept.settled.wait(_HEARTBEAT):
-                reader.poll()
-            with self._lock:
-                self._latest = self._latest or surplus
-        if kept.values is None:
-            return window
-        out[within(kept.region, window)] = kept.values
-        return _along(window, kept.axis, kept.stop, window[kept.axis].stop)
+            if kept is None or kept.settled.is_set():
+                self._latest = surplus
+                return kept
+            self._latest = None
+        while not kept.settled.wait(_HEARTBEAT):
+            reader.poll()
+        with self._lock:
+            self._latest = self._latest or surplus
+        return kept
 
 
 def _surplus(window: Region, following: Region | None, chunks: tuple[int, ...] | None) -> _Surplus | None:

@@ -57,7 +57,7 @@ class StoredRun:
         readers, output = [BoundedReader(source) for source in self.sources], self.output
         reading = max(reader.spare_bytes for reader in readers)
         other = max(CALIBRATION_BYTES + reading, output.finishing_bytes)
-        footprint = Footprint(output.grid, reading, output.writing_bytes, other)
+        footprint = Footprint(output.grid, max(reading, output.chunk_bytes), output.shard_pixels, other)
         resources = self.pool.resources(self.memory)
         return Planner(self.job, resources, readers, footprint, self.staging.free_bytes())
 
