@@ -19,6 +19,8 @@ from .models import (
     TotalVariation as TotalVariation,
     TracePDE as TracePDE,
 )
+from .tasks.assess import Assessment as Assessment, assess as assess
+from .tasks.citing import methods_sentence as methods_sentence
 from .tasks.compare import compare as compare
 from .tasks.denoise import calibrate as calibrate, denoise as denoise
 from .tasks.diffuse import diffuse as diffuse

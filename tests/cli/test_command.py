@@ -227,3 +227,9 @@ def test_demo_replaces_its_earlier_results(run, picture, recipe):
     before, after = np.array_split(pixels("demo/before-after.png")[60:-20].astype(float), 2, axis=1)
     grain = [np.median(np.abs(half[3:] - half[:-3])) for half in (before, after)]
     assert grain[1] < grain[0] / 3
+
+
+def test_the_check_is_printed_after_a_run(run, picture):
+    said = run("denoise in.tif out.ome.tif --recipe r.json --strength 0.01").err
+    assert str(td.assess(picture, td.open_image("out.ome.tif"))) in said
+    assert "Warning: Much noise is left" in said

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from ..calibration.recipe import Recipe
-from ..io import Image
+from ..io import Image, open_image
 from ..io.errors import refusal
 from ..io.source_paths import local_paths
 from ..runs.guards import check_local
 from ..runs.staging import Staging
 from ..runs.summary import summary
 from ..tasks import denoise as tasks
+from ..tasks.assess import assess, or_excuse
 from ..tasks.writing import Writer
 from .batch import destinations
 from .console import Console
@@ -55,8 +56,11 @@ def _denoise_one(
             run = session.denoising(recipe, options.halo)
             if options.dry_run:
                 print(summary(run))
-            else:
-                run.execute(session.counter)
+                return
+            run.execute(session.counter)
+    if not console.quiet:
+        for line in str(or_excuse(lambda: assess(image, open_image(destination), recipe))).splitlines():
+            console.say(line)
 
 
 def calibrate(options: Namespace, console: Console) -> None:
