@@ -13,13 +13,13 @@ from qtpy.QtWidgets import QApplication
 from skimage.restoration import denoise_tv_chambolle
 
 from napari_tensordiff.tasks import samples
-from napari_tensordiff.widgets.preview import crop
+from napari_tensordiff.widgets.crops import computed
 
 REPEATS = 7
 
 
 def settle(widget):
-    while widget.measuring.busy or not widget.preview.settled:
+    while widget.measuring.busy or not (widget.preview.settled and widget.verdict.settled):
         QApplication.processEvents()
         time.sleep(0.001)
 
@@ -37,9 +37,16 @@ def measure(viewer, title, pixels, scale):
     settle(widget)
     assert widget.preview.layer.data.shape[-2:] == pixels.shape[-2:]
 
+    drawn = []
+    widget.preview.layer.events.data.connect(lambda: drawn.append(time.perf_counter()))
+
     def move_slider():
+        """The seconds until the first picture, which in a volume is a sketch, and until the final one."""
+        drawn.clear()
+        start = time.perf_counter()
         widget.strength.value = 0.95 if widget.strength.value == 1 else 1
         settle(widget)
+        return drawn[0] - start, drawn[-1] - start
 
     middle = tuple(slice(size // 2, size // 2 + 1) for size in pixels.shape[:-2])
     region, job = (*middle, *(slice(0, size) for size in pixels.shape[-2:])), widget.request().job()
@@ -47,14 +54,17 @@ def measure(viewer, title, pixels, scale):
         pixels[region].squeeze().astype(np.float32),
         widget.request().recipe().settings[0].reference,
     )
-    latency, computing = median_seconds(move_slider), median_seconds(lambda: crop(job, pixels, region))
+    first, final = np.median([move_slider() for _ in range(REPEATS)], axis=0)
+    computing = median_seconds(lambda: computed(widget.subject, job, region))
     tv = median_seconds(lambda: denoise_tv_chambolle(plane, weight=sigma))
-    print(f"| {title} | {1e3 * latency:.0f} | {1e3 * computing:.0f} | {1e3 * tv:.0f} | {latency / tv:.2f} |")
+    print(f"| {title} |", *(f"{1e3 * seconds:.0f} |" for seconds in (first, final, computing, tv)))
 
 
 def main():
     viewer = napari.Viewer()
-    print("| View | Preview, ms | Of which computing, ms | scikit-image TV of that plane alone, ms | Ratio |")
+    print(
+        "| View | First picture, ms | Final, ms | Computing it, ms | scikit-image TV of that plane, ms |"
+    )
     print("|---|---|---|---|---|")
     measure(viewer, "1024² of 2-D data", np.tile(samples.colour_image().pixels[..., 1], (2, 2)), (1, 1))
     cells = samples.fluorescence_volume()

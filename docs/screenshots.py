@@ -4,14 +4,18 @@ Without a display: xvfb-run -s "-screen 0 1600x1000x24" python docs/screenshots.
 """
 
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import napari
+import numpy as np
 from PIL import Image
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
 
+import napari_tensordiff as td
+from napari_tensordiff.io import export
 from napari_tensordiff.tasks.samples import xray_sequence
 
 
@@ -22,7 +26,9 @@ def settle(widget):
         QApplication.processEvents()
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         time.sleep(0.005)
-        denoising = hasattr(widget, "preview") and (widget.measuring.busy or not widget.preview.settled)
+        denoising = hasattr(widget, "preview") and (
+            widget.measuring.busy or not (widget.preview.settled and widget.verdict.settled)
+        )
         if denoising or widget.runner.busy:
             idle_since = time.monotonic()
 
@@ -31,7 +37,10 @@ def scene(viewer, sample, name):
     viewer.layers.clear()
     for shown in list(viewer.window.dock_widgets.values()):
         viewer.window.remove_dock_widget(shown.native)
-    viewer.open_sample("napari-tensordiff", sample)
+    if isinstance(sample, Path):
+        viewer.layers.selection = viewer.open(sample, plugin="napari-tensordiff")
+    else:
+        viewer.open_sample("napari-tensordiff", sample)
     widget = viewer.window.add_plugin_dock_widget("napari-tensordiff", name)[1]
     settle(widget)
     viewer.reset_view()
@@ -47,23 +56,40 @@ def save(viewer, widget, path):
     )
 
 
+def write_files(folder):
+    """Two stains, made from slices of the sample volume; a few single slices; and a damaged file."""
+    cells = td.sample("volume")
+    middle, geometry = cells.shape[0] // 2, (cells.spacing[1:], cells.units[1:])
+    stains = np.stack([cells.pixels[middle], cells.pixels[middle // 2].T])
+    export(td.Image(stains, "CYX", *geometry, channel_names=("A", "B")), folder / "cells.ome.tif")
+    for k in range(1, 5):
+        export(td.Image(cells.pixels[middle + k], "YX", *geometry), folder / f"well_{k}.ome.tif")
+    (folder / "well_3.ome.tif").write_bytes(b"")
+
+
 def main(folder):
     viewer = napari.Viewer()
-    viewer.window.resize(1500, 620)
+    viewer.window.resize(1280, 720)
 
     widget = scene(viewer, "fluorescence", "Denoise")
     widget.apply()
     settle(widget)
-    viewer.canvas.grid.enabled, viewer.canvas.grid.shape = True, (1, 2)
-    settle(widget)
-    viewer.reset_view()
+    widget.preview.wipe.native.click()
     save(viewer, widget, folder / "viewer.png")
-    viewer.canvas.grid.enabled = False
-    viewer.window.resize(1280, 720)
 
-    widget = scene(viewer, "colour", "Tensor TV")
-    widget.scripts[0].native.click()
-    save(viewer, widget, folder / "viewer-preview.png")
+    with tempfile.TemporaryDirectory() as temporary:
+        plate = Path(temporary, "plate")
+        plate.mkdir()
+        write_files(plate)
+        viewer.window.resize(1280, 800)
+        widget = scene(viewer, plate / "cells.ome.tif", "Tensor TV")
+        save(viewer, widget, folder / "viewer-preview.png")
+
+        widget = scene(viewer, plate / "well_1.ome.tif", "Denoise folder")
+        widget.folder.value = plate
+        widget.apply()
+        save(viewer, widget, folder / "viewer-folder.png")
+    viewer.window.resize(1280, 720)
 
     widget = scene(viewer, "xray", "Structure tensor")
     widget.source.layer.data = xray_sequence(noisy=False).pixels

@@ -6,6 +6,9 @@ contributions:
     - id: napari-tensordiff.denoise
       title: Denoise
       python_name: napari_tensordiff.widgets.denoise:Denoise
+    - id: napari-tensordiff.folder
+      title: Denoise folder
+      python_name: napari_tensordiff.widgets.batch:DenoiseFolder
     - id: napari-tensordiff.tensor_tv
       title: Tensor TV
       python_name: napari_tensordiff.widgets.denoise:TensorTVDenoise
@@ -28,8 +31,26 @@ contributions:
       title: Flow picture
       python_name: napari_tensordiff.widgets.applications:FlowPicture
     - id: napari-tensordiff.read
-      title: Open DICOM, NIfTI, MRC or a denoised OME-Zarr
+      title: Open an image with its axes and spacing
       python_name: napari_tensordiff.widgets.opening:get_reader
+    - id: napari-tensordiff.write_tiff
+      title: Save as OME-TIFF
+      python_name: napari_tensordiff.widgets.saving:write_tiff
+    - id: napari-tensordiff.write_zarr
+      title: Save as OME-Zarr
+      python_name: napari_tensordiff.widgets.saving:write_zarr
+    - id: napari-tensordiff.write_nifti
+      title: Save as NIfTI
+      python_name: napari_tensordiff.widgets.saving:write_nifti
+    - id: napari-tensordiff.write_mrc
+      title: Save as MRC
+      python_name: napari_tensordiff.widgets.saving:write_mrc
+    - id: napari-tensordiff.write_dicom
+      title: Save as DICOM
+      python_name: napari_tensordiff.widgets.saving:write_dicom
+    - id: napari-tensordiff.write_png
+      title: Save as PNG
+      python_name: napari_tensordiff.widgets.saving:write_png
     - id: napari-tensordiff.colour_sample
       title: Noisy colour image
       python_name: napari_tensordiff.widgets.opening:colour_sample
@@ -42,6 +63,8 @@ contributions:
   widgets:
     - command: napari-tensordiff.denoise
       display_name: Denoise
+    - command: napari-tensordiff.folder
+      display_name: Denoise folder
     - command: napari-tensordiff.tensor_tv
       display_name: Tensor TV
     - command: napari-tensordiff.beltrami
@@ -65,6 +88,8 @@ contributions:
     tensor_diffusion:
       - command: napari-tensordiff.denoise
         group: 1_denoise
+      - command: napari-tensordiff.folder
+        group: 1_denoise
       - command: napari-tensordiff.tensor_tv
         group: 2_models
       - command: napari-tensordiff.beltrami
@@ -82,9 +107,38 @@ contributions:
   readers:
     - command: napari-tensordiff.read
       accepts_directories: true
+      # The last pattern is for DICOM files without an ending, whose names end in a number.
       filename_patterns:
-        ["*.dcm", "*.dicom", "*.ima", "*.nii", "*.nii.gz", "*.mrc", "*.mrc.gz", "*.mrcs", "*.map", "*.map.gz",
-         "*.rec", "*.st", "*.ali"]
+        ["*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.lsm", "*.stk", "*.svs", "*.ndpi", "*.qptiff", "*.ome",
+         "*.zarr*", "*.zip", "*.ozx", "*.czi", "*.nd2", "*.lif", "*.ims", "*.nrrd", "*.nhdr",
+         "*.dcm", "*.dicom", "*.ima", "*.nii", "*.nii.gz", "*.mrc", "*.mrc.gz", "*.mrcs", "*.mrcs.gz", "*.map",
+         "*.map.gz", "*.rec", "*.rec.gz", "*.st", "*.st.gz", "*.ali", "*.ali.gz", "*.h5", "*.hdf5", "*.npy",
+         "*.npy.gz", "*.png", "*.jpg", "*.jpeg", "*[0-9][0-9]"]
+  writers:
+    - command: napari-tensordiff.write_tiff
+      display_name: OME-TIFF
+      layer_types: ["image+"]
+      filename_extensions: [".ome.tif", ".ome.tiff", ".tif", ".tiff"]
+    - command: napari-tensordiff.write_zarr
+      display_name: OME-Zarr
+      layer_types: ["image+"]
+      filename_extensions: [".ome.zarr", ".zarr"]
+    - command: napari-tensordiff.write_nifti
+      display_name: NIfTI
+      layer_types: ["image+"]
+      filename_extensions: [".nii.gz", ".nii"]
+    - command: napari-tensordiff.write_mrc
+      display_name: MRC
+      layer_types: ["image+"]
+      filename_extensions: [".mrc", ".mrcs", ".map", ".rec"]
+    - command: napari-tensordiff.write_dicom
+      display_name: DICOM
+      layer_types: ["image+"]
+      filename_extensions: [".dcm"]
+    - command: napari-tensordiff.write_png
+      display_name: PNG
+      layer_types: ["image+"]
+      filename_extensions: [".png"]
   sample_data:
     - command: napari-tensordiff.colour_sample
       key: colour

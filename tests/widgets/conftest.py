@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from napari import settings
 from napari.utils.notifications import notification_manager
+from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QFileDialog
 
 from napari_tensordiff.widgets import denoise
@@ -26,14 +27,27 @@ def qapp_args():
     return ["tests"]
 
 
-@pytest.fixture
-def viewer(qapp, monkeypatch):
+@pytest.fixture(scope="session")
+def window(qapp):
     """It finds the plugin as it does for a user, but leaves the user's settings alone."""
-    monkeypatch.setattr(settings, "_SETTINGS", settings.NapariSettings(config_path=None))
-    viewer = napari.Viewer(show_welcome_screen=False)
-    viewer.window.resize(1000, 700)
-    yield viewer
-    viewer.close()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(settings, "_SETTINGS", settings.NapariSettings(config_path=None))
+        viewer = napari.Viewer(show_welcome_screen=False)
+        viewer.window.resize(1000, 700)
+        yield viewer
+        viewer.close()
+
+
+@pytest.fixture
+def viewer(window, qapp):
+    """Emptied after each test, because opening a window takes longer than most tests."""
+    yield window
+    for widget in list(window.window.dock_widgets.values()):
+        window.window.remove_dock_widget(widget.native)
+    window.window._qt_viewer.canvas.native.makeCurrent()
+    window.layers.clear()
+    window.dims.ndisplay = 2
+    qapp.sendPostedEvents(None, QEvent.Type.DeferredDelete)
 
 
 @pytest.fixture
@@ -133,6 +147,12 @@ def choose_file(monkeypatch):
         return path
 
     return choose
+
+
+@pytest.fixture
+def open_file(viewer):
+    """Through napari, with this plugin's reader."""
+    return lambda path: viewer.open(path, plugin="napari-tensordiff")
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_tensordiff as td
-from napari_tensordiff.widgets import panel
+from napari_tensordiff.widgets.base import panel
 
 
 def test_inpaint_fills_what_is_painted(viewer, open_widget, press, errors, skewed):

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QMessageBox
 
 import napari_tensordiff as td
 from napari_tensordiff.models import MODELS
-from napari_tensordiff.widgets import panel
+from napari_tensordiff.widgets.base import panel
 
 
 def test_one_button_gives_a_result_that_lies_on_its_source_and_looks_like_it(
@@ -136,3 +136,23 @@ def test_markup_in_a_path_stays_text(viewer, open_widget, press, noisy, choose_f
     assert "gone.json" in message
     assert not Qt.mightBeRichText(message)
     assert widget.status.native.textFormat() == Qt.TextFormat.PlainText
+
+
+def test_the_verdict_follows_the_strength_and_is_that_of_assess(
+    viewer, open_widget, press, wait, noisy, qapp
+):
+    source = viewer.add_image(noisy(96, 96))
+    widget = open_widget()
+    wait(lambda: widget.verdict.summary.value)
+    assert "noise is left" not in widget.verdict.warnings.value
+    widget.strength.value = 0.05
+    wait(lambda: "noise is left" in widget.verdict.warnings.value)
+    foreseen, recipe = widget.verdict.summary.value, widget.request().recipe()
+    press(widget)
+    assert (
+        foreseen
+        == widget.verdict.summary.value
+        == td.assess(source.data, viewer.layers[-1].data, recipe).summary
+    )
+    press(widget, widget.methods_button)
+    assert qapp.clipboard().text() == td.methods_sentence(recipe)

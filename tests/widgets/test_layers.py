@@ -5,7 +5,7 @@ import pytest
 from napari.layers import Image
 
 import napari_tensordiff as td
-from napari_tensordiff.widgets.layers import layer_axes, layer_image, layer_spacing
+from napari_tensordiff.widgets.layers.images import correct, layer_image
 
 
 @pytest.mark.parametrize(
@@ -23,7 +23,7 @@ from napari_tensordiff.widgets.layers import layer_axes, layer_image, layer_spac
     ],
 )
 def test_axes(shape, keywords, axes):
-    assert layer_axes(Image(np.zeros(shape), **keywords)) == axes
+    assert layer_image(Image(np.zeros(shape), **keywords)).axes == axes
 
 
 @pytest.mark.parametrize(
@@ -36,12 +36,12 @@ def test_axes(shape, keywords, axes):
     ],
 )
 def test_spacing_is_the_length_of_a_step_in_the_world(keywords, spacing):
-    assert layer_spacing(Image(np.zeros((5, 8, 8, 3)), rgb=True, **keywords), "ZYXS") == spacing
+    assert layer_image(Image(np.zeros((5, 8, 8, 3)), rgb=True, **keywords)).spacing == spacing
 
 
 def test_a_multiscale_layer_gives_its_finest_level():
     layer = Image([np.zeros((16, 16)), np.zeros((8, 8))], translate=(3, 4), units="um")
-    image = layer_image(layer, "YX", (1, 1))
+    image = layer_image(layer)
     assert (image.shape, image.origin, image.unit) == ((16, 16), (3, 4), "micrometer")
 
 
@@ -52,7 +52,16 @@ def test_any_lazy_array_stays_unread():
         def __getitem__(self, key):
             return np.ones(self.shape, self.dtype)[key]
 
-    result = td.diffuse(
-        layer_image(Image(Lazy(), contrast_limits=(0, 1)), "ZYX", (1, 1, 1)), td.TensorTV(), 0
-    )
+    result = td.diffuse(layer_image(Image(Lazy(), contrast_limits=(0, 1))), td.TensorTV(), 0)
     assert result.compute().shape == (9, 8, 8)
+
+
+def test_what_was_typed_lasts_until_the_layer_says_otherwise():
+    layer = Image(np.zeros((9, 8, 8)), scale=(1, 2, 2))
+    correct(layer, axes="TYX", spacing=(3, 1))
+    layer.translate, layer.data = (0, 5, 6), np.ones((9, 8, 8))
+    image = layer_image(layer)
+    assert (image.axes, image.spacing, image.origin, image.pixels.min()) == ("TYX", (3, 1), (5, 6), 1)
+    layer.scale, layer.units = (40, 4, 5), ("ms", "nm", "nm")
+    image = layer_image(layer)
+    assert (image.spacing, image.unit, image.frame_time) == ((4, 5), "nanometer", 0.04)

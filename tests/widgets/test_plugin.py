@@ -1,21 +1,21 @@
-"""The manifest: menus, samples and the reader."""
+"""The manifest: menus, samples, and the formats that it claims."""
 
 import subprocess
 import sys
+from fnmatch import fnmatch
+from itertools import chain
+from pathlib import Path
 
-import nibabel
-import numpy as np
-import pytest
-import tifffile
-import zarr
-from pydicom import examples
+import npe2
 
 import napari_tensordiff as td
-from napari_tensordiff.io import export
-from napari_tensordiff.widgets.opening import get_reader
+from napari_tensordiff.io import exporting
+from napari_tensordiff.io.readers import detect
+from napari_tensordiff.widgets.base.names import FORMATS
 
 WIDGETS = [
     "Denoise",
+    "Denoise folder",
     "Tensor TV",
     "Generalized Beltrami",
     "Trace PDE",
@@ -34,7 +34,9 @@ def test_every_widget_opens_from_the_filter_menu_and_explains_an_empty_viewer(
         widget = open_widget(name)
         assert widget.viewer is viewer
         press(widget)
-        assert "no image" in errors.pop()
+        assert ("Choose the folder" if name == "Denoise folder" else "no image") in errors.pop()
+        title = widget.native.parent().titleBarWidget().title
+        assert title.width() >= title.sizeHint().width()
         viewer.window.remove_dock_widget(widget.native)
 
 
@@ -54,41 +56,34 @@ def test_samples_bring_their_axes_and_spacing(viewer, menu, open_widget):
     ]:
         viewer.layers.clear()
         menu("File", "Open Sample", "Tensor diffusion")[name].trigger()
-        assert (source.image().axes, source.image().spacing, source.guessed) == (axes, spacing, False)
+        assert (source.image().axes, source.spacing.numbers, source.guessed) == (axes, spacing, False)
 
 
-@pytest.mark.parametrize("ending", [".nii.gz", ".mrc", ".ome.zarr"])
-def test_reader_opens_volumes_with_their_geometry(viewer, tmp_path, noisy, ending):
-    image = td.Image(noisy(6, 32, 40), "ZYX", (2.0, 0.5, 0.5), ("millimeter",) * 3)
-    result = td.process(image, tmp_path / f"out{ending}", "tensor-tv", strength=0, noise=10)
-    (layer,) = viewer.open(tmp_path / f"out{ending}", plugin="napari-tensordiff")
-    np.testing.assert_array_equal(layer.data, result.data)
-    assert layer.axis_labels == ("Z", "Y", "X")
-    assert (layer.scale * layer.units[0]).to("mm").magnitude == pytest.approx([2, 0.5, 0.5])
+def contributions():
+    return npe2.PluginManifest.from_file(Path(td.__file__).with_name("napari.yaml")).contributions
 
 
-def test_reader_opens_a_dicom_folder_and_inverts_monochrome1(tmp_path):
-    slice_ = examples.ct
-    slice_.PhotometricInterpretation = "MONOCHROME1"
-    slice_.save_as(tmp_path / "IM0001")
-    ((data, keywords, _),) = get_reader(str(tmp_path))(str(tmp_path))
-    assert data.shape[-2:] == (128, 128)
-    assert keywords["colormap"] == "gray_r"
+def test_the_reader_claims_every_format_that_is_read():
+    usual = {
+        "tiff": ".ome.tif",
+        "picture": ".jpg",
+        "npy": ".npy",
+        "nifti": ".nii.gz",
+        "zarr_store": ".zarr.zip",
+    }
+    usual |= {"czi": ".czi", "nd2": ".nd2", "nrrd": ".nrrd", "lif": ".lif", "ome_companion": ".companion.ome"}
+    assert {*detect._SIGNATURES, *detect._PATTERNS} <= {*usual, *detect._ENDINGS}
+    endings = [*usual.values(), *detect._PROMISES, *chain(*detect._ENDINGS.values(), *FORMATS.values())]
+    (reader,) = contributions().readers
+    for name in [*(f"a{ending}" for ending in endings), "IM0001"]:
+        assert any(fnmatch(name, pattern) for pattern in reader.filename_patterns), name
 
 
-def test_reader_leaves_other_formats_alone(tmp_path, noisy):
-    tifffile.imwrite(tmp_path / "1.tif", noisy(8, 8))
-    zarr.create_array(tmp_path / "plain.zarr", data=noisy(8, 8))
-    export(td.Image(noisy(8, 8), "YX"), tmp_path / "ours.ome.tif")
-    for name in "1.tif", "plain.zarr", "ours.ome.tif", "", "missing.dcm":
-        assert get_reader(str(tmp_path / name)) is None
-
-
-def test_an_oblique_volume_is_shown_along_its_own_axes(viewer, tmp_path, noisy):
-    affine = np.array([[0.6, 0, -1.6, 0], [0, 1, 0, 0], [0.8, 0, 1.2, 0], [0, 0, 0, 1]])
-    nibabel.save(nibabel.Nifti1Image(noisy(20, 20, 6), affine), tmp_path / "tilted.nii")
-    (layer,) = viewer.open(tmp_path / "tilted.nii", plugin="napari-tensordiff")
-    assert layer.scale == pytest.approx([2, 1, 1])
+def test_there_is_a_writer_for_every_format_that_is_written():
+    offered = {writer.display_name: tuple(writer.filename_extensions) for writer in contributions().writers}
+    assert offered == FORMATS
+    assert {*chain(*exporting._FORMATS), ".zarr"} <= set(chain(*offered.values()))
+    assert all(exporting.names_image(f"a{ending}") for ending in chain(*offered.values()))
 
 
 def test_the_reader_and_the_verbs_import_no_qt():

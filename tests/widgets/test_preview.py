@@ -7,7 +7,7 @@ import pytest
 from qtpy.QtGui import QOpenGLContext
 
 import napari_tensordiff as td
-from napari_tensordiff.widgets import preview
+from napari_tensordiff.widgets import crops, preview
 
 
 def covered(widget):
@@ -109,7 +109,7 @@ def test_it_reads_little_of_a_terabyte(viewer, open_widget, settle, noisy, monke
     assert widget.preview.layer.data.mean() == pytest.approx(130, abs=5)
 
 
-def test_one_click_shows_the_original_and_one_what_was_removed(viewer, open_widget, press, noisy):
+def test_one_click_shows_the_original_and_one_what_was_removed(viewer, open_widget, press, settle, noisy):
     source = viewer.add_image(noisy(48, 48), colormap="green")
     widget = open_widget("Tensor TV")
     shown = widget.preview.layer
@@ -121,6 +121,7 @@ def test_one_click_shows_the_original_and_one_what_was_removed(viewer, open_widg
     assert shown.contrast_limits == pytest.approx([-30, 30], rel=0.2)
     press(widget, widget.preview.removed)
     source.contrast_limits = 90, 170
+    settle(widget)
     np.testing.assert_array_equal(shown.data, result)
     assert (shown.colormap.name, shown.contrast_limits) == ("green", [90, 170])
 
@@ -128,16 +129,16 @@ def test_one_click_shows_the_original_and_one_what_was_removed(viewer, open_widg
 def test_stale_requests_are_dropped(viewer, open_widget, settle, wait, qapp, noisy, monkeypatch):
     layer = viewer.add_image(noisy(9, 32, 32), axis_labels=("t", "y", "x"))
     widget = open_widget("Tensor TV")
-    started, finished, gate, crop = [], [], threading.Event(), preview.crop
+    started, finished, gate, crop = [], [], threading.Event(), preview.computed
 
-    def held(job, pixels, region, progress):
+    def held(subject, job, region, progress):
         started.append(region[0].start)
         gate.wait(60)
-        result = crop(job, pixels, region, progress)
+        result = crop(subject, job, region, progress)
         finished.append(region[0].start)
         return result
 
-    monkeypatch.setattr(preview, "crop", held)
+    monkeypatch.setattr(preview, "computed", held)
     for frame in 0, 1, 2, 7:
         viewer.dims.set_point(0, frame)
         wait(lambda: started and not widget.preview._timer.isActive())
@@ -182,3 +183,74 @@ def test_it_returns_after_all_layers_were_deleted(viewer, open_widget, settle, n
     viewer.add_image(noisy(40, 40), name="next")
     settle(widget)
     assert viewer.layers[-1].name == "next preview"
+
+
+def test_original_removed_and_wipe_compare_the_layers_after_apply(
+    viewer, open_widget, press, settle, noisy, monkeypatch
+):
+    source = viewer.add_image(noisy(48, 60), name="a")
+    widget = open_widget("Tensor TV")
+    press(widget)
+    result, shown = viewer.layers["a denoised"], widget.preview
+    with monkeypatch.context() as patched:
+        patched.delattr(preview, "computed")
+        press(widget, shown.original)
+        np.testing.assert_array_equal(shown.layer.data, source.data)
+        press(widget, shown.removed)
+        np.testing.assert_array_equal(shown.layer.data, source.data - result.data)
+        press(widget, shown.wipe)
+        shown.divider.value = 25
+        settle(widget)
+        np.testing.assert_array_equal(shown.layer.data[:, :15], source.data[:, :15])
+        np.testing.assert_array_equal(shown.layer.data[:, 16:], result.data[:, 16:])
+        press(widget, shown.wipe)
+        assert shown.layer is None
+    widget.strength.value = 0.5
+    settle(widget)
+    assert_true_crop(widget, source.data, (24, 30))
+
+
+def test_the_original_stays_on_the_left_of_a_mirrored_layer(viewer, open_widget, press, noisy):
+    source = viewer.add_image(noisy(48, 60), scale=(1, -1))
+    widget = open_widget("Tensor TV")
+    press(widget, widget.preview.wipe)
+    np.testing.assert_array_equal(widget.preview.layer.data[:, 31:], source.data[:, 31:])
+    assert (widget.preview.layer.data[:, :30] != source.data[:, :30]).mean() > 0.9
+
+
+@pytest.mark.parametrize(
+    ("blending", "selected"),
+    [("additive", [0]), ("additive", [0, 2]), ("minimum", [1]), ("translucent", [2])],
+)
+def test_channels_look_as_they_do_without_it(viewer, open_widget, press, settle, noisy, selected, blending):
+    layers = viewer.add_image(
+        noisy(3, 32, 32), channel_axis=0, gamma=[1, 0.7, 1.5], colormap=["gray", "yellow", "cyan"]
+    )
+    for layer in layers[1:]:
+        layer.blending, layer.opacity = blending, 0.6
+    viewer.layers.selection = {layers[k] for k in selected}
+    widget = open_widget("Tensor TV")
+    press(widget, widget.preview.original)
+    layers[2].contrast_limits = 50, 150
+    pictures = []
+    for on in True, False:
+        widget.preview.switch.value = on
+        settle(widget)
+        assert len(viewer.layers) == 3 + on
+        pictures.append(viewer.screenshot(flash=False)[..., :3].astype(int))
+    assert pictures[0].std() > 20
+    assert np.percentile(np.abs(pictures[0] - pictures[1]), 98) <= 2
+
+
+def test_a_wide_slice_of_a_volume_is_sketched_first(viewer, open_widget, settle, noisy, monkeypatch):
+    monkeypatch.setattr(crops, "_SKETCH_ABOVE", 0)
+    layer = viewer.add_image(noisy(30, 32, 32))
+    widget, drawn = open_widget("Tensor TV"), []
+    shown = widget.preview.layer
+    shown.events.data.connect(lambda: drawn.append((shown.data, widget.preview.note.value)))
+    widget.strength.value = 2
+    settle(widget)
+    (sketch, note), (final, _) = drawn
+    assert note == "Updating…"
+    assert 0 < np.std(sketch - final) < 0.3 * np.std(layer.data[14] - final)
+    assert_true_crop(widget, layer.data, (14, 16, 16))

@@ -3,11 +3,15 @@
 import subprocess
 import sys
 import threading
+import time
+from types import SimpleNamespace
 
 import pytest
+from numba.core import event
 
 from napari_tensordiff.widgets import denoise
-from napari_tensordiff.widgets.panel import time_text
+from napari_tensordiff.widgets.base import waiting
+from napari_tensordiff.widgets.base.waiting import time_text
 
 
 class Slow:
@@ -35,7 +39,7 @@ def running(viewer, open_widget, noisy, monkeypatch, wait):
     widget, slow = open_widget("Tensor TV"), Slow()
     monkeypatch.setattr(denoise, "compute", slow)
     widget.apply_button.native.click()
-    wait(lambda: "Working" in widget.status.value)
+    wait(lambda: widget.progress.native.maximum())
     yield widget, slow
     slow.released.set()
 
@@ -44,11 +48,11 @@ def names(viewer):
     return [layer.name for layer in viewer.layers]
 
 
-def test_progress_time_left_and_cancel(viewer, running, wait, press):
+def test_progress_and_cancel(viewer, running, wait, press):
     widget, slow = running
     slow.done = 1
-    wait(lambda: "left" in widget.status.value)
-    assert widget.progress.native.value() == 25
+    wait(lambda: widget.progress.native.value() > 0)
+    assert widget.progress.native.value() / widget.progress.native.maximum() == 0.25
     press(widget, widget.cancel_button)
     wait(slow.ended.is_set)
     assert "source denoised" not in names(viewer)
@@ -105,7 +109,7 @@ viewer.add_image(np.random.default_rng(0).normal(100, 10, (400, 256, 256)), axis
 widget = viewer.window.add_plugin_dock_widget("napari-tensordiff", "Tensor TV")[1]
 
 def step():
-    if "Working" in widget.status.value or "left" in widget.status.value:
+    if widget.runner.busy and widget.progress.native.maximum():
         timer.stop()
         viewer.window._qt_window.close()
         print("finished")
@@ -142,3 +146,64 @@ def test_the_process_exits(qapp, tmp_path, monkeypatch, code):
 
 def test_time_text():
     assert [time_text(seconds) for seconds in (0.2, 45, 600, 9000)] == ["1 s", "45 s", "10 min", "2.5 h"]
+
+
+def test_the_estimate_counts_down_between_advances_and_the_text_moves_every_second(monkeypatch):
+    now = [1e9]
+    monkeypatch.setattr(waiting, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    clock, texts = waiting.Clock(), []
+    for done, total in (0, 1), (40, 100), (40, 100), (42, 100), (42, 100), (42, 100):
+        now[0] += 1
+        texts.append(clock.text(done, total))
+    assert texts[:3] == ["Working for 0:01…", "Working for 0:02…", "Working for 0:03…"]
+    assert texts[3:] == [f"Working for 0:0{k}, about {62 - k} s left." for k in (4, 5, 6)]
+
+
+def test_compiling_is_spoken_of_only_while_our_code_compiles(running, wait):
+    widget, _ = running
+    ours, others = (
+        {"dispatcher": SimpleNamespace(py_func=function)} for function in (waiting.time_text, threading.Event)
+    )
+    wait(lambda: "Working" in widget.status.value)
+    with event.trigger_event("numba:compile", others):
+        assert not waiting.compiling()
+    with event.trigger_event("numba:compile", ours):
+        wait(lambda: "Compiling" in widget.status.value)
+    wait(lambda: "Working" in widget.status.value)
+
+
+def test_a_cancelled_run_says_that_it_can_continue_and_then_that_it_has(
+    viewer, open_widget, press, wait, noisy, choose_file, tmp_path, small_blocks, monkeypatch
+):
+    viewer.add_image(noisy(8, 32, 32), axis_labels=tuple("tyx"))
+    widget, process, halfway, ended = (
+        open_widget("Tensor TV"),
+        denoise.process,
+        threading.Event(),
+        threading.Event(),
+    )
+
+    def stalling(*arguments, progress, **options):
+        def stall(done, total):
+            progress(done, total)
+            while done > 0.6 * total:
+                halfway.set()
+                progress(done, total)
+                time.sleep(0.01)
+
+        try:
+            process(*arguments, progress=stall, workers=1, **options)
+        finally:
+            ended.set()
+
+    choose_file(tmp_path / "a.ome.zarr")
+    with monkeypatch.context() as patched:
+        patched.setattr(denoise, "process", stalling)
+        widget.write_button.native.click()
+        wait(halfway.is_set)
+        assert "ontinuing" not in widget.status.value
+        press(widget, widget.cancel_button)
+        wait(ended.is_set)
+    assert "continues from the finished blocks" in widget.status.value
+    press(widget, widget.write_button)
+    assert "continuing the interrupted run" in widget.status.value

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from napari_tensordiff.widgets import panel
+from napari_tensordiff.widgets.base import panel
 
 
 @pytest.fixture

@@ -1,79 +1,101 @@
 """The Denoise widget, and its variants for one model each."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
-from magicgui.widgets import CheckBox, FloatSlider
-from qtpy.QtWidgets import QApplication
+from magicgui.widgets import CheckBox
 
 from ..backend.threads import Progress, compute
 from ..calibration.recipe import Recipe
-from ..io import Image, open_image
+from ..io import Image
+from ..io.pixels import Rearranged
 from ..models import MODELS, GeneralizedBeltrami, Model, TensorTV, TracePDE
+from ..tasks.assess import Assessment, assessment, or_excuse
+from ..tasks.citing import methods_sentence
 from ..tasks.process import process
-from . import dialogs, script
-from .background import Runner, Task
-from .controls import button, choice, folded, group, labelled, notify, notifying, row, tip
-from .layers import IMAGE, LayerData, layer_data, result_layer
-from .panel import Panel, fits_in_memory
+from . import command
+from .base import dialogs, script
+from .base.background import Runner, Task
+from .base.controls import (
+    button,
+    choice,
+    folded,
+    group,
+    keep_type_box,
+    labelled,
+    notify,
+    notifying,
+    row,
+    strength_slider,
+    temporal_box,
+    tip,
+)
+from .base.dock import Step
+from .base.names import file_stem, formats_for
+from .base.panel import Panel, fits_in_memory, folder_of
+from .base.waiting import COMPILING, compiling
+from .layers.images import known
+from .layers.results import derived
+from .layers.subjects import Subject
 from .parameters import Parameters
-from .preview import Preview, Subject
-from .request import Calibration, Request
+from .preview import Preview, Scene
+from .request import Calibration, Request, applicable
+from .verdict import Verdict
 
 _LOADED = "loaded recipe"
+_MEASURING = "Measuring the noise…"
+
+
+class Outcome(NamedTuple):
+    image: Image
+    assessment: Assessment
 
 
 class Denoise(Panel):
     """Measures the noise of its source, previews the result, and computes it."""
 
+    verb = "denoised"
+
     #: The model of a widget that offers only one.
     model: ClassVar[type[Model] | None] = None
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer, "Apply", "Denoise the whole image into a new layer.")
-        self.calibration: Calibration | None = None
-        self.measuring = Runner(self._measuring_failed)
+        super().__init__(napari_viewer, "Apply", "Denoise the selected layers, whole, into new ones.")
+        self.subject: Subject | None = None  #: that is previewed
+        self.measuring = Runner(self._measuring_failed, self._still_measuring)
         self._loaded: Recipe | None = None
-        self.preview, self.parameters = Preview(self.viewer), Parameters()
+        self._calibrations: dict[tuple[Any, ...], Calibration] = {}  # by the layers
+        self._findings: list[tuple[str, Assessment]] = []
+        self._hidden = False
+        self.preview, self.parameters = Preview(self.viewer, self.verb), Parameters()
+        self.verdict = Verdict(lambda: self.preview.settled and not self.runner.busy)
         self._make_options()
         self._make_buttons()
         self._lay_out()
         for control in self.source, self.method, self.temporal, self.coupled:
             control.changed.connect(self._measure)
+        self.parameters.changed.connect(self._keep_edits)
         for value in self.strength, self.parameters, self.keep_type:
-            value.changed.connect(self._update_preview)
+            value.changed.connect(self._values_changed)
         self._measure()
 
     def _make_options(self) -> None:
         self.method = choice(
             "Method", "Automatic picks the model with the least estimated error.", self._methods
         )
-        self.strength = FloatSlider(
-            label="Strength",
-            value=1.0,
-            max=4.0,
-            step=0.05,
-            tooltip=tip(
-                "1 is the estimated best. Lower keeps more detail and more noise; higher is smoother."
-            ),
-        )
-        self.temporal = CheckBox(
-            text="Use neighbouring frames",
-            tooltip=tip("Smooth along time too. It removes more noise where motion is slow."),
-        )
+        self.strength, self.temporal, self.keep_type = strength_slider(), temporal_box(), keep_type_box()
         self.coupled = CheckBox(
             text="Share edges between channels",
             tooltip=tip("It helps channels that show the same structure, and can print one onto another."),
         )
-        self.keep_type = CheckBox(
-            text="Keep the data type",
-            tooltip=tip("Round the result to the image's type, in place of float32."),
-        )
 
     def _make_buttons(self) -> None:
         self.write_button = button(
-            "Apply to OME-Zarr…", "Write the result to disk, and open it.", self._write
+            "Apply to a file…", "Write the result to disk block by block, and open it.", self._apply_to_files
         )
         self.save_button = button(
             "Save recipe…", "Store all values, to treat other images alike.", self._save_recipe
@@ -81,9 +103,13 @@ class Denoise(Panel):
         self.load_button = button(
             "Load recipe…", "Use stored values, and measure nothing.", self._load_recipe
         )
-        self.python_button = button("Copy Python", "Copy the call that gives this result.", self._copy_python)
         self.command_button = button(
             "Copy command", "Copy the command that gives this result.", self._copy_command
+        )
+        self.methods_button = button(
+            "Copy methods sentence",
+            "Copy what a paper should say, with the works to cite.",
+            self._copy_methods,
         )
 
     def _lay_out(self) -> None:
@@ -95,118 +121,165 @@ class Denoise(Panel):
         else:
             advanced.insert(0, self.parameters.box)
         scripts = row(self.save_button, self.load_button), row(self.python_button, self.command_button)
-        self.advanced, self.scripts = folded("Advanced", *advanced), folded("Recipe and script", *scripts)
-        self.arrange(group(*basic), self.preview.box, self.run_box, self.advanced, self.scripts)
+        self.advanced = folded("Advanced", *advanced)
+        self.scripts = folded("Recipe and script", *scripts, self.methods_button)
+        shown = group(*basic), self.preview.box, self.run_box, self.save_as_button, self.verdict.box
+        self.arrange(*shown, self.advanced, self.scripts)
 
     def _methods(self, _: object) -> list[tuple[str, str]]:
         named = [(model.title, name) for name, model in MODELS.items() if self.model in (None, model)]
         automatic = [] if self.model else [("Automatic", "auto")]
         return automatic + named + [("Loaded recipe", _LOADED)] * bool(self._loaded)
 
-    def request(self) -> Request:
-        """The state of the controls."""
-        calibration = self.calibration or self._new_calibration()
-        dtype = "same" if self.keep_type.value or self.source.layer.rgb else None
-        return Request(calibration, round(self.strength.value, 6), self.parameters.edited, dtype)
+    def subjects(self) -> list[Subject]:
+        return self.source.subjects()
 
-    def _new_calibration(self) -> Calibration:
-        image = self.source.image()
+    def request(self, subject: Subject | None = None) -> Request:
+        """The state of the controls, by default for the image that is previewed."""
+        subject = subject or self.subject or self.subjects()[0]
+        calibration = self._calibration(subject)
+        dtype = "same" if self.keep_type.value or subject.layers[0].rgb else None
+        return Request(calibration, round(self.strength.value, 6), calibration.edited, dtype)
+
+    def _calibration(self, subject: Subject) -> Calibration:
+        """The last of each image is kept, so that going back to a layer loses neither time nor edits."""
         method = self._loaded if self._loaded and self.method.value == _LOADED else self.method.value
-        sequence, channels = _applicable(image)
-        return Calibration(image, method, sequence and self.temporal.value, channels and self.coupled.value)
+        sequence, channels = applicable(subject.image)
+        new = Calibration(
+            subject.image, method, sequence and self.temporal.value, channels and self.coupled.value
+        )
+        key, new.version = subject.layers, tuple(map(known, subject.layers))
+        if key not in self._calibrations or self._calibrations[key].key != new.key:
+            self._calibrations[key] = new
+        self._calibrations[key].image = subject.image  # it may have moved
+        return self._calibrations[key]
+
+    def _keep_edits(self) -> None:
+        self.request().calibration.edited = self.parameters.edited
 
     def _measure(self) -> None:
         self._forget()
-        if self.source.layer is not None:
-            with notifying():
-                self.calibration = self._new_calibration()
-        image = self.calibration and self.calibration.image
-        self.temporal.visible, self.coupled.visible = _applicable(image) if image else (False, False)
+        if self.source.layers and not self._hidden:
+            with suppress(ValueError):  # the source says what is wrong
+                self.subject = self.subjects()[0]
+        self.temporal.visible, self.coupled.visible = (
+            applicable(self.subject.image) if self.subject else (False, False)
+        )
         self._method_row.visible = len(self.method.choices) > 1
-        if self.calibration:
+        if self.subject:
             request = self.request()
-            self._say("Measuring the noise. The first run also compiles the filters.")
+            self.say(_MEASURING)
             self.measuring.start(lambda progress: request.job(), self._measured)
         else:
-            self._say("Open an image, or try File > Open Sample." if self.source.layer is None else "")
+            self.say("" if self.source.layers else "Open an image, or try File > Open Sample.")
 
     def _forget(self) -> None:
         self.measuring.cancel()
-        self.calibration = None
+        self.subject = None
         self.parameters.show(())
         self.preview.follow(None)
+        self.verdict.show([])
         self._set_measured(False)
 
     def _set_measured(self, measured: bool) -> None:
-        self.save_button.enabled = self.python_button.enabled = self.command_button.enabled = measured
+        for each in self.save_button, self.python_button, self.command_button, self.methods_button:
+            each.enabled = measured
 
-    def _say(self, text: str) -> None:
-        if not self.runner.busy:
-            self.status.say(text)
+    def _still_measuring(self, done: int, total: int) -> None:
+        self.say(COMPILING if compiling() else _MEASURING)
 
     def _measured(self, _: object) -> None:
-        settings = self.request().recipe().settings
-        noisy = any(setting.reference for setting in settings)
-        self._say("" if noisy else "No noise was found, so the image would stay as it is.")
-        self.parameters.show(settings)
+        calibration = self.request().calibration
+        if self.status.value in (COMPILING, _MEASURING):
+            self.say("")
+        self.parameters.show(calibration.recipe().settings, calibration.edited)
         self._set_measured(True)
-        self._update_preview()
+        self._values_changed()
 
     def _measuring_failed(self, error: Exception) -> None:
-        self._say(notify(error))
+        self.say(notify(error))
 
-    def _update_preview(self) -> None:
-        if self.parameters.fields:
-            with notifying():
-                request = self.request()
-                self.preview.follow(
-                    Subject(self.source.layer, request.calibration.image.pixels, request.job())
-                )
+    def _values_changed(self) -> None:
+        with notifying():
+            if self._update_preview():
+                self.verdict.foresee(self.request())
+
+    def _update_preview(self) -> bool:
+        """Whether there is something to preview."""
+        if not (self.subject and self.parameters.fields):
+            return False
+        request, results = self.request(), tuple(self.results(self.subject.layers))
+        applied = bool(results) and request.gave(Subject.of(*results).image)
+        self.preview.follow(Scene(self.subject, request.job(), results, applied))
+        return True
+
+    def results_changed(self) -> None:
+        super().results_changed()
+        present = set(self.viewer.layers)
+        self._calibrations = {key: each for key, each in self._calibrations.items() if present >= set(key)}
+        scene = self.preview.scene
+        if (
+            scene
+            and scene.subject is self.subject
+            and scene.results != tuple(self.results(scene.subject.layers))
+        ):
+            self._update_preview()
 
     def apply(self) -> None:
-        request = self.request()
-        size = math.prod(request.calibration.image.shape) * request.result_type.itemsize
-        if fits_in_memory(size):
-            super().apply()
-        else:
-            self._write(f"The result takes {size / 1e9:,.1f} GB: write it as OME-Zarr")
+        steps, total = [], 0
+        for subject in self.subjects():
+            size = math.prod(subject.image.shape) * self.request(subject).result_type.itemsize
+            if fits_in_memory(total + size):
+                steps.append(self.step_for(subject, self.task(subject)))
+                total += size
+            elif step := self._writing(subject, f"The result takes {size / 1e9:,.1f} GB: write it to disk"):
+                steps.append(step)
+            else:
+                return
+        self._findings = []
+        self.launch(steps)
 
-    def task(self) -> Task:
-        request = self.request()
-        return lambda progress: compute(request.job(), request.calibration.image.pixels, progress=progress)
+    def _apply_to_files(self) -> None:
+        steps = []
+        for subject in self.subjects():
+            if not (step := self._writing(subject, "Write the result")):
+                return
+            steps.append(step)
+        self._findings = []
+        self.launch(steps)
 
-    def layers(self, result: Any, source: Any) -> list[LayerData]:
-        self.preview.switch.value = False
-        if not isinstance(result, Image):
-            return [result_layer(result, source, "denoised")]
-        data, multiscale = layer_data(result)[0], bool(result.levels)
-        return [result_layer(data, source, "denoised", multiscale=multiscale, metadata={IMAGE: result})]
+    def task(self, subject: Subject) -> Task:
+        request, image = self.request(subject), subject.image
 
-    def _write(self, title: str = "Write the result as OME-Zarr") -> None:
-        request = self.request()
-        path = dialogs.store_to_write(self.native, title, f"{self.source.layer.name} denoised")
-        if path is None:
-            return
-        image, overwrite = request.calibration.image, path.exists()
+        def denoise(progress: Progress) -> Outcome:
+            return _outcome(request, derived(image, compute(request.job(), image.pixels, progress=progress)))
 
-        def write(progress: Progress) -> Image:
-            process(
-                image,
-                path,
-                request.recipe(),
-                overwrite=overwrite,
-                dtype=request.result_type,
-                progress=progress,
-            )
-            return open_image(path)
+        return denoise
 
-        self.launch(write)
+    def _writing(self, subject: Subject, title: str) -> Step | None:
+        stem = folder_of(subject) / f"{file_stem(subject.name)}_{self.verb}"
+        formats = formats_for(subject.image, "OME-Zarr")
+        if not (path := dialogs.image_to_write(self.native, title, stem, formats)):
+            return None
+        return self.step_for(
+            subject, partial(_written, self.request(subject), path, path.exists()), resumable=True
+        )
 
-    def _save_recipe(self) -> Path | None:
-        recipe = self.request().recipe()
-        if path := dialogs.recipe_to_save(self.native, self.source.layer.name):
+    def layers(self, result: Any, subject: Subject) -> list[Any]:
+        alone = set(subject.layers) == set(self.source.layers)
+        self._findings.append(("" if alone else subject.name, result.assessment))
+        self.verdict.show(self._findings)
+        return super().layers(result.image, subject)
+
+    def call(self, subject: Subject) -> script.Call:
+        return command.denoise_call(self.request(subject))
+
+    def _save_recipe(self, subject: Subject | None = None) -> Path | None:
+        subject = subject or self.subjects()[0]
+        recipe = self.request(subject).recipe()
+        if path := dialogs.recipe_to_save(self.native, subject.name):
             recipe.save(path)
-            self._say(f"Saved {path.name}.")
+            self.say(f"Saved {path.name}.")
         return path
 
     def _load_recipe(self) -> None:
@@ -223,28 +296,34 @@ class Denoise(Panel):
         self.source.suggest_axes(recipe.axes)
         self._measure()
 
-    def _copy_python(self) -> None:
-        self._copy(script.python_call(self.request(), self.source.layer), "Copied the Python call.")
-
     def _copy_command(self) -> None:
-        request = self.request()
-        recipe_file = None if request.automatic else self._save_recipe()
-        if request.automatic or recipe_file:
-            words = script.command_words(request, self.source.layer, recipe_file)
-            advice = " Replace INPUT with the image's file." * (script.NO_FILE in words)
-            self._copy(script.command_line(words), f"Copied the command.{advice}")
+        commands = []
+        for subject in self.subjects():
+            request = self.request(subject)
+            words = command.command_words(subject, request)
+            if not request.automatic:
+                if not (recipe_file := self._save_recipe(subject)):
+                    return
+                words += ["--recipe", str(recipe_file)]
+            commands.append(words)
+        advice = " Replace INPUT with the image's file." * any(command.NO_FILE in words for words in commands)
+        self.copy("\n".join(map(command.command_line, commands)), f"Copied the command.{advice}")
 
-    def _copy(self, text: str, message: str) -> None:
-        if clipboard := QApplication.clipboard():
-            clipboard.setText(text)
-            self._say(message)
+    def _copy_methods(self) -> None:
+        self.copy(methods_sentence(self.request().recipe()), "Copied the methods sentence.")
 
     def dock_shown(self, visible: bool) -> None:
+        """A hidden widget does not measure each layer that is selected."""
+        super().dock_shown(visible)
         self.preview.wake(visible)
+        self._hidden = not visible
+        if visible and self.subject is None:
+            self._measure()
 
     def shut_down(self) -> None:
         super().shut_down()
         self.measuring.cancel()
+        self.verdict.close()
         self.preview.close()
 
     def undocked(self) -> None:
@@ -252,10 +331,23 @@ class Denoise(Panel):
         super().undocked()
 
 
-def _applicable(image: Image) -> tuple[bool, bool]:
-    """Whether the image is a 2-D sequence, and whether it has channels."""
-    frames, slices, channels = (image.sizes.get(letter, 1) > 1 for letter in "TZC")
-    return frames and not slices, channels
+def _outcome(request: Request, result: Image) -> Outcome:
+    image, recipe = request.calibration.image, request.recipe()
+    found = or_excuse(lambda: assessment(image.pixels, result.pixels, recipe, image.channel_names))
+    return Outcome(replace(result, recipe=recipe.to_dict()), found)
+
+
+def _written(request: Request, path: Path, overwrite: bool, progress: Progress) -> Outcome:
+    image = request.calibration.image
+    stored = process(
+        image, path, request.recipe(), overwrite=overwrite, dtype=request.dtype, progress=progress
+    )
+    pixels, *levels = (
+        level if stored.axes == image.axes else Rearranged(level, stored.axes, image.axes)
+        for level in (stored.pixels, *stored.levels)
+    )
+    result = derived(image, pixels, levels=tuple(levels))
+    return _outcome(request, replace(result, files=result.files + stored.files))
 
 
 class TensorTVDenoise(Denoise):

@@ -1,49 +1,75 @@
 """The reader and the samples."""
 
 import os
+import sys
 from collections.abc import Callable, Sequence
-from itertools import islice
 from pathlib import Path
+from typing import Any
 
-from ..io import open_image
-from ..io.readers.detect import identify, reader_for
+from ..io import Image, open_image
+from ..io.errors import SeveralSeriesError, UnknownAxesError
+from ..io.readers.detect import identify
 from ..tasks import samples
-from .layers import LayerData, layer_data
+from .layers.display import image_layers, widen_range
+from .layers.images import File
+from .layers.properties import LayerData
 
-_FORMATS = ("dicom", "nifti", "mrc")
-_FILES_TRIED = 20
+#: How a reader tells napari that the user chose to open nothing.
+_NOTHING: list[Any] = [(None,)]
 
 
 def get_reader(path: str | Sequence[str]) -> Callable[..., list[LayerData]] | None:
-    """A reader for this package's OME-Zarr outputs, DICOM, NIfTI and MRC. All else is left to napari."""
+    """A reader for whatever `open_image` reads."""
     if not isinstance(path, str | os.PathLike):
         return None
     try:
-        return _read if _is_ours(Path(path)) else None
-    except (OSError, ValueError):
+        return _read if "://" in str(path) or Path(path).is_dir() or identify(Path(path)) else None
+    except OSError:
         return None
-
-
-def _is_ours(path: Path) -> bool:
-    if not path.is_dir():
-        return identify(path) in _FORMATS
-    if reader_for(str(path)) == "zarr_store":
-        return open_image(path).recipe is not None
-    files = (file for file in path.iterdir() if file.is_file())
-    return any(identify(file) == "dicom" for file in islice(files, _FILES_TRIED))
+    except ValueError:  # a format that is known and not read: reading it says what to do
+        return _read
 
 
 def _read(path: str) -> list[LayerData]:
-    return [layer_data(open_image(path))]
+    return [layer for file in _files(path, {}) for layer in _layers(file.image, file)] or _NOTHING
+
+
+def _files(path: str, keywords: dict[str, Any]) -> list[File]:
+    """What the path holds. What the file leaves open is asked, if there is a viewer to ask in."""
+    try:
+        return [File(open_image(path, **keywords), keywords)]
+    except (SeveralSeriesError, UnknownAxesError) as error:
+        if _viewer() is None or "axes" in keywords:
+            raise
+        from .base import dialogs
+
+        if isinstance(error, UnknownAxesError):
+            axes = dialogs.axes_to_open(error)
+            return _files(path, keywords | {"axes": axes}) if axes else []
+        if "series" in keywords:
+            raise
+        chosen = dialogs.series_to_open(Path(path).name, error)
+        return [file.named(error.names[k]) for k in chosen for file in _files(path, {"series": k})]
+
+
+def _viewer() -> Any:
+    napari = sys.modules.get("napari")
+    return napari and napari.current_viewer()
+
+
+def _layers(image: Image, file: File | None = None) -> list[LayerData]:
+    if viewer := _viewer():
+        viewer.layers.events.inserted.connect(widen_range)
+    return image_layers(image, file)
 
 
 def colour_sample() -> list[LayerData]:
-    return [layer_data(samples.colour_image())]
+    return _layers(samples.colour_image())
 
 
 def fluorescence_sample() -> list[LayerData]:
-    return [layer_data(samples.fluorescence_volume())]
+    return _layers(samples.fluorescence_volume())
 
 
 def xray_sample() -> list[LayerData]:
-    return [layer_data(samples.xray_sequence())]
+    return _layers(samples.xray_sequence())

@@ -8,7 +8,7 @@ from typing import Any
 from psygnal import Signal
 
 from ..calibration.recipe import Setting
-from .controls import Note, Numbers, button, choice, group, labelled, notifying
+from .base.controls import Note, Numbers, button, choice, group, labelled, notifying
 
 _SETTING_HELP = {
     "time": "How long the image diffuses at strength 1. Longer is smoother and slower.",
@@ -37,9 +37,9 @@ class Parameters:
         self.channel.changed.connect(self._build)
         self.show(())
 
-    def show(self, settings: tuple[Setting, ...]) -> None:
+    def show(self, settings: tuple[Setting, ...], edited: tuple[Setting, ...] | None = None) -> None:
         """Start again from these settings; none while they are being measured."""
-        self._measured, self.edited = settings, None
+        self._measured, self.edited = settings, edited
         with self.channel.changed.blocked():
             self.channel.reset_choices()
         self._channel_row.visible = len(settings) > 1

@@ -12,6 +12,11 @@ from ..io.image import Image
 from ..tasks.denoise import calibrate, recipe_job
 
 
+def applicable(image: Image) -> tuple[bool, bool]:
+    """Whether the image can be smoothed along time, and whether it has channels."""
+    return image.sizes.get("T", 1) > 1, image.sizes.get("C", 1) > 1
+
+
 @dataclass(eq=False)
 class Calibration:
     """The measurement of one image, made once by the thread that needs it first."""
@@ -20,8 +25,22 @@ class Calibration:
     method: str | Recipe
     temporal: bool = False
     couple_channels: bool = False
+    edited: tuple[Setting, ...] | None = None  #: the user's values, kept while another layer is selected
+    version: object = None  #: differs when the pixels do
     _recipe: Recipe | None = field(default=None, init=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """All on which the measurement depends."""
+        return (
+            self.version,
+            self.image.axes,
+            self.image.spacing,
+            self.method,
+            self.temporal,
+            self.couple_channels,
+        )
 
     def recipe(self) -> Recipe:
         """At strength 1."""
@@ -56,6 +75,10 @@ class Request:
         """It waits for the calibration."""
         measured = self.calibration.recipe()
         return replace(measured, strength=self.strength, settings=self.edited or measured.settings)
+
+    def gave(self, image: Image) -> bool:
+        """Whether a result has this request's recipe and type. It waits for the calibration."""
+        return image.recipe == self.recipe().to_dict() and image.dtype == self.result_type
 
     def job(self) -> Job:
         return recipe_job(self.recipe(), self.calibration.image.shape, self.result_type)

@@ -4,17 +4,20 @@ import math
 from typing import Any
 
 from magicgui.widgets import CheckBox
+from napari.layers import Layer
 
 from ..backend.threads import Progress
 from ..io.image import Image
 from ..io.regions import Region
 from ..models.base import MAX_RHO, checked_number
-from .background import Task
-from .controls import Note, Numbers, choice, labelled, row, tip
-from .layers import LayerData, placement
+from .base.background import Task
+from .base.controls import Note, Numbers, choice, labelled, row, tip
+from .base.panel import Panel, fits_in_memory
+from .base.script import Call
+from .layers.properties import placement
+from .layers.subjects import Subject
+from .layers.view import visible
 from .orientation import orientation, picture, strokes
-from .panel import Panel, fits_in_memory
-from .view import visible
 
 _BYTES_A_PIXEL = 48
 _LONGEST_VIEW = 2048
@@ -23,6 +26,9 @@ _MOST_STROKES = 200_000
 
 class StructureTensor(Panel):
     """Shows which way the structures of an image run, and how clearly."""
+
+    verb = "structure"
+    replaces = False
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(
@@ -47,11 +53,14 @@ class StructureTensor(Panel):
         }
         legend = Note("In 2-D, red is horizontal and cyan vertical. In 3-D, X is red, Y green and Z blue.")
         controls = map(labelled, (self.rho, self.direction, self.step))
-        self.arrange(*controls, row(*self.outputs.values()), legend, self.run_box)
+        self.arrange(*controls, row(*self.outputs.values()), legend, self.run_box, self.python_button)
 
-    def task(self) -> Task:
-        image, across = self.source.image(), self.direction.value == "Across edges"
-        region, rho = self._region(image), checked_number("Rho", self.rho.number, 0, MAX_RHO)
+    def task(self, subject: Subject) -> Task:
+        image, across = subject.image, self.direction.value == "Across edges"
+        region, rho = (
+            self._region(image, subject.layers[0]),
+            checked_number("Rho", self.rho.number, 0, MAX_RHO),
+        )
         step = round(checked_number("Vector step", self.step.number, 1, 1e6))
         wanted = [name for name, box in self.outputs.items() if box.value]
         if not wanted:
@@ -69,18 +78,19 @@ class StructureTensor(Panel):
 
         return measure
 
-    def _region(self, image: Image) -> Region:
+    def _region(self, image: Image, layer: Any) -> Region:
         if fits_in_memory(math.prod(image.shape) * _BYTES_A_PIXEL):
             return tuple(slice(0, size) for size in image.shape)
-        view = self.viewer.dims.ndisplay == 2 and visible(
-            self.viewer, self.source.layer, image.shape, _LONGEST_VIEW
-        )
+        view = self.viewer.dims.ndisplay == 2 and visible(self.viewer, layer, image.shape, _LONGEST_VIEW)
         if not view:
             raise ValueError("The image is too large to measure whole; bring a part of it into the 2-D view.")
         return view.region
 
-    def layers(self, result: Any, source: Any) -> list[LayerData]:
-        region, arrays = result
+    def call(self, subject: Subject) -> Call:
+        return Call("structure_tensor", {"rho": self.rho.number, "couple_channels": False})
+
+    def layers(self, result: Any, subject: Subject) -> list[Any]:
+        (region, arrays), source = result, subject.layers[0]
         place = placement(source, [part.start for part in region[: source.ndim]])
         layers = []
         for name, data in arrays.items():
@@ -95,4 +105,4 @@ class StructureTensor(Panel):
                 layers.append(
                     (data.reshape(*data.shape[: source.ndim], 3), keywords | {"rgb": True}, "image")
                 )
-        return layers
+        return [Layer.create(*data) for data in layers]

@@ -1,17 +1,19 @@
 """Work that leaves the window free."""
 
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any
 
 from qtpy.QtCore import QTimer
 
-from ..backend.threads import Progress
+from ...backend.threads import Progress
 
 Task = Callable[[Progress], Any]
 
-_POLL_MS = 5
+#: A task is looked at often while it may be a quick one, and then more rarely.
+_QUICK_MS, _SLOW_MS, _QUICK_SECONDS = 5, 50, 0.5
 
 
 class _Run(threading.Thread):
@@ -21,7 +23,9 @@ class _Run(threading.Thread):
         super().__init__(name="tensordiff-widget")
         self.task, self.deliver = task, deliver
         self.cancelled = False
-        self.count: tuple[int, int] | None = None
+        self.count = 0, 1
+        self.head_start: int | None = None  #: what was done at the first report of planned work
+        self.created = time.monotonic()
         self.result: Any = None
         self.error: Exception | None = None
 
@@ -29,6 +33,8 @@ class _Run(threading.Thread):
         if self.cancelled:
             raise CancelledError
         self.count = done, total
+        if self.head_start is None and total > 1:
+            self.head_start = done
 
     def run(self) -> None:
         try:
@@ -43,10 +49,15 @@ class Runner:
     napari's workers would not do: they lose a RuntimeError, and can only stop between yields.
     """
 
-    def __init__(self, fail: Callable[[Exception], None], progress: Progress | None = None) -> None:
-        self._fail, self._progress = fail, progress
+    def __init__(
+        self, fail: Callable[[Exception], None], tick: Callable[[int, int], None] | None = None
+    ) -> None:
+        """While a task runs, `tick` is called often with its last report."""
+        self._fail, self._tick = fail, tick
         self._running: _Run | None = None
         self._waiting: _Run | None = None
+        #: Whether the latest task began with some of its work done, as a continued run does.
+        self.head_start = False
         self._timer = QTimer()
         self._timer.timeout.connect(self._poll)
 
@@ -57,8 +68,8 @@ class Runner:
 
     def start(self, task: Task, deliver: Callable[[Any], None]) -> None:
         self.cancel()
-        self._waiting = _Run(task, deliver)
-        self._timer.start(_POLL_MS)
+        self._waiting, self.head_start = _Run(task, deliver), False
+        self._timer.start(_QUICK_MS)
         self._poll()
 
     def cancel(self) -> None:
@@ -69,9 +80,13 @@ class Runner:
 
     def _poll(self) -> None:
         run = self._running
+        if run and not run.cancelled:
+            self.head_start = bool(run.head_start)
         if run and run.is_alive():
-            if self._progress and run.count and not run.cancelled:
-                self._progress(*run.count)
+            if not self._waiting and time.monotonic() - run.created > _QUICK_SECONDS:
+                self._timer.setInterval(_SLOW_MS)
+            if self._tick and not run.cancelled:
+                self._tick(*run.count)
             return
         self._running, self._waiting = self._waiting, None
         if self._running:

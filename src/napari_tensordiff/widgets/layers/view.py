@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend.layout import Layout
-from ..io.regions import Region
-from .layers import unit_ratio
+from ...backend.layout import Layout
+from ...io.regions import Region
+from .properties import unit_ratio
 
 
 class View(NamedTuple):
@@ -45,6 +45,14 @@ def _canvas_corners(viewer: Any, layer: Any) -> np.ndarray:
     return corners[:, -layer.ndim :] * [
         unit_ratio(*pair) or 1 for pair in zip(units, layer.units, strict=True)
     ]
+
+
+def across(viewer: Any, layer: Any) -> tuple[int, bool]:
+    """The layer's axis that runs most nearly across the screen, and whether it runs from left to right."""
+    corners = np.array([layer.world_to_data(corner) for corner in _canvas_corners(viewer, layer)])
+    step = corners[1] - corners[0]
+    axis = int(np.argmax(np.abs(step)))
+    return axis, (step[axis] > 0) == (str(viewer.scene.camera.orientation2d[1]) == "right")
 
 
 def with_coupled(region: Region, layout: Layout) -> Region:

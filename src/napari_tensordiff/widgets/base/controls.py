@@ -5,23 +5,30 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Widget
+from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, Label, LineEdit, PushButton, Widget
 from napari.utils.notifications import show_error
 from psygnal import Signal
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QSizePolicy
+from qtpy.QtWidgets import QApplication, QComboBox, QSizePolicy
 
-from ..io.errors import one_line
+from ...io.errors import one_line
 
-_LABEL_WIDTH = 102
+_LABEL_WIDTH = 108
+
+
+def as_text(text: str) -> str:
+    """For labels and tooltips that would render markup. After a word joiner, "<" opens no tag."""
+    return text.replace("<", "<\u2060").replace("&", "&\u2060")
+
+
+def error_line(error: Exception) -> str:
+    return one_line(error) or type(error).__name__
 
 
 def notify(error: Exception) -> str:
     """Show an error as a notification of one line, and return the line."""
-    message = one_line(error) or type(error).__name__
-    # napari's label would render markup in a name or a path. After a word joiner, "<" opens no tag.
-    show_error(message.replace("<", "<\u2060").replace("&", "&\u2060"))
-    return message
+    show_error(as_text(error_line(error)))
+    return error_line(error)
 
 
 @contextmanager
@@ -29,7 +36,7 @@ def notifying() -> Iterator[None]:
     """Turn a refusal of what the user asked for into a notification."""
     try:
         yield
-    except (ValueError, TypeError, OSError) as error:
+    except (ValueError, TypeError, OSError, ImportError) as error:
         notify(error)
 
 
@@ -54,6 +61,26 @@ def choice(label: str, help: str, choices: Any) -> ComboBox:
     widget = ComboBox(label=label, tooltip=tip(help), choices=choices)
     widget.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     return widget
+
+
+def copy_text(text: str) -> None:
+    if clipboard := QApplication.clipboard():
+        clipboard.setText(text)
+
+
+def strength_slider() -> FloatSlider:
+    help = "1 is the estimated best. Lower keeps more detail and more noise; higher is smoother."
+    return FloatSlider(label="Strength", value=1.0, max=4.0, step=0.05, tooltip=tip(help))
+
+
+def temporal_box() -> CheckBox:
+    help = "Smooth along time too. It removes more noise where motion is slow."
+    return CheckBox(text="Use neighbouring frames", tooltip=tip(help))
+
+
+def keep_type_box() -> CheckBox:
+    help = "Round the result to the image's type, in place of float32."
+    return CheckBox(text="Keep the data type", tooltip=tip(help))
 
 
 def group(*widgets: Widget, layout: str = "vertical") -> Container:
@@ -94,6 +121,7 @@ class Note(Label):
         super().__init__(value=text)
         self.native.setTextFormat(Qt.TextFormat.PlainText)
         self.native.setWordWrap(True)
+        self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         if not text:
             self.hide()

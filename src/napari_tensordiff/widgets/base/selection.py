@@ -1,0 +1,109 @@
+"""Which layers to work on: those that are selected in the layer list."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+from weakref import WeakSet
+
+from psygnal import Signal
+
+from ..layers.properties import PREVIEW
+from ..layers.results import source_of
+from .controls import choice
+
+_rearranging = False
+
+
+@contextmanager
+def selecting(viewer: Any, layers: Sequence[Any]) -> Iterator[None]:
+    """Add layers without the widgets following each, as napari selects it. Then select these."""
+    global _rearranging
+    selection, _rearranging = viewer.layers.selection, True
+    try:
+        yield
+        selection.clear()
+    finally:
+        _rearranging = False
+    selection.update(layers)
+
+
+class LayerChoice:
+    """The selected layers of one kind, with a list that shows the first. Other selections change nothing.
+
+    A result of `verb` stands for its source, so that Apply does not move a widget on to its own result,
+    unless the result is picked from the list.
+    """
+
+    changed = Signal()
+
+    def __init__(self, viewer: Any, label: str, help: str, kind: type, verb: str = "") -> None:
+        self._viewer, self._verb = viewer, verb
+        self._kind: type[Any] = kind
+        self._picked_results: WeakSet[Any] = WeakSet()
+        self.layers: list[Any] = []  #: from the bottom up
+        self.box = choice(label, help, lambda _: [layer.name for layer in self.candidates()])
+        self.box.changed.connect(self._picked)
+        self._follow()
+        for event in self._events():
+            event.connect(self._follow)
+
+    @property
+    def layer(self) -> Any:
+        """The topmost."""
+        return self.layers[-1] if self.layers else None
+
+    def meant(self, layer: Any) -> Any:
+        """The layer that selecting this one chooses."""
+        source = None if layer in self._picked_results else source_of(layer, self._verb)
+        return source if source is not None and source in self._viewer.layers else layer
+
+    def select(self, layers: Sequence[Any]) -> None:
+        with selecting(self._viewer, layers):
+            self._picked_results = WeakSet(layers)
+
+    def close(self) -> None:
+        for event in self._events():
+            event.disconnect(self._follow)
+
+    def candidates(self) -> list[Any]:
+        layers = self._viewer.layers
+        return [each for each in layers if isinstance(each, self._kind) and PREVIEW not in each.metadata]
+
+    def _events(self) -> list[Any]:
+        layers = self._viewer.layers
+        return [layers.events.removed, layers.events.renamed, layers.selection.events.changed]
+
+    def _follow(self) -> None:
+        if _rearranging:
+            return
+        candidates, before = self.candidates(), self.layers
+
+        meant = self.meant
+        choices = (
+            [meant(layer) for layer in self._viewer.layers.selection],
+            before,
+            map(meant, candidates[-1:]),
+        )
+        found = ([layer for layer in candidates if layer in wanted] for wanted in map(set, choices))
+        self.layers = next(filter(None, found), [])
+        with self.box.changed.blocked():
+            self.box.reset_choices()
+            if self.layers:
+                self.box.value = self.layer.name
+        if self.layers != before:
+            self.changed.emit()
+
+    def _picked(self, name: str | None) -> None:
+        if name in self._viewer.layers:
+            self.select([self._viewer.layers[name]])
+
+
+def rewire(
+    callback: Callable[..., None], events: Sequence[str], before: Sequence[Any], after: Sequence[Any]
+) -> None:
+    """Move a callback from the events of some layers to those of others."""
+    for name in events:
+        for layer in before:
+            getattr(layer.events, name).disconnect(callback)
+        for layer in after:
+            getattr(layer.events, name).connect(callback)

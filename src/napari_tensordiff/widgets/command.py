@@ -1,0 +1,70 @@
+"""The call and the command line that repeat what the Denoise widget does."""
+
+import math
+import re
+import shlex
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from .base.names import file_stem
+from .base.script import Call, geometry_options, is_whole_file, recipe_lines
+from .layers.subjects import Subject
+from .request import Request
+
+#: Stands in a command for a layer that comes from no file.
+NO_FILE = "INPUT"
+
+
+def denoise_call(request: Request) -> Call:
+    calibration, options = request.calibration, dict[str, Any](dtype=request.dtype)
+    if not request.automatic:
+        return Call("denoise", options, ["recipe"], recipe_lines(request.recipe()))
+    options |= {
+        "method": calibration.method,
+        "strength": None if request.strength == 1 else request.strength,
+        "temporal": calibration.temporal or None,
+        "couple_channels": calibration.couple_channels or None,
+    }
+    return Call("denoise", options)
+
+
+def command_words(subject: Subject, request: Request) -> list[str]:
+    """The command, unquoted."""
+    source, options = NO_FILE, geometry_options(subject)
+    if file := subject.file:
+        if is_whole_file(subject):
+            source, options = file.path, file.keywords | {k: v for k, v in options.items() if v}
+        elif math.prod(file.image.shape) != math.prod(subject.image.shape):
+            raise ValueError("The command treats a whole file; select all its channels, or use Copy Python.")
+        elif _as_in_file(subject):
+            source, options = file.path, file.keywords
+    words = ["tensordiff", "denoise", source, f"{file_stem(subject.name)}_denoised.ome.zarr"]
+    for name, value in (options | denoise_call(request).options).items():
+        if value is not None:
+            words.append("--" + name.replace("_", "-"))
+        if value is not None and value is not True:
+            words.append(",".join(map(str, value)) if isinstance(value, tuple) else str(value))
+    return words
+
+
+def _as_in_file(subject: Subject) -> bool:
+    """Whether a layer that lacks its file's axes of one step has the file's geometry otherwise."""
+    assert subject.file
+    image, stated = subject.image, subject.file.image
+    return image.sizes.items() <= stated.sizes.items() and (
+        image.by_axis(image.spacing).items() <= stated.by_axis(stated.spacing).items()
+    )
+
+
+def command_line(words: Sequence[str], windows: bool = sys.platform == "win32") -> str:
+    return " ".join(map(_windows_word, words)) if windows else shlex.join(words)
+
+
+def _windows_word(word: str) -> str:
+    """Double quotes suit both cmd and PowerShell. What either expands in them is quoted for PowerShell."""
+    if re.fullmatch(r"[\w.:\\/-]+", word):
+        return word
+    if re.search('[$`%!"“”„]', word):
+        return "'" + re.sub("(['‘’‚‛])", r"\1\1", word) + "'"
+    return f'"{word}"'

@@ -1,0 +1,111 @@
+"""An image's channels as images of their own, and back. Nothing is read or copied."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...io.image import Image
+from ...io.pixels import LazyPixels, chunks_of
+from ...io.regions import Region
+from ...io.source_paths import local_paths
+
+#: The fields of an `Image` that have an entry for each channel.
+PER_CHANNEL = ("channel_names", "channel_colors", "channel_wavelengths")
+
+
+def without(values: Sequence[Any], position: int) -> tuple[Any, ...]:
+    return (*values[:position], *values[position + 1 :])
+
+
+def inserted(values: Sequence[Any], position: int, value: Any) -> tuple[Any, ...]:
+    return (*values[:position], value, *values[position:])
+
+
+class Picked(LazyPixels):
+    """One step along an axis, without that axis."""
+
+    def __init__(self, source: Any, axis: int, index: int) -> None:
+        self.source, self.axis, self.index = source, axis, index
+        super().__init__(str(getattr(source, "path", "array")), without(source.shape, axis), source.dtype)
+        chunks = chunks_of(source)
+        self.chunks = chunks and without(chunks, axis)
+
+    def read(self, region: Region) -> np.ndarray:
+        box = inserted(region, self.axis, slice(self.index, self.index + 1))
+        return np.asarray(self.source[box]).squeeze(self.axis)
+
+
+class Joined(LazyPixels):
+    """Arrays of one shape along a new axis."""
+
+    def __init__(self, parts: Sequence[Any], axis: int) -> None:
+        self.parts, self.axis = tuple(parts), axis
+        dtype = np.result_type(*(part.dtype for part in parts))
+        super().__init__("layers", inserted(parts[0].shape, axis, len(parts)), dtype)
+        chunks = chunks_of(parts[0])
+        self.chunks = chunks and inserted(chunks, axis, 1)
+
+    def read(self, region: Region) -> np.ndarray:
+        box = without(region, self.axis)
+        return np.stack([np.asarray(part[box]) for part in self.parts[region[self.axis]]], self.axis)
+
+
+def picked(pixels: Any, axis: int, index: int) -> Any:
+    if isinstance(pixels, np.ndarray):
+        return pixels[(slice(None),) * axis + (index,)]
+    return Picked(pixels, axis, index)
+
+
+def channel(image: Image, index: int) -> Image:
+    """One channel, with its name, its colour and its part of the recipe."""
+    axis = image.axes.index("C")
+    own: dict[str, Any] = {
+        name: (getattr(image, name) or ())[index : index + 1] or None for name in PER_CHANNEL
+    }
+    return replace(
+        image,
+        pixels=picked(image.pixels, axis, index),
+        axes=image.axes.replace("C", ""),
+        levels=tuple(picked(level, axis, index) for level in image.levels),
+        recipe=_recipe_of_channel(image.recipe, index),
+        **own,
+    )
+
+
+def joined(images: Sequence[Image], axis: int) -> Image:
+    """Images of one shape as channels, with the geometry of the first."""
+    first = images[0]
+    axes = "".join(inserted(first.axes, axis, "C"))
+    entries = {name: [getattr(image, name) for image in images] for name in PER_CHANNEL}
+    own: dict[str, Any] = {name: sum(values, ()) if all(values) else None for name, values in entries.items()}
+    return replace(
+        first,
+        pixels=Joined([image.pixels for image in images], axis),
+        axes=axes,
+        levels=(),
+        files=tuple(dict.fromkeys(str(path) for image in images for path in local_paths(image))),
+        recipe=_recipe_of_all([image.recipe for image in images], axes),
+        **own,
+    )
+
+
+def _recipe_of_channel(recipe: Any, index: int) -> Any:
+    """Channels that shared their edges have only one recipe together."""
+    if not isinstance(recipe, dict) or recipe.get("couple_channels") or not recipe.get("settings"):
+        return recipe
+    settings, axes = recipe["settings"], recipe.get("axes")
+    return recipe | {"settings": [settings[index % len(settings)]], "axes": axes and axes.replace("C", "")}
+
+
+def _recipe_of_all(recipes: Sequence[Any], axes: str) -> Any:
+    """The recipe that gives these channels together, if there is one."""
+    if not all(isinstance(recipe, dict) and recipe.get("settings") for recipe in recipes):
+        return None
+    first = recipes[0]
+    if first.get("couple_channels"):
+        return first if all(recipe == first for recipe in recipes) else None
+    if any(recipe | {"settings": None} != first | {"settings": None} for recipe in recipes):
+        return None
+    return first | {"settings": [recipe["settings"][0] for recipe in recipes], "axes": axes}
