@@ -3,6 +3,7 @@
 Without a display: xvfb-run -s "-screen 0 1600x1000x24" python docs/screenshots.py
 """
 
+import contextlib
 import sys
 import tempfile
 import time
@@ -77,8 +78,8 @@ def main(folder):
     widget.preview.wipe.native.click()
     save(viewer, widget, folder / "viewer.png")
 
-    with tempfile.TemporaryDirectory() as temporary:
-        plate = Path(temporary, "plate")
+    with tempfile.TemporaryDirectory() as temporary, contextlib.chdir(temporary):
+        plate = Path("plate")
         plate.mkdir()
         write_files(plate)
         viewer.window.resize(1280, 800)
@@ -86,9 +87,10 @@ def main(folder):
         save(viewer, widget, folder / "viewer-preview.png")
 
         widget = scene(viewer, plate / "well_1.ome.tif", "Denoise folder")
-        widget.folder.value = plate
+        widget.folder.line_edit.value = str(plate)
         widget.apply()
         save(viewer, widget, folder / "viewer-folder.png")
+        viewer.layers.clear()
     viewer.window.resize(1280, 720)
 
     widget = scene(viewer, "xray", "Structure tensor")
@@ -99,4 +101,4 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent / "images")
+    main((Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent / "images").absolute())

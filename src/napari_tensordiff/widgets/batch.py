@@ -136,7 +136,7 @@ class DenoiseFolder(Dock):
     def _suggest_results(self) -> None:
         folder = self.folder.line_edit.value
         if folder and self.results.line_edit.value == self._suggested:
-            self.results.value = Path(folder) / "denoised"
+            self.results.line_edit.value = str(Path(folder) / "denoised")
             self._suggested = self.results.line_edit.value
 
     def _listing(self) -> Task:
@@ -174,7 +174,7 @@ class DenoiseFolder(Dock):
         steps = []
         for item in batch:
             row = QTreeWidgetItem(self.table, [one_line(item.name), "Waiting"])
-            done, failed = partial(self._done, row), partial(self._failed, row)
+            done, failed = partial(self._done, row), partial(self._failed, row, item)
             steps.append(Step(item.name, partial(treatment.run, item), done, failed, resumable=True))
         self.go_on_with(steps)
 
@@ -205,8 +205,9 @@ class DenoiseFolder(Dock):
         else:
             self._mark(row, "Done", one_line(found.summary))
 
-    def _failed(self, row: Any, error: Exception) -> str:
-        self._mark(row, "Failed", error_line(error), listed=True)
+    def _failed(self, row: Any, item: Item, error: Exception) -> str:
+        cause = error_line(error).removeprefix(f"{item.source.absolute()}: ")
+        self._mark(row, "Failed", cause, listed=True)
         return ""
 
     def cancel(self) -> None:

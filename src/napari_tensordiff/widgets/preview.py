@@ -33,7 +33,7 @@ _MODES = {
         "what was removed",
         "Show what was taken away. It should look like noise; if you see structure, lower the strength.",
     ),
-    "Wipe": ("the original on the left and the result on the right", "Show before and after side by side."),
+    "Wipe": ("before on the left, after on the right", "Show before and after side by side."),
 }
 
 

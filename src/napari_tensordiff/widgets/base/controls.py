@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QApplication, QComboBox, QSizePolicy
 
 from ...io.errors import one_line
 
-_LABEL_WIDTH = 108
+_LABEL_WIDTH, _NOTE_WIDTH = 108, 300
 
 
 def as_text(text: str) -> str:
@@ -130,6 +130,10 @@ class Note(Label):
         if text == self.value:
             return
         self.value, self.visible = text, bool(text)
+        self.native.setMinimumHeight(0)  # it is part of the height that is asked for next
+        self.native.setMinimumHeight(
+            max(self.native.heightForWidth(max(self.native.width(), _NOTE_WIDTH)), 0)
+        )
         parent = self.native
         while parent := parent.parentWidget():  # nested layouts would keep the height of the former text
             parent.updateGeometry()
