@@ -62,9 +62,7 @@ def measure(viewer, title, pixels, scale):
 
 def main():
     viewer = napari.Viewer()
-    print(
-        "| View | First picture, ms | Final, ms | Computing it, ms | scikit-image TV of that plane, ms |"
-    )
+    print("| View | First picture, ms | Final, ms | Computing it, ms | scikit-image TV of that plane, ms |")
     print("|---|---|---|---|---|")
     measure(viewer, "1024² of 2-D data", np.tile(samples.colour_image().pixels[..., 1], (2, 2)), (1, 1))
     cells = samples.fluorescence_volume()
