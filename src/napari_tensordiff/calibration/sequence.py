@@ -104,7 +104,7 @@ def measured_grain(operation: AlongMotion, clip: np.ndarray) -> Grain:
     """From the differences of aligned neighbours, unless those are clearly more than noise."""
     averager, expected = operation.averager(clip), operation.grain
     times = np.unique(np.linspace(0, clip.shape[1] - 2, 4).astype(int)).tolist()
-    pairs = [averager.compared(0, time, (0, time + 1))[0][0] for time in times]
+    pairs = [averager.compared(0, time, (0, time + 1))[0] for time in times]
     energy, offset = (
         np.concatenate([each[k][(each.known == 1) & (each.energy > 0)] for each in pairs]) for k in (2, 3)
     )

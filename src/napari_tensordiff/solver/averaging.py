@@ -59,6 +59,7 @@ class Comparison(NamedTuple):
     known: Floats  #: for each patch, the share of its pixels that both have
     energy: Floats  #: the mean squared difference, and
     offset: Floats  #: the mean difference, in variances and deviations of a white noise
+    share: Floats  #: the neighbour's noise, as a share of the frame's typical variance
 
 
 class Averager:
@@ -132,24 +133,30 @@ class Averager:
         self._motions[start, end] = shifts
         return shifts
 
-    def compared(self, stage: int, time: int, neighbour: tuple[int, int]) -> tuple[list[Comparison], Floats]:
-        """Each channel of a neighbour against a frame, and the neighbour's share of the noise."""
+    def compared(self, stage: int, time: int, neighbour: tuple[int, int]) -> list[Comparison]:
+        """Each channel of a neighbour against a frame."""
         own, other, shifts = self.frame(stage, time), self.frame(*neighbour), self._motion(time, neighbour[1])
         of_patches = shifts.repeat(2, 1).repeat(2, 2).repeat(2, 3)[:, *map(slice, own.share.shape)]
-        share = sampled(other.share, of_patches, self.patches.sides)
-        channels = zip(own.pixels, other.pixels, own.variance * (own.share + share), strict=True)
-        return [self._compared(a, self.patches.warped(b, shifts), v) for a, b, v in channels], share
-
-    def _compared(self, own: Floats, other: Floats, variance: Floats) -> Comparison:
-        sides, difference = self.patches.sides, other - own
-        counts, sums, squares = moments(difference, sides)
-        deviation = np.sqrt(variance * np.maximum(counts, 1))
-        if (
-            lighting := _lighting(sums, counts, means(own, sides), deviation * math.sqrt(self.grain.patch))
-        ) is not None:
-            difference = other * lighting[0] + lighting[1] - own
+        share, sides, channels = sampled(other.share, of_patches, self.patches.sides), self.patches.sides, []
+        for pixels, variance, theirs, their_variance in zip(
+            own.pixels, own.variance, other.pixels, other.variance, strict=True
+        ):
+            aligned, their_share = self.patches.warped(theirs, shifts, finely=True), share
+            difference = aligned - pixels
             counts, sums, squares = moments(difference, sides)
-        return Comparison(difference, counts / math.prod(sides), squares / deviation**2, sums / deviation)
+            noise = variance * np.maximum(counts, 1)
+            if lighting := _lighting(
+                sums, counts, means(pixels, sides), noise * (own.share + share) * self.grain.patch
+            ):
+                difference = aligned * lighting[0] + lighting[1] - pixels
+                counts, sums, squares = moments(difference, sides)
+                their_share = share * (lighting[0] ** 2 * their_variance.mean() / variance.mean())
+            noise *= own.share + their_share
+            known = counts / math.prod(sides)
+            channels.append(
+                Comparison(difference, known, squares / noise, sums / np.sqrt(noise), their_share)
+            )
+        return channels
 
     def _trust(self, compared: Comparison) -> Floats:
         """For each patch, from 1 where the frames differ by noise alone to 0 where they clearly differ."""
@@ -159,6 +166,7 @@ class Averager:
         fine, coarse = smoothed(np.array([compared.energy / self.grain.pixel, offset * offset]), 0.8)
         doubt = _FINE[1] * np.maximum(fine - _FINE[0] - 2 * math.sqrt(2 / pixels), 0)
         doubt += _COARSE[1] * np.maximum(coarse - _COARSE[0] - 2 * math.sqrt(2 / patches), 0)
+        doubt += _WIDE[1] * np.maximum(smoothed(fine, 2.0) - _WIDE[0], 0)
         for width in 1.0, 2.2:
             blob = smoothed(offset, width) ** 2 * averaged_count(shape, width)
             doubt += _BLOB[1] * np.maximum(blob - _BLOB[0], 0)
@@ -167,7 +175,8 @@ class Averager:
     def _merged(self, stage: int, time: int) -> Frame:
         own, weights, shares, changes = self.frame(stage, time), [], [], []
         for neighbour in self._neighbours(stage, time):
-            channels, share = self.compared(stage, time, neighbour)
+            channels = self.compared(stage, time, neighbour)
+            share = channels[0].share
             weights.append(np.min([self._trust(each) for each in channels], axis=0) * own.share / share)
             shares.append(share)
             changes.append([each.difference for each in channels])
@@ -181,22 +190,21 @@ class Averager:
         return Frame(pixels, self._variance(pixels), (left / total**2).astype(np.float32), self)
 
 
-#: The tests for a mismatch: of the pixels' energy, of the patches' energy, and of a wider mean. Each has
-#: the level that noise is allowed, in its variances, and the doubt that each variance more adds.
-_FINE, _COARSE, _BLOB = (1.15, 1.0), (1.3, 0.3), (9.0, 0.1)
+#: The tests for a mismatch: the pixels' energy nearby and further around, the patches' energy, and a wider
+#: mean. Each has the level that noise is allowed, in variances, and the doubt that one more adds.
+_FINE, _WIDE, _COARSE, _BLOB = (1.0, 2.0), (1.05, 4.0), (1.3, 0.3), (9.0, 0.1)
 
 
 def _lighting(
-    sums: np.ndarray, counts: np.ndarray, own: np.ndarray, deviation: np.ndarray
+    sums: np.ndarray, counts: np.ndarray, own: np.ndarray, noise: np.ndarray
 ) -> tuple[float, float] | None:
-    """The gain and offset that make a neighbour as bright as a frame, if it clearly is not."""
+    """The gain and offset that make a neighbour as bright as a frame, if it clearly is not, and
+    if that is all that they differ by. `noise` is the variance of the sums."""
     part = (slice(None), slice(None, None, 2), slice(None, None, 2))
-    sums, counts, own, deviation = (
-        each[part].ravel().astype(np.float64) for each in (sums, counts, own, deviation)
-    )
+    sums, counts, own, noise = (each[part].ravel().astype(np.float64) for each in (sums, counts, own, noise))
     change = sums / np.maximum(counts, 1)
     # Against the mean of both frames, the noise of neither tilts the line.
-    level, precision = own + change / 2, (counts / deviation) ** 2
+    level, precision = own + change / 2, counts**2 / noise
     offset, slope, evidence = float(np.median(change)), 0.0, 0.0
     for _ in range(3):
         misfit = (change - offset - slope * level) ** 2 * precision
@@ -205,6 +213,6 @@ def _lighting(
         spread = np.sum(weights * (level - centre) ** 2)
         slope = float(np.clip(np.sum(weights * (level - centre) * change) / (spread + 25), -0.9, 0.9))
         offset, evidence = float(mean - slope * centre), mean**2 * weights.sum() + slope**2 * spread
-    if evidence < 25:
+    if evidence < 25 or np.median((change - offset - slope * level) ** 2 * precision) > 3:
         return None
     return (1 - slope / 2) / (1 + slope / 2), -offset / (1 + slope / 2)

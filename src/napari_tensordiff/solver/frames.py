@@ -22,7 +22,13 @@ _WHOLE = 1 << 30
 
 #: What averaging took from a frame is an event from the first of these amplitudes, in deviations of the
 #: noise, and fully so from the second.
-_EVENT = 0.10, 0.18
+_EVENT = 0.04, 0.08
+
+#: The share by which the noise counts less at an event.
+_GENTLER = 0.5
+
+#: The events are sought as if their noise had this variance, which finds fainter ones.
+_KEENNESS = 0.85
 
 #: Changes of brightness that are wider than this, in patches, are always a frame's own.
 _LIGHTING_WIDTH = 6.0
@@ -180,28 +186,35 @@ class AlongMotion:
 
     def _result(self, image: np.ndarray, raw: Frame, averaged: Frame) -> np.ndarray:
         frames, patches, alone = self.frames, raw.patches, Place.alone(image.shape[1:])
-        scale = patches.spread(raw.share * (averaged.share / raw.share) ** self.exponent).reshape(
-            image.shape[1:]
-        )
+        left = averaged.share / raw.share
+        mixed = np.clip(3 * smoothed(1 - left, 3.0) - 0.5, 0, 1)
+        # A place that stayed alone among averaged ones holds an event, and is smoothed more gently.
+        scale = patches.spread(raw.share * left**self.exponent * (1 - _GENTLER * mixed * left))
+        scale = scale.reshape(image.shape[1:])
         mean = frames.changed(image, np.nan_to_num(averaged.pixels - raw.pixels, copy=False))
         result = frames.smoother.apply(mean, alone, never_stop, scale)
         removed = raw.pixels - frames.normalised(result).reshape(raw.pixels.shape)
         deviations = np.array([patches.spread(np.sqrt(each * raw.share)) for each in averaged.variance])
         found = self._detector.apply((removed / deviations).reshape(-1, *image.shape[1:]), alone, never_stop)
         parts = zip(removed, found.reshape(removed.shape), deviations, strict=True)
-        return frames.changed(result, np.array([_given_back(*each, patches) for each in parts]))
+        return frames.changed(result, np.array([_given_back(*each, mixed, patches) for each in parts]))
 
     @cached_property
     def _detector(self) -> FittedDiffusion:
         """Denoises what was removed, in deviations of its noise."""
-        levels, variances = tuple(k - CURVE_POINTS // 2 for k in range(CURVE_POINTS)), (1.0,) * CURVE_POINTS
+        levels, variances = (
+            tuple(k - CURVE_POINTS // 2 for k in range(CURVE_POINTS)),
+            (_KEENNESS,) * CURVE_POINTS,
+        )
         tunings = tuple(
             Tuning(k, each.code, levels, variances) for k, each in enumerate(self.frames.fitted.tunings)
         )
         return dataclasses.replace(self.frames.fitted, tunings=tunings, channels=len(tunings), opponent=False)
 
 
-def _given_back(removed: Floats, found: Floats, deviation: Floats, patches: Patches) -> Floats:
+def _given_back(
+    removed: Floats, found: Floats, deviation: Floats, mixed: np.ndarray, patches: Patches
+) -> Floats:
     """The part of what was removed from a channel that is not noise: its events, and its lighting.
 
     Denoising lowers a faint event. So it only gives the event's shape, and least squares gives its height.
@@ -216,7 +229,7 @@ def _given_back(removed: Floats, found: Floats, deviation: Floats, patches: Patc
     certainty = np.clip((np.sqrt(energy) - _EVENT[0]) / (_EVENT[1] - _EVENT[0]), 0, 1)
     certainty = np.minimum(2 * smoothed(certainty, 1.0), 1)
     back = np.zeros_like(removed)
-    patches.add(back, events * deviation, certainty * np.clip(overlap / (energy + 1e-9), 0, 2.5))
+    patches.add(back, events * deviation, mixed * certainty * np.clip(overlap / (energy + 1e-9), 0, 2.5))
     back += patches.spread(_wide_mean(removed - back, patches))
     if not holes.all():
         back += np.mean(removed - back, where=~holes, dtype=np.float64).astype(np.float32)

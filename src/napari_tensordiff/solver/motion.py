@@ -19,10 +19,19 @@ from .patches import Patches, averaged_count, means, moments, smoothed
 _FRAME_SEARCH, _CELL_SEARCH = 6, 4
 
 #: A correction is dropped unless it explains this many variances of the noise.
-_SIGNIFICANT = 10.0
+_SIGNIFICANT = 5.5
 
 #: The windows, in cells, over which motion is refined after that of the whole frame.
-_WINDOWS = (2.5, 0.8)
+_WINDOWS = (3.0, 1.3)
+
+#: The blur before gradients are taken, in pixels of half resolution.
+_SOFTNESS = 0.7
+
+#: A step is lengthened by up to this factor, as noise in the gradient would shorten it.
+_BOLDNESS = 2.5
+
+#: A cell jumps if staying costs more than this factor times the best place, plus this many variances.
+_JUMP = 2.0, 1.5
 
 
 class Guide:
@@ -43,23 +52,35 @@ class Guide:
     def _slopes(self) -> tuple[list[Floats], np.ndarray]:
         """The gradient at half resolution, and the structure tensor of each cell in units of the noise."""
         half = self.patches.half
-        soft = smoothed(means(self.pixels, half), 0.7)
+        soft = smoothed(means(self.pixels, half), _SOFTNESS)
         slopes = [np.gradient(soft, half[k], axis=k) for k in self.axes]
         tensor = np.empty((len(slopes), len(slopes), *self.patches.cells), np.float32)
         for i, j in combinations_with_replacement(range(len(slopes)), 2):
             tensor[i, j] = tensor[j, i] = self._summed(slopes[i] * slopes[j])
         # Blurring the gradient again saves blurring each difference that it is multiplied with.
-        return [smoothed(slope, 0.7) for slope in slopes], tensor
+        return [smoothed(slope, _SOFTNESS) for slope in slopes], tensor
 
     @cached_property
     def _cell_precision(self) -> np.ndarray:
         return math.prod(self.patches.half) / (2 * means(self.variance, (2, 2, 2)))
 
+    @cached_property
+    def _noise_in_tensor(self) -> float:
+        """What white noise adds to each diagonal entry of a cell's tensor."""
+        impulse = np.zeros([9 if n > 1 else 1 for n in self.patches.shape])
+        impulse[tuple(n // 2 for n in impulse.shape)] = 1
+        axis, half = self.axes[-1], self.patches.half
+        slope = np.gradient(smoothed(impulse, _SOFTNESS), half[axis], axis=axis)
+        pixels = math.prod(
+            min(c // h, n) for c, h, n in zip(self.patches.cell, half, self.patches.shape, strict=True)
+        )
+        return float(np.sum(slope**2)) * pixels / 2
+
     def _summed(self, values: Floats) -> Floats:
         z, y, x = (cell // half for cell, half in zip(self.patches.cell, self.patches.half, strict=True))
         return moments(values, (z, y, x), 2)[1] * self._cell_precision
 
-    def refined(self, other: Floats, shifts: Floats, windows: tuple[float, ...] = _WINDOWS) -> Floats:
+    def refined(self, other: Floats, shifts: Floats, local: bool = True) -> Floats:
         """One step of Lucas and Kanade's method: for the whole frame, and then within each window."""
         if not self.axes:
             return shifts
@@ -68,7 +89,7 @@ class Guide:
         difference = (sums - counts * (sums.sum() / max(counts.sum(), 1))) / math.prod(self.patches.half)
         pull = np.array([self._summed(slope * difference) for slope in slopes])
         shifts = shifts.copy()
-        for width in (math.inf, *windows):
+        for width in (math.inf, *_WINDOWS * local):
             if width == math.inf:  # no single bright object may decide
                 weights = 1 / (1 + np.trace(tensor) / (30 * np.median(np.trace(tensor)) + 1e-9))
                 pooled = [(each * weights).sum(axis=(-3, -2, -1), keepdims=True) for each in (tensor, pull)]
@@ -77,6 +98,12 @@ class Guide:
                     smoothed(each, width) * averaged_count(each.shape, width) for each in (tensor, pull)
                 ]
             step = _significant_step(*pooled)
+            count = pooled[0].shape[0] * (
+                weights.sum() if width == math.inf else averaged_count(pull.shape, width)
+            )
+            step *= 1 / np.maximum(
+                1 - count * self._noise_in_tensor / (np.trace(pooled[0]) + 1e-9), 1 / _BOLDNESS
+            )
             shifts[self.axes] += step
             pull += np.einsum("ij...,j...->i...", tensor, step)
         return shifts
@@ -89,12 +116,14 @@ class Guide:
         own = self.detail(self.pixels)
         shifts += self._frame_shift(own, other.detail(other.pixels))[:, None, None, None]
         for _ in range(3):
-            before, shifts = shifts, self.refined(other.pixels, shifts, ())
+            before, shifts = shifts, self.refined(other.pixels, shifts, local=False)
             if np.abs(shifts - before).max() < 0.2:
                 break
+        shifts = self.refined(other.pixels, shifts)
         jumps = self._cell_shifts(own, self.detail(self.patches.warped(other.pixels, shifts)))
-        shifts = self.refined(other.pixels, shifts + jumps)
-        return self.refined(other.pixels, shifts) if jumps.any() else shifts
+        for _ in range(1 + jumps.any()):
+            shifts, jumps = self.refined(other.pixels, shifts + jumps), 0 * jumps
+        return shifts
 
     def _reach(self, most: int, shape: tuple[int, ...]) -> list[int]:
         """For each axis, how many patches are searched. Depth drifts less than the plane."""
@@ -127,7 +156,7 @@ class Guide:
         weights = math.prod(self.patches.sides) / (2 * self.variance)
         jumps, count = np.zeros((3, *self.patches.cells), np.float32), 2 ** sum(n > 1 for n in own.shape)
         staying = _windowed(moments(weights * (own - other) ** 2, (2, 2, 2), 2)[1]) / count
-        if staying.max() < 2.5:
+        if staying.max() < sum(_JUMP):
             return jumps
         reach = self._reach(_CELL_SEARCH, own.shape)
         costs = np.zeros((*(2 * r + 1 for r in reach), *self.patches.cells), np.float32)
@@ -137,7 +166,7 @@ class Guide:
         costs = _windowed(costs.reshape(-1, *costs.shape[3:]))
         costs *= (1 + 0.08 * np.linalg.norm(steps, axis=1))[:, None, None, None] / count
         best = costs.argmin(axis=0)
-        better = 1.3 * np.take_along_axis(costs, best[None], 0)[0] + 1.0 < staying
+        better = _JUMP[0] * np.take_along_axis(costs, best[None], 0)[0] + _JUMP[1] < staying
         return np.moveaxis(steps[best] * self.patches.sides, -1, 0).astype(np.float32) * better
 
 

@@ -41,13 +41,24 @@ class Patches(NamedTuple):
     def cells(self) -> Sides:
         return boxes(self.shape, self.cell)
 
-    def warped(self, frame: Floats, shifts: Floats) -> Floats:
-        """The frame as seen from each cell after its shift."""
+    def warped(self, frame: Floats, shifts: Floats, finely: bool = False) -> Floats:
+        """The frame as seen from each cell after its shift, or `finely` from each patch, which is slower."""
         if not shifts.any():
             return frame
         out = np.empty_like(frame)
         scratch = np.zeros(alignment.WARP_SCRATCH, np.float32)
-        alignment.warp(frame, np.ascontiguousarray(shifts, np.float32), self.cell, _TABLE, scratch, out)
+        sides = self.cell
+        if finely and np.ptp(shifts, axis=(1, 2, 3)).max() > 1:
+            shifts, sides = self.of_patches(shifts), self.sides
+        alignment.warp(frame, np.ascontiguousarray(shifts, np.float32), sides, _TABLE, scratch, out)
+        return out
+
+    def of_patches(self, shifts: Floats) -> Floats:
+        """The shifts of the cells, interpolated to the patches."""
+        out = np.zeros((3, *boxes(self.shape, self.sides)), np.float32)
+        for component, values in zip(out, shifts, strict=True):
+            line = np.empty((2, out.shape[3] + 8), np.float32)
+            alignment.blend(component, np.ones_like(component), np.ascontiguousarray(values), (2, 2, 2), line)
         return out
 
     def add(self, frame: Floats, change: Floats, weights: np.ndarray) -> None:
