@@ -130,19 +130,15 @@ class Calibrator:
         self.poll()
         left = self._estimate(patches, [None] * len(self.given))
 
-        exponent, ideal = 1.0, sum(found.typical) * share
+        exponent = 1.0
         if share < 0.6 and any(left.typical) and not told:
-            measured = math.log(left.variance_over(setting.noise)) / math.log(share)
-            exponent = min(max(measured, 0.7), 1.1)
-        believable = share < 0.6 and ideal / 4 < sum(left.typical) < 8 * ideal
-        profiles = left.profiles if believable else found.profiles
-        profiles = tuple(each and dataclasses.replace(each, levels=(), factors=()) for each in profiles)
-        frames = dataclasses.replace(frames, grain=grain, exponent=exponent, profiles=profiles)
-        factor = share**exponent
-        left = Estimate(
-            scaled(found.noise, factor), profiles, tuple(factor * each for each in found.typical), ()
+            exponent = min(max(math.log(left.variance_over(setting.noise)) / math.log(share), 0.7), 1.05)
+        setting = dataclasses.replace(
+            setting, frames=dataclasses.replace(frames, grain=grain, exponent=exponent)
         )
-        return dataclasses.replace(setting, frames=frames), patches, left
+        factor = share**exponent
+        typical = tuple(factor * each for each in found.typical)
+        return setting, patches, found._replace(noise=scaled(found.noise, factor), typical=typical)
 
     def _named(self, model: Model, patches: np.ndarray, found: Estimate) -> Setting:
         """The setting with which a named model comes closest to the fitted diffusion."""

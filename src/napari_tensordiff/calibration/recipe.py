@@ -178,13 +178,9 @@ def _setting(stored: Mapping[str, Any]) -> Setting:
     parts: dict[str, Any] = {
         "model": models[name](**parameters),
         "noise": [Noise(**channel) for channel in stored["noise"]],
-        "profiles": _profiles(stored),
+        "profiles": [channel and Profile(**channel) for channel in stored.get("profiles", ())],
         "defects": [Defects(**channel) for channel in stored.get("defects", ())],
     }
     if frames := stored.get("frames"):
-        parts["frames"] = Frames(**{**frames, "profiles": _profiles(frames)})
+        parts["frames"] = Frames(**frames)
     return Setting(**{**stored, **parts})
-
-
-def _profiles(stored: Mapping[str, Any]) -> list[Profile | None]:
-    return [channel and Profile(**channel) for channel in stored.get("profiles", ())]

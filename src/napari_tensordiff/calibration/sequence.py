@@ -16,7 +16,6 @@ from ..solver.frames import AlongMotion
 from ..solver.patches import Patches
 from . import meter
 from .noise import Noise
-from .profile import Profile
 from .sample import patches_of
 from .statistics import measure
 
@@ -40,8 +39,6 @@ class Frames:
         for pixels and for patches. It is empty for frames that are denoised alone.
     exponent
         Averaging n frames leaves 1 / n^exponent of the variance.
-    profiles
-        Those of the averaged frames.
     measured
         Whether each frame's noise is measured, as opposed to given.
     """
@@ -49,7 +46,6 @@ class Frames:
     coefficients: str
     grain: tuple[float, ...] = ()
     exponent: float = 1.0
-    profiles: tuple[Profile | None, ...] = ()
     measured: bool = True
 
     def __post_init__(self) -> None:
@@ -58,7 +54,6 @@ class Frames:
             self, "grain", tuple(checked_number("grain", each, 0.01, 100) for each in self.grain)
         )
         object.__setattr__(self, "exponent", checked_number("exponent", self.exponent, 0, 2))
-        object.__setattr__(self, "profiles", tuple(self.profiles))
         if not isinstance(self.measured, bool):
             raise TypeError(f"measured must be true or false, not {self.measured!r}")
         if len(self.grain) not in (0, 2):

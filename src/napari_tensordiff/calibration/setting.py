@@ -90,18 +90,18 @@ class Setting:
         elif self.frames and not self.frames.grain:
             run = self.frame_by_frame(spacing, strength)
         elif isinstance(self.model, Fitted):
-            run = self._fitted(self.profiles, spacing, self.time * strength)
+            run = self._fitted(spacing, self.time * strength)
         else:
             weight = (self.time_weight or 1.0) if temporal else None
             run = dataclasses.replace(self, time_weight=weight)._diffusion(self.model, spacing, strength)
         return Screened(run, self.defects, self.colour, remove_hot_pixels) if any(self.defects) else run
 
     def frame_by_frame(self, spacing: tuple[float, ...], strength: float = 1.0) -> FrameByFrame:
-        fitted, frames = self._fitted(self.profiles, spacing, 1), self.frames
+        fitted, frames = self._fitted(spacing, 1), self.frames
         smoother: FittedDiffusion | Ladder
         if isinstance(self.model, Fitted):
             strength *= self.time
-            smoother = self._fitted(self._averaged_profiles(), spacing, max(strength, 1))
+            smoother = self._fitted(spacing, max(strength, 1))
         else:
             rungs = {k: dataclasses.replace(self, noise=scaled(self.noise, 4.0**k)) for k in _RUNGS}
             smoother = Ladder(
@@ -120,21 +120,9 @@ class Setting:
             frames, spacing, expected_grain(self.noise[0], Patches.of([64] * len(spacing), spacing))
         )
 
-    def _averaged_profiles(self) -> tuple[Profile | None, ...]:
-        """The codes of the averaged frames, with the curves of the raw ones."""
-        if not (self.frames and len(self.frames.profiles) == len(self.profiles)):
-            return self.profiles
-        pairs = zip(self.profiles, self.frames.profiles, strict=True)
-        return tuple(
-            dataclasses.replace(raw, kind=left.kind, code=left.code) if raw and left else raw
-            for raw, left in pairs
-        )
-
-    def _fitted(
-        self, profiles: tuple[Profile | None, ...], spacing: tuple[float, ...], strength: float
-    ) -> FittedDiffusion:
+    def _fitted(self, spacing: tuple[float, ...], strength: float) -> FittedDiffusion:
         owner = self.model if isinstance(self.model, Fitted) else self.frames or Fitted()
-        return fitted_diffusion(owner.coefficients, self.noise, profiles, spacing, self.colour, strength)
+        return fitted_diffusion(owner.coefficients, self.noise, self.profiles, spacing, self.colour, strength)
 
     def _diffusion(self, model: Model, spacing: tuple[float, ...], strength: float) -> Diffusion:
         """The first axis is time if there is a time weight."""

@@ -170,7 +170,10 @@ class Averager:
         for width in 1.0, 2.2:
             blob = smoothed(offset, width) ** 2 * averaged_count(shape, width)
             doubt += _BLOB[1] * np.maximum(blob - _BLOB[0], 0)
-        return np.minimum(1 / (1 + doubt) ** 2, compared.known)
+        trust = np.minimum(1 / (1 + doubt) ** 2, compared.known)
+        # Where little of two frames matches, as across a cut, the rest only does so by being bare.
+        matching = trust.sum() / (compared.known.sum() + 1e-9)
+        return trust * np.float32(np.clip((matching - _CUT[0]) / (_CUT[1] - _CUT[0]), 0, 1))
 
     def _merged(self, stage: int, time: int) -> Frame:
         own, weights, shares, changes = self.frame(stage, time), [], [], []
@@ -193,6 +196,9 @@ class Averager:
 #: The tests for a mismatch: the pixels' energy nearby and further around, the patches' energy, and a wider
 #: mean. Each has the level that noise is allowed, in variances, and the doubt that one more adds.
 _FINE, _WIDE, _COARSE, _BLOB = (1.0, 2.0), (1.05, 4.0), (1.3, 0.3), (9.0, 0.1)
+
+#: Below the first of these mean trusts a neighbour is not used, and from the second it is in full.
+_CUT = 0.2, 0.45
 
 
 def _lighting(

@@ -27,9 +27,6 @@ _EVENT = 0.04, 0.08
 #: The share by which the noise counts less at an event.
 _GENTLER = 0.5
 
-#: The events are sought as if their noise had this variance, which finds fainter ones.
-_KEENNESS = 0.85
-
 #: Changes of brightness that are wider than this, in patches, are always a frame's own.
 _LIGHTING_WIDTH = 6.0
 
@@ -204,7 +201,7 @@ class AlongMotion:
         """Denoises what was removed, in deviations of its noise."""
         levels, variances = (
             tuple(k - CURVE_POINTS // 2 for k in range(CURVE_POINTS)),
-            (_KEENNESS,) * CURVE_POINTS,
+            (1.0,) * CURVE_POINTS,
         )
         tunings = tuple(
             Tuning(k, each.code, levels, variances) for k, each in enumerate(self.frames.fitted.tunings)
