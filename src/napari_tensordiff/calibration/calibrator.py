@@ -30,9 +30,9 @@ _SEARCH_PIXELS = {2: 140_000, 3: 200_000}
 #: An outlier is at least this many deviations of the noise from its neighbours.
 _OUTLIER_DEVIATIONS = 6
 
-#: Frames that are denoised alone are each measured if their variances differ by this factor, and if they
-#: have at most this many pixels, as each must then be in memory as a whole.
-_CHANGING, _LARGEST_FRAME = 1.7, 2**24
+#: Frames that are denoised alone are measured one by one only up to this many pixels, as each must then be
+#: in memory as a whole.
+_LARGEST_FRAME = 2**24
 
 
 class Wishes(NamedTuple):
@@ -69,10 +69,12 @@ class Calibrator:
                 "Found no noise%s, so it stays as it is. If it has some, give its level as noise.",
                 f" in channel {self.group}" if layout.groups > 1 else " in the image",
             )
-        elif setting.reference and layout.temporal:
-            setting, patches, found = self._along_motion(setting, found)
-        elif setting.reference and self._noise_changes(setting):
-            setting = dataclasses.replace(setting, frames=Frames(self._coefficients))
+        elif setting.reference and layout.size("T") > 1:
+            quiet, changing = self._survey(setting)
+            if layout.temporal:
+                setting, patches, found = self._along_motion(setting, found, quiet)
+            elif changing:
+                setting = dataclasses.replace(setting, frames=Frames(self._coefficients, quiet=quiet))
         if isinstance(self.wishes.model, Fitted):
             return setting
         named = self._named(self.wishes.model, patches, found)
@@ -105,24 +107,29 @@ class Calibrator:
             return image
         return screened(image, setting.defects, self.layout.colour, self.wishes.remove_hot_pixels)[0]
 
-    def _noise_changes(self, setting: Setting) -> bool:
-        layout = self.layout
-        pixels = math.prod(layout.shape[k] for k in layout.spatial)
-        if layout.size("T") == 1 or self.given[0] is not None or pixels > _LARGEST_FRAME:
-            return False
-        frames = setting.frame_by_frame(layout.spacing)
-        level, ratios = Level(frames.fitted), []
-        for frame in sample_frames(self.source, layout, self.group, self.poll):
-            ratios.append(level.log_ratio(frames.normalised(self._screened(frame, setting))))
-        return np.ptp(ratios) > math.log(_CHANGING)
+    def _survey(self, setting: Setting) -> tuple[float | None, bool]:
+        """As `Level.survey`, unless the noise was given or the frames are too large to be measured."""
+        layout = self.layout.by_frame()
+        large = math.prod(layout.shape[k] for k in layout.spatial) > _LARGEST_FRAME
+        if self.given[0] is not None or (large and not self.layout.temporal):
+            return None, False
+        operation, frames = (
+            setting.frame_by_frame(layout.spacing),
+            sample_frames(self.source, layout, self.group, self.poll),
+        )
+        return Level(operation.fitted).survey(
+            operation.normalised(self._screened(each, setting)) for each in frames
+        )
 
-    def _along_motion(self, setting: Setting, found: Estimate) -> tuple[Setting, np.ndarray, Estimate]:
+    def _along_motion(
+        self, setting: Setting, found: Estimate, quiet: float | None
+    ) -> tuple[Setting, np.ndarray, Estimate]:
         """The setting with what averaging does to a clip, and the patches and the noise that it leaves."""
         spacing, told = self.layout.by_frame().spacing, self.given[0] is not None
         clip = sample_clip(self.source, self.layout, self.group, 2 * radius(STAGES) + 1, self.poll)
         clip = self._screened(clip, setting)
         grain = expected_grain(setting.noise[0], Patches.of(clip.shape[2:], spacing))
-        frames = Frames(self._coefficients, grain, measured=not told)
+        frames = Frames(self._coefficients, grain, quiet=quiet)
         grain = measured_grain(dataclasses.replace(setting, frames=frames).along_motion(spacing), clip)
         setting = dataclasses.replace(setting, frames=dataclasses.replace(frames, grain=grain))
         patches, share = averaged_sample(setting.along_motion(spacing), clip)

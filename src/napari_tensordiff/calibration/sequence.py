@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,10 +17,13 @@ from ..solver.patches import Patches
 from . import meter
 from .noise import Noise
 from .sample import patches_of
-from .statistics import measure
+from .statistics import Statistics, measure
 
 #: A frame's noise counts as typical within the first of these log ratios, and as measured from the second.
 _TYPICAL = 0.2, 0.4
+
+#: The noise of a sequence changes if that of two frames differs by this factor in variance.
+_CHANGING = 1.7
 
 #: A frame's noise is measured on about this many pixels.
 _LEVEL_PIXELS = 65_000
@@ -33,20 +36,21 @@ class Frames:
     Attributes
     ----------
     coefficients
-        The set that measures each frame's noise, and finds its events.
+        The set that finds each frame's events.
     grain
         Along the motion: the variance of the noise that changes between frames over that of a white noise,
         for pixels and for patches. It is empty for frames that are denoised alone.
     exponent
         Averaging n frames leaves 1 / n^exponent of the variance.
-    measured
-        Whether each frame's noise is measured, as opposed to given.
+    quiet
+        The log variance of a typical frame's finest noise in its flattest blocks, over that of its whole
+        noise. With it each frame's noise is measured; it is None if the noise was given.
     """
 
     coefficients: str
     grain: tuple[float, ...] = ()
     exponent: float = 1.0
-    measured: bool = True
+    quiet: float | None = None
 
     def __post_init__(self) -> None:
         Fitted(self.coefficients)
@@ -54,8 +58,8 @@ class Frames:
             self, "grain", tuple(checked_number("grain", each, 0.01, 100) for each in self.grain)
         )
         object.__setattr__(self, "exponent", checked_number("exponent", self.exponent, 0, 2))
-        if not isinstance(self.measured, bool):
-            raise TypeError(f"measured must be true or false, not {self.measured!r}")
+        if self.quiet is not None:
+            object.__setattr__(self, "quiet", checked_number("quiet", self.quiet, -50, 50))
         if len(self.grain) not in (0, 2):
             raise ValueError("grain must have two numbers, or none")
 
@@ -65,22 +69,43 @@ class Level:
     """Measures a frame's factor on the variance that `fitted` is tuned for, from its normalised channels."""
 
     fitted: FittedDiffusion
+    quiet: float = 0.0
 
     def __call__(self, frame: Floats) -> float:
-        ratio = self.log_ratio(frame)
+        ratios = [
+            np.average(np.log(s.finest / typical), weights=s.weights) for s, typical in self._measured(frame)
+        ]
+        ratio = float(np.clip(np.mean(ratios) - self.quiet, -6, 6)) if ratios else 0.0
         return math.exp(ratio * min(max((abs(ratio) - _TYPICAL[0]) / (_TYPICAL[1] - _TYPICAL[0]), 0), 1))
 
-    def log_ratio(self, frame: Floats) -> float:
-        fitted, ratios = self.fitted, []
+    def _measured(self, frame: Floats) -> Iterator[tuple[Statistics, np.ndarray]]:
+        """For each channel that varies, its statistics and the typical variances at their levels."""
+        fitted = self.fitted
         for channel, tuning in list(zip(frame, fitted.tunings, strict=True))[
             : 1 if fitted.opponent else None
         ]:
-            patches = fitted.geometry.arranged(patches_of(channel, _LEVEL_PIXELS))
-            if statistics := measure(patches):
-                reading = meter.read(statistics, fitted.coefficients, fitted.geometry.part(1))
-                typical = np.interp(statistics.levels, *fitted.curve(tuning)[:2])
-                ratios.append(np.average(np.log(reading.variances / typical), weights=statistics.weights))
-        return float(np.clip(np.mean(ratios), -6, 6)) if ratios else 0.0
+            if statistics := measure(fitted.geometry.arranged(patches_of(channel, _LEVEL_PIXELS))):
+                yield statistics, np.interp(statistics.levels, *fitted.curve(tuning)[:2])
+
+    def survey(self, frames: Iterable[Floats]) -> tuple[float, bool]:
+        """`quiet` for the sequence of these frames, and whether its noise changes.
+
+        One frame is too little for the meter to be sure of, so it only ties the scale where frames differ.
+        """
+        fitted, rows = self.fitted, []
+        for frame in frames:
+            channels = []
+            for statistics, typical in self._measured(frame):
+                whole = meter.read(statistics, fitted.coefficients, fitted.geometry.part(1)).variances
+                channels.append(
+                    np.average(np.log(statistics.finest / [typical, whole]), 1, statistics.weights)
+                )
+            rows += [np.mean(channels, axis=0)] if channels else []
+        if not rows:
+            return 0.0, False
+        over_typical, over_own = np.transpose(rows)
+        changing = bool(np.ptp(over_typical) > math.log(_CHANGING))
+        return float(np.median(over_own if changing else over_typical)), changing
 
 
 def steady(frame: Floats) -> float:

@@ -108,7 +108,10 @@ class Setting:
                 {k: each._diffusion(self.model, spacing, max(strength, 1)) for k, each in rungs.items()}
             )
         return FrameByFrame(
-            fitted, smoother, Level(fitted) if frames and frames.measured else steady, min(strength, 1)
+            fitted,
+            smoother,
+            Level(fitted, frames.quiet) if frames and frames.quiet is not None else steady,
+            min(strength, 1),
         )
 
     def along_motion(self, spacing: tuple[float, ...], strength: float = 1.0) -> AlongMotion:

@@ -38,6 +38,11 @@ class Statistics(NamedTuple):
         return self.unit * np.exp(self.local[:, 9].astype(np.float64))
 
     @property
+    def finest(self) -> np.ndarray:
+        """The same at the highest frequencies, where the picture is weakest."""
+        return self.unit * np.exp(self.local[:, 6].astype(np.float64))
+
+    @property
     def edginess(self) -> float:
         """How much further the typical blocks' log spectrum leans to the low end than the flatter ones'."""
         flatter, typical = (self.local[:, k + 2] - self.local[:, k] for k in (0, 3))

@@ -166,9 +166,9 @@ class Averager:
         fine, coarse = smoothed(np.array([compared.energy / self.grain.pixel, offset * offset]), 0.8)
         doubt = _FINE[1] * np.maximum(fine - _FINE[0] - 2 * math.sqrt(2 / pixels), 0)
         doubt += _COARSE[1] * np.maximum(coarse - _COARSE[0] - 2 * math.sqrt(2 / patches), 0)
-        doubt += _WIDE[1] * np.maximum(smoothed(fine, 2.0) - _WIDE[0], 0)
+        doubt += _WIDE[1] * np.maximum(smoothed(np.minimum(fine, _CLIP[0]), 2.0) - _WIDE[0], 0)
         for width in 1.0, 2.2:
-            blob = smoothed(offset, width) ** 2 * averaged_count(shape, width)
+            blob = smoothed(np.clip(offset, -_CLIP[1], _CLIP[1]), width) ** 2 * averaged_count(shape, width)
             doubt += _BLOB[1] * np.maximum(blob - _BLOB[0], 0)
         trust = np.minimum(1 / (1 + doubt) ** 2, compared.known)
         # Where little of two frames matches, as across a cut, the rest only does so by being bare.
@@ -199,6 +199,9 @@ _FINE, _WIDE, _COARSE, _BLOB = (1.0, 2.0), (1.05, 4.0), (1.3, 0.3), (9.0, 0.1)
 
 #: Below the first of these mean trusts a neighbour is not used, and from the second it is in full.
 _CUT = 0.2, 0.45
+
+#: A patch's energy and offset count in the wide tests up to these, so that a clear mismatch stays local.
+_CLIP = 1.6, 3.0
 
 
 def _lighting(

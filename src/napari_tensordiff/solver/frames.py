@@ -15,7 +15,7 @@ from .averaging import STAGES, Averager, Frame, Grain, radius
 from .colour import OPPONENT, mix
 from .fitted import FittedDiffusion, Tuning
 from .operation import Operation, Place, Poll, TileLimits, never_stop
-from .patches import Patches, means, moments, smoothed
+from .patches import Patches, averaged_count, means, moments, smoothed
 
 #: A halo that no frame exceeds.
 _WHOLE = 1 << 30
@@ -23,6 +23,9 @@ _WHOLE = 1 << 30
 #: What averaging took from a frame is an event from the first of these amplitudes, in deviations of the
 #: noise, and fully so from the second.
 _EVENT = 0.04, 0.08
+
+#: The same for how many variances of what was taken its shape explains.
+_EXPLAINED = 10.0, 20.0
 
 #: The share by which the noise counts less at an event.
 _GENTLER = 0.5
@@ -224,6 +227,13 @@ def _given_back(
         1.0,
     )
     certainty = np.clip((np.sqrt(energy) - _EVENT[0]) / (_EVENT[1] - _EVENT[0]), 0, 1)
+    explained = (
+        np.maximum(overlap, 0) ** 2
+        / (energy + 1e-9)
+        * averaged_count(energy.shape, 1.0)
+        * math.prod(patches.sides)
+    )
+    certainty *= np.clip((explained - _EXPLAINED[0]) / (_EXPLAINED[1] - _EXPLAINED[0]), 0, 1)
     certainty = np.minimum(2 * smoothed(certainty, 1.0), 1)
     back = np.zeros_like(removed)
     patches.add(back, events * deviation, mixed * certainty * np.clip(overlap / (energy + 1e-9), 0, 2.5))

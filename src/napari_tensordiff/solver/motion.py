@@ -21,6 +21,15 @@ _FRAME_SEARCH, _CELL_SEARCH = 6, 4
 #: A correction is dropped unless it explains this many variances of the noise.
 _SIGNIFICANT = 5.5
 
+#: The most that one cell counts for or against a motion, in variances of the noise.
+_VOTE = 0.7
+
+#: A cell goes back to the motion of the ground if its neighbourhood votes this much for that.
+_DRAG = 0.1
+
+#: A cell with this many times the usual contrast counts half.
+_BRIGHT = 80
+
 #: The windows, in cells, over which motion is refined after that of the whole frame.
 _WINDOWS = (3.0, 1.3)
 
@@ -71,10 +80,7 @@ class Guide:
         impulse[tuple(n // 2 for n in impulse.shape)] = 1
         axis, half = self.axes[-1], self.patches.half
         slope = np.gradient(smoothed(impulse, _SOFTNESS), half[axis], axis=axis)
-        pixels = math.prod(
-            min(c // h, n) for c, h, n in zip(self.patches.cell, half, self.patches.shape, strict=True)
-        )
-        return float(np.sum(slope**2)) * pixels / 2
+        return float(np.sum(slope**2)) * self._cell_size / 2
 
     def _summed(self, values: Floats) -> Floats:
         z, y, x = (cell // half for cell, half in zip(self.patches.cell, self.patches.half, strict=True))
@@ -85,19 +91,22 @@ class Guide:
         if not self.axes:
             return shifts
         slopes, tensor = self._slopes
-        counts, sums = moments(self.patches.warped(other, shifts) - self.pixels, self.patches.half, 2)
-        difference = (sums - counts * (sums.sum() / max(counts.sum(), 1))) / math.prod(self.patches.half)
+        difference = self._difference(other, shifts)
         pull = np.array([self._summed(slope * difference) for slope in slopes])
         shifts = shifts.copy()
+        # Real noise pulls harder than its model says. Most cells show by how much.
+        unrest = max(float(np.median(np.sum(pull * pull, axis=0) / (np.trace(tensor) + 1e-9))) / 0.7, 1.0)
+        # No single bright object may decide for its surroundings.
+        weights = 1 / (1 + np.trace(tensor) / (_BRIGHT * np.median(np.trace(tensor)) + 1e-9))
+        tensor, pull = tensor * weights, pull * weights
         for width in (math.inf, *_WINDOWS * local):
-            if width == math.inf:  # no single bright object may decide
-                weights = 1 / (1 + np.trace(tensor) / (30 * np.median(np.trace(tensor)) + 1e-9))
-                pooled = [(each * weights).sum(axis=(-3, -2, -1), keepdims=True) for each in (tensor, pull)]
+            if width == math.inf:
+                pooled = [each.sum(axis=(-3, -2, -1), keepdims=True) for each in (tensor, pull)]
             else:
                 pooled = [
                     smoothed(each, width) * averaged_count(each.shape, width) for each in (tensor, pull)
                 ]
-            step = _significant_step(*pooled)
+            step = _significant_step(pooled[0], pooled[1], min(unrest, 3) * (3 if width == math.inf else 1))
             count = pooled[0].shape[0] * (
                 weights.sum() if width == math.inf else averaged_count(pull.shape, width)
             )
@@ -114,16 +123,42 @@ class Guide:
         if not self.axes:
             return shifts
         own = self.detail(self.pixels)
-        shifts += self._frame_shift(own, other.detail(other.pixels))[:, None, None, None]
+        still, whole = shifts, shifts + self._frame_shift(own, other.detail(other.pixels)).reshape(3, 1, 1, 1)
         for _ in range(3):
-            before, shifts = shifts, self.refined(other.pixels, shifts, local=False)
-            if np.abs(shifts - before).max() < 0.2:
+            before, whole = whole, self.refined(other.pixels, whole, local=False)
+            if np.abs(whole - before).max() < 0.2:
                 break
-        shifts = self.refined(other.pixels, shifts)
+        shifts = still
+        if whole.any():
+            # Each cell has a bounded vote, so that one moving object does not carry the ground along.
+            misfits = [self._misfit(other.pixels, each) for each in (still, whole)]
+            votes = np.clip(misfits[0] - misfits[1], -_VOTE, _VOTE)
+            if votes.sum() > 2 * np.sqrt(np.sum(votes * votes)):
+                shifts = whole * (_windowed(misfits[1]) < 1.2 * _windowed(misfits[0]) + 0.3)
+        plain, shifts = shifts, self.refined(other.pixels, shifts)
         jumps = self._cell_shifts(own, self.detail(self.patches.warped(other.pixels, shifts)))
         for _ in range(1 + jumps.any()):
             shifts, jumps = self.refined(other.pixels, shifts + jumps), 0 * jumps
-        return shifts
+        if (shifts == plain).all():
+            return shifts
+        # A window drags the ground along with what moves over it.
+        with_ground, on_its_own = (self._misfit(other.pixels, each) for each in (plain, shifts))
+        return np.where(_windowed(np.clip(on_its_own - with_ground, -_VOTE, _VOTE)) > _DRAG, plain, shifts)
+
+    def _difference(self, other: Floats, shifts: Floats) -> Floats:
+        """The aligned frame minus this one, at half resolution and without its mean."""
+        counts, sums = moments(self.patches.warped(other, shifts) - self.pixels, self.patches.half, 2)
+        return (sums - counts * (sums.sum() / max(counts.sum(), 1))) / math.prod(self.patches.half)
+
+    def _misfit(self, other: Floats, shifts: Floats) -> Floats:
+        """For each cell, the mean squared difference in variances of the noise."""
+        return self._summed(self._difference(other, shifts) ** 2) / self._cell_size
+
+    @cached_property
+    def _cell_size(self) -> int:
+        """In pixels of half resolution."""
+        sides = zip(self.patches.cell, self.patches.half, self.patches.shape, strict=True)
+        return math.prod(min(cell // half, size) for cell, half, size in sides)
 
     def _reach(self, most: int, shape: tuple[int, ...]) -> list[int]:
         """For each axis, how many patches are searched. Depth drifts less than the plane."""
@@ -182,7 +217,7 @@ def _windowed(values: Floats) -> Floats:
     return values
 
 
-def _significant_step(tensor: np.ndarray, pull: np.ndarray) -> np.ndarray:
+def _significant_step(tensor: np.ndarray, pull: np.ndarray, caution: float) -> np.ndarray:
     """The least-squares step, shrunk by the share of its gain that noise alone would give."""
     count = len(pull)
     rows = np.concatenate([tensor, pull[:, None]], axis=1).astype(np.float64)
@@ -193,7 +228,7 @@ def _significant_step(tensor: np.ndarray, pull: np.ndarray) -> np.ndarray:
             rows[other] -= rows[other, k].copy() * rows[k]
     step = rows[:, -1]
     gain = np.maximum(np.sum(step * pull, axis=0), 1e-9)
-    return np.clip(-step * np.maximum(1 - (_SIGNIFICANT / gain) ** 2, 0), -2, 2).astype(np.float32)
+    return np.clip(-step * np.maximum(1 - (caution * _SIGNIFICANT / gain) ** 2, 0), -2, 2).astype(np.float32)
 
 
 def sampled(values: np.ndarray, shifts: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:
