@@ -13,7 +13,7 @@ from napari_tensordiff.models import MODELS
 def main():
     clean = camera()[70:262, 160:352].astype(float)
     noisy = clean + np.random.default_rng(0).normal(0, 20, clean.shape)
-    results = {"noisy": noisy} | {name: td.denoise(noisy, name) for name in MODELS}
+    results = {"noisy": noisy} | {name: td.denoise(noisy, name) for name in ("fitted", *MODELS)}
     figure = Figure(figsize=(9, 7.3), layout="constrained")
     for axes, (name, image) in zip(figure.subplots(3, 4).flat, results.items(), strict=True):
         axes.imshow(image, cmap="gray", vmin=0, vmax=255)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import islice
 from typing import Any
 
@@ -60,7 +61,7 @@ def patches_of(image: np.ndarray, pixels: float) -> np.ndarray:
     shape, most = _patch_shape(image.shape)
     starts = list(map(_starts, image.shape, shape))
     count = math.ceil(min(most, pixels / math.prod(shape)))
-    corners = ([starts[k][i] for k, i in enumerate(cell)] for cell in _spread(list(map(len, starts)), count))
+    corners = ([starts[k][i] for k, i in enumerate(cell)] for cell in _spread(tuple(map(len, starts)), count))
     return np.array(
         [image[tuple(slice(at, at + n) for at, n in zip(c, shape, strict=True))] for c in corners]
     )
@@ -72,7 +73,7 @@ def sample_frames(
     """The middles of a few frames from all over a sequence, each as `(channel, *spatial)`."""
     count, middle = layout.size("T"), _middle(layout, group, _FRAME_PIXELS)
     # Uneven steps also meet a dose that alternates.
-    times = sorted({0, count - 1, *(cell[0] for cell in _spread([count], _FRAMES - 2))})
+    times = sorted({0, count - 1, *(cell[0] for cell in _spread((count,), _FRAMES - 2))})
     regions = [_at_times(middle, layout, time, 1) for time in times]
     for part in _read(source, regions):
         poll()
@@ -134,11 +135,12 @@ def _regions(layout: Layout, group: int, shape: list[int], limit: int) -> Iterat
             starts.append(_starts(size, length))
     return (
         tuple(slice(starts[k][i], starts[k][i] + lengths.get(k, 1)) for k, i in enumerate(cell))
-        for cell in _spread([len(axis) for axis in starts], limit)
+        for cell in _spread(tuple(map(len, starts)), limit)
     )
 
 
-def _spread(grid: list[int], limit: int) -> list[tuple[int, ...]]:
+@lru_cache(32)
+def _spread(grid: tuple[int, ...], limit: int) -> list[tuple[int, ...]]:
     """Cells of a grid, ordered so that every leading part covers it evenly (a Kronecker sequence)."""
     dimensions, root = max(sum(size > 1 for size in grid), 1), 2.0
     for _ in range(40):

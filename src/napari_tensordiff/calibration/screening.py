@@ -8,7 +8,7 @@ from ..solver.defects import Defects, Outliers, find_outliers, find_padding
 _PEAKS = 6
 
 #: About this many pixels are looked at to learn the usual peak.
-_LOOKS = 6000
+_LOOKS = 4000
 
 
 def screen(patches: np.ndarray, constants: np.ndarray) -> tuple[Defects, bool]:

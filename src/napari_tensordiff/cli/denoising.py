@@ -12,6 +12,7 @@ from ..runs.guards import check_local
 from ..runs.staging import Staging
 from ..runs.summary import summary
 from ..tasks import denoise as tasks
+from ..tasks.advice import would_gain_from_time
 from ..tasks.assess import assess, or_excuse
 from ..tasks.writing import Writer
 from .batch import destinations
@@ -61,6 +62,8 @@ def _denoise_one(
     if not console.quiet:
         for line in str(or_excuse(lambda: assess(image, open_image(destination), recipe))).splitlines():
             console.say(line)
+        if not options.recipe and would_gain_from_time(image.pixels, recipe):
+            console.say("These frames match their neighbours, so --temporal would remove much more noise.")
 
 
 def calibrate(options: Namespace, console: Console) -> None:

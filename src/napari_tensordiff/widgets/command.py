@@ -25,6 +25,7 @@ def denoise_call(request: Request) -> Call:
         "strength": None if request.strength == 1 else request.strength,
         "temporal": calibration.temporal or None,
         "couple_channels": calibration.couple_channels or None,
+        "remove_hot_pixels": calibration.remove_hot_pixels or None,
     }
     return Call("denoise", options)
 

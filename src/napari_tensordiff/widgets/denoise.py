@@ -21,6 +21,7 @@ from . import command
 from .base import dialogs, script
 from .base.background import Runner, Task
 from .base.controls import (
+    Note,
     button,
     choice,
     folded,
@@ -48,6 +49,7 @@ from .verdict import Verdict
 
 _LOADED = "loaded recipe"
 _MEASURING = "Measuring the noise…"
+_TRY_TIME = "These frames match their neighbours, so the box above would remove much more noise."
 
 
 class Outcome(NamedTuple):
@@ -76,7 +78,7 @@ class Denoise(Panel):
         self._make_options()
         self._make_buttons()
         self._lay_out()
-        for control in self.source, self.method, self.temporal, self.coupled:
+        for control in self.source, self.method, self.temporal, self.coupled, self.hot_pixels:
             control.changed.connect(self._measure)
         self.parameters.changed.connect(self._keep_edits)
         for value in self.strength, self.parameters, self.keep_type:
@@ -85,13 +87,18 @@ class Denoise(Panel):
 
     def _make_options(self) -> None:
         self.method = choice(
-            "Method", "Automatic picks the model with the least estimated error.", self._methods
+            "Method", "Automatic is the fitted diffusion, which suits real noise best.", self._methods
         )
         self.strength, self.temporal, self.keep_type = strength_slider(), temporal_box(), keep_type_box()
         self.coupled = CheckBox(
             text="Share edges between channels",
             tooltip=tip("It helps channels that show the same structure, and can print one onto another."),
         )
+        self.hot_pixels = CheckBox(
+            text="Remove hot pixels",
+            tooltip=tip("Replace single pixels that are far too bright or too dark."),
+        )
+        self.advice = Note()
 
     def _make_buttons(self) -> None:
         self.write_button = button(
@@ -114,8 +121,8 @@ class Denoise(Panel):
 
     def _lay_out(self) -> None:
         self._method_row = labelled(self.method)
-        basic = [self._method_row, labelled(self.strength), self.temporal]
-        advanced: list[Any] = [self.coupled, self.keep_type, self.write_button]
+        basic = [self._method_row, labelled(self.strength), self.temporal, self.advice]
+        advanced: list[Any] = [self.coupled, self.hot_pixels, self.keep_type, self.write_button]
         if self.model:
             basic.append(self.parameters.box)
         else:
@@ -145,8 +152,13 @@ class Denoise(Panel):
         """The last of each image is kept, so that going back to a layer loses neither time nor edits."""
         method = self._loaded if self._loaded and self.method.value == _LOADED else self.method.value
         sequence, channels = applicable(subject.image)
+        hot_pixels = self.hot_pixels.value and isinstance(method, str)  # a recipe brings its own choice
         new = Calibration(
-            subject.image, method, sequence and self.temporal.value, channels and self.coupled.value
+            subject.image,
+            method,
+            sequence and self.temporal.value,
+            channels and self.coupled.value,
+            hot_pixels,
         )
         key, new.version = subject.layers, tuple(map(known, subject.layers))
         if key not in self._calibrations or self._calibrations[key].key != new.key:
@@ -169,7 +181,9 @@ class Denoise(Panel):
         if self.subject:
             request = self.request()
             self.say(_MEASURING)
-            self.measuring.start(lambda progress: request.job(), self._measured)
+            self.measuring.start(
+                lambda progress: (request.job(), request.calibration.would_gain_from_time), self._measured
+            )
         else:
             self.say("" if self.source.layers else "Open an image, or try File > Open Sample.")
 
@@ -179,6 +193,7 @@ class Denoise(Panel):
         self.parameters.show(())
         self.preview.follow(None)
         self.verdict.show([])
+        self.advice.say("")
         self._set_measured(False)
 
     def _set_measured(self, measured: bool) -> None:
@@ -192,6 +207,8 @@ class Denoise(Panel):
         calibration = self.request().calibration
         if self.status.value in (COMPILING, _MEASURING):
             self.say("")
+        self.advice.say(_TRY_TIME * calibration.would_gain_from_time)
+        self.hot_pixels.enabled = isinstance(calibration.method, str)
         self.parameters.show(calibration.recipe().settings, calibration.edited)
         self._set_measured(True)
         self._values_changed()

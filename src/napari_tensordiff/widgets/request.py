@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..backend.dtypes import result_dtype
 from ..backend.job import Job
 from ..calibration.recipe import Recipe, Setting
 from ..io.image import Image
+from ..tasks.advice import would_gain_from_time
 from ..tasks.denoise import calibrate, recipe_job
 
 
@@ -25,6 +27,7 @@ class Calibration:
     method: str | Recipe
     temporal: bool = False
     couple_channels: bool = False
+    remove_hot_pixels: bool = False
     edited: tuple[Setting, ...] | None = None  #: the user's values, kept while another layer is selected
     version: object = None  #: differs when the pixels do
     _recipe: Recipe | None = field(default=None, init=False)
@@ -40,6 +43,7 @@ class Calibration:
             self.method,
             self.temporal,
             self.couple_channels,
+            self.remove_hot_pixels,
         )
 
     def recipe(self) -> Recipe:
@@ -50,9 +54,18 @@ class Calibration:
                 if isinstance(method, Recipe):
                     method = replace(method, strength=1.0, temporal=False)
                 self._recipe = calibrate(
-                    self.image, method, temporal=self.temporal, couple_channels=self.couple_channels
+                    self.image,
+                    method,
+                    temporal=self.temporal,
+                    couple_channels=self.couple_channels,
+                    remove_hot_pixels=self.remove_hot_pixels,
                 )
             return self._recipe
+
+    @cached_property
+    def would_gain_from_time(self) -> bool:
+        """It waits for the calibration."""
+        return would_gain_from_time(self.image.pixels, self.recipe())
 
 
 @dataclass(frozen=True)

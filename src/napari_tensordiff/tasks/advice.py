@@ -1,0 +1,29 @@
+"""Whether a sequence that is denoised frame by frame would do better with `temporal=True`."""
+
+from typing import Any
+
+import numpy as np
+
+from ..backend.layout import Layout
+from ..calibration.recipe import Recipe
+from ..calibration.sample import sample_clip
+from ..solver.operation import never_stop
+
+#: Joining a frame with its two neighbours leaves a third of the variance at best. This much is a clear gain.
+_CLEAR_GAIN = 0.45
+
+
+def would_gain_from_time(pixels: Any, recipe: Recipe) -> bool:
+    """It tries three frames from the middle. `recipe` has the geometry of the pixels, as `calibrate` gives it."""
+    if recipe.temporal or "T" not in (recipe.axes or ""):
+        return False
+    layout = Layout.of(
+        pixels.shape, recipe.axes, recipe.spacing, temporal=True, couple_channels=recipe.couple_channels
+    )
+    for group, setting in enumerate(recipe.settings if layout.size("T") >= 3 else ()):
+        if any(noise.sigma or noise.gain for noise in setting.noise[:1]):
+            clip = sample_clip(pixels, layout, group, 3, never_stop)
+            averager = setting.along_motion(layout.by_frame().spacing).averager(clip)
+            if np.mean(averager.frame(1, 1).share / averager.frame(0, 1).share) < _CLEAR_GAIN:
+                return True
+    return False
