@@ -10,7 +10,7 @@ from .fit import Plan, run
 _PLANE = (0, 1, 2, 3, 2, 1, 1, 0, 0)
 
 PLANS = {
-    "plane": Plan(2, _PLANE, 46_000),
+    "plane": Plan(2, _PLANE, 59_000),
     "colour": Plan(2, _PLANE, 7_000, coupled=1.0, start="plane"),
     "volume": Plan(3, (1, 2, 1, 1, 0, 0, 0), 11_000, coupled=0.1),
 }

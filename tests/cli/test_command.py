@@ -233,3 +233,21 @@ def test_the_check_is_printed_after_a_run(run, picture):
     said = run("denoise in.tif out.ome.tif --recipe r.json --strength 0.01").err
     assert str(td.assess(picture, td.open_image("out.ome.tif"))) in said
     assert "Warning: Much noise is left" in said
+
+
+@pytest.mark.parametrize("still", [True, False])
+def test_it_says_when_a_sequence_would_gain_from_time(run, still):
+    random = np.random.default_rng(0)
+    scenes = random.uniform(0, 200, (1 if still else 4, 12, 12)).repeat(6, 1).repeat(6, 2)
+    np.save("movie.npy", scenes + random.normal(0, 10, (4, 72, 72)))
+    assert ("--temporal" in run("denoise movie.npy out.ome.zarr --axes TYX").err) == still
+
+
+def test_hot_pixels_are_removed_on_request(run):
+    image = np.random.default_rng(0).normal(100, 5, (64, 64))
+    image[20, 30] = 900
+    np.save("hot.npy", image)
+    run("denoise hot.npy kept.ome.zarr --method fitted")
+    run("denoise hot.npy removed.ome.zarr --remove-hot-pixels")
+    assert pixels("kept.ome.zarr")[20, 30] == 900
+    assert pixels("removed.ome.zarr").max() < 110

@@ -156,3 +156,15 @@ def test_the_verdict_follows_the_strength_and_is_that_of_assess(
     )
     press(widget, widget.methods_button)
     assert qapp.clipboard().text() == td.methods_sentence(recipe)
+
+
+def test_it_advises_on_time_and_removes_hot_pixels(viewer, open_widget, press, qtbot):
+    movie = np.random.default_rng(0).normal(100, 5, (4, 64, 64))
+    movie[:, 20, 30] = 900
+    viewer.add_image(movie, axis_labels=("t", "y", "x"))
+    widget = open_widget()
+    qtbot.waitUntil(lambda: "more noise" in widget.advice.value, timeout=120_000)
+    widget.temporal.value = widget.hot_pixels.value = True
+    press(widget)
+    assert widget.advice.value == ""
+    assert viewer.layers[-1].data.max() < 110

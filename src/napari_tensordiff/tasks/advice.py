@@ -14,7 +14,7 @@ _CLEAR_GAIN = 0.45
 
 
 def would_gain_from_time(pixels: Any, recipe: Recipe) -> bool:
-    """It tries three frames from the middle. `recipe` has the geometry of the pixels, as `calibrate` gives it."""
+    """It tries three frames from the middle. `recipe` has the geometry of the pixels."""
     if recipe.temporal or "T" not in (recipe.axes or ""):
         return False
     layout = Layout.of(
