@@ -8,6 +8,7 @@ from scipy import ndimage
 from skimage import data
 
 import napari_tensordiff as td
+from napari_tensordiff.calibration.sequence import changing_noise
 from napari_tensordiff.solver.motion import Guide
 from napari_tensordiff.solver.patches import Patches
 
@@ -177,3 +178,11 @@ def test_noise_alone_shows_no_motion():
         for each in ref.noisy(np.zeros((2, 1, 128, 128)), 1).astype("f4")
     )
     assert np.mean(first.motion_to(second) != 0) < 0.02
+
+
+def test_a_coarse_mottle_is_read_from_the_differences_between_frames():
+    scene = np.array([ndimage.gaussian_filter(PHOTO[100:228, 200:328], 3)] * 4)
+    mottle = ndimage.gaussian_filter(ref.noisy(0 * scene, 1), (0, 1.3, 1.3))
+    noise = changing_noise(scene + 3 * mottle / mottle.std(), (1, 1))
+    assert (noise.sigma, *noise.correlation) == pytest.approx((3, 0.86, 0.86), rel=0.12)
+    assert changing_noise(filmed(3 * TIME[:4]), (1, 1)).sigma == 0

@@ -77,6 +77,13 @@ class Layout:
             else self
         )
 
+    def along_time(self) -> Self:
+        """The same with diffusion along its T axis."""
+        frame = self.by_frame()
+        return dataclasses.replace(
+            self, spatial=(self.axes.index("T"), *frame.spatial), spacing=(1.0, *frame.spacing)
+        )
+
     @property
     def channels(self) -> int:
         """How many channels share a tensor."""

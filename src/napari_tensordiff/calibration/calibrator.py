@@ -21,7 +21,7 @@ from .risk import Risk
 from .sample import sample_clip, sample_frames, sample_patches
 from .screening import screen
 from .search import first_guess, search
-from .sequence import Frames, Level, averaged_sample, expected_grain, measured_grain, scaled
+from .sequence import Frames, Level, averaged_sample, changing_noise, expected_grain, measured_grain, scaled
 from .setting import Setting
 
 #: The search runs on this many of the sampled pixels, by dimensions.
@@ -58,6 +58,16 @@ class Calibrator:
         self._drop_alpha(patches)
         screenings = [screen(*each) for each in zip(patches, constants, strict=True)]
         found = self._estimate(patches, self.given)
+        measured = self.given[0] is None
+        if (
+            measured
+            and layout.size("T") > 1
+            and layout.channels == 1
+            and patches.size
+            and not found.typical[0]
+        ):
+            [clip] = sample_clip(self.source, layout.along_time(), self.group, 4, self.poll)
+            found, measured = self._estimate(patches, [changing_noise(clip, frame.spacing)]), False
         setting = self._fitted(found)
         defects = tuple(
             _defects(each, Noise(0) if layout.colour else noise, present or self.wishes.remove_hot_pixels)
@@ -70,7 +80,7 @@ class Calibrator:
                 f" in channel {self.group}" if layout.groups > 1 else " in the image",
             )
         elif setting.reference and layout.size("T") > 1:
-            quiet, changing = self._survey(setting)
+            quiet, changing = self._survey(setting) if measured else (None, False)
             if layout.temporal:
                 setting, patches, found = self._along_motion(setting, found, quiet)
             elif changing:
@@ -108,10 +118,10 @@ class Calibrator:
         return screened(image, setting.defects, self.layout.colour, self.wishes.remove_hot_pixels)[0]
 
     def _survey(self, setting: Setting) -> tuple[float | None, bool]:
-        """As `Level.survey`, unless the noise was given or the frames are too large to be measured."""
+        """As `Level.survey`, unless the frames are too large to be measured one by one."""
         layout = self.layout.by_frame()
         large = math.prod(layout.shape[k] for k in layout.spatial) > _LARGEST_FRAME
-        if self.given[0] is not None or (large and not self.layout.temporal):
+        if large and not self.layout.temporal:
             return None, False
         operation, frames = (
             setting.frame_by_frame(layout.spacing),
@@ -125,7 +135,7 @@ class Calibrator:
         self, setting: Setting, found: Estimate, quiet: float | None
     ) -> tuple[Setting, np.ndarray, Estimate]:
         """The setting with what averaging does to a clip, and the patches and the noise that it leaves."""
-        spacing, told = self.layout.by_frame().spacing, self.given[0] is not None
+        spacing, told = self.layout.by_frame().spacing, quiet is None
         clip = sample_clip(self.source, self.layout, self.group, 2 * radius(STAGES) + 1, self.poll)
         clip = self._screened(clip, setting)
         grain = expected_grain(setting.noise[0], Patches.of(clip.shape[2:], spacing))

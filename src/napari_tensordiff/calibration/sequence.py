@@ -13,7 +13,7 @@ from ..models.base import checked_number
 from ..solver.averaging import STAGES, Grain
 from ..solver.fitted import FittedDiffusion
 from ..solver.frames import AlongMotion
-from ..solver.patches import Patches
+from ..solver.patches import Patches, moments
 from . import meter
 from .noise import Noise
 from .sample import patches_of
@@ -111,6 +111,31 @@ class Level:
 def steady(frame: Floats) -> float:
     """The level of frames whose noise was given."""
     return 1.0
+
+
+def changing_noise(clip: np.ndarray, spacing: Sequence[float]) -> Noise:
+    """The noise of `(time, *space)` from its frames' differences, if those are even and small.
+
+    Strong compression leaves only a coarse mottle, which in one frame could as well be picture.
+    """
+    changes, patches = (
+        np.diff(clip.astype(np.float64), axis=0) / math.sqrt(2),
+        Patches.of(clip.shape[1:], spacing),
+    )
+    changes /= (spread := float(np.nanstd(clip[0])) or 1.0)
+    counts, _, squares = np.stack(
+        [moments(each.reshape(patches.shape), patches.cell) for each in changes], axis=1
+    )
+    energies = squares[squares > 0] / counts[squares > 0]
+    if len(energies) < max(counts.size / 2, 50):
+        return Noise(0)
+    low, middle = np.quantile(energies, [0.2, 0.5])
+    if low < 0.35 * middle or middle > 0.2**2:
+        return Noise(0)
+    calm = np.nan_to_num(np.clip(changes, -2.5 * math.sqrt(middle), 2.5 * math.sqrt(middle)))
+    lines = (np.moveaxis(calm, axis, 0) for axis in range(1, calm.ndim))
+    correlation = [np.clip(np.sum(each[1:] * each[:-1]) / np.sum(calm * calm), 0, 0.9) for each in lines]
+    return Noise(math.sqrt(middle) * spread, 0, float(np.nanmedian(clip[0])), tuple(correlation))
 
 
 def expected_grain(noise: Noise, patches: Patches) -> Grain:
