@@ -1,6 +1,7 @@
 """How much of the generated code is vectorised, and how near the sweep comes to the machine's limits."""
 
 import re
+from time import perf_counter
 
 import numba
 import numpy as np
@@ -9,8 +10,10 @@ from common import table_head, table_row, timed
 import napari_tensordiff as td
 from napari_tensordiff.kernels.compile import OPTIONS
 from napari_tensordiff.kernels.simd import LANES, aligned_zeros, load, row, store
+from napari_tensordiff.kernels.stencils import FILTERS, HIDDEN, LINKS, WINDOW
 from napari_tensordiff.kernels.sweep import SWEEPS
 from napari_tensordiff.solver.canvas import Canvas
+from napari_tensordiff.solver.operation import Place
 
 #: Arithmetic for a pixel in one Tensor TV step with rho = 0.5, counted in the source: products,
 #: smoothing, spectrum, weights, assembly and step.
@@ -37,11 +40,38 @@ def arithmetic(assembly):
     return kinds.count("p"), kinds.count("s")
 
 
+def fitted_operations(ndim):
+    """For a pixel in one stage, counted in the source: links and flux at the pixels, the rest in the cells."""
+    links, filters, hidden = len(LINKS[ndim]), FILTERS[ndim], HIDDEN[ndim]
+    pixel = 4 * links * filters + 7 * links + (6 + 2**ndim) * filters
+    cell = 2 * hidden * (2 * filters + hidden + len(WINDOW[ndim])) + 18 * filters
+    return pixel + cell / 2**ndim
+
+
+def fitted_stages(peak):
+    table_head(
+        "Fitted stage on the finest level",
+        "Operations a pixel",
+        "ns a pixel",
+        "Share of the arithmetic limit",
+    )
+    for shape in (1024, 1024), (64, 192, 192):
+        image, clock = np.random.default_rng(0).normal(0, 25, (1, *shape)).astype(np.float32), []
+        operation = td.calibrate(image[0]).settings[0].operation((1.0,) * len(shape))
+        for _ in range(8):  # it polls before each stage, and the last two are on that level
+            clock.append([])
+            operation.apply(image, Place.alone(shape), lambda share, c=clock[-1]: c.append(perf_counter()))
+        time = np.diff(clock)[:, -1].min() / image.size * 1e9
+        count = fitted_operations(len(shape))
+        table_row(f"{len(shape)}-D", f"{count:.0f}", f"{time:.1f}", f"{count / time / peak:.0%}")
+
+
 def main():
     peak = 16 * LANES * 10**7 / timed(lambda: multiply_add(aligned_zeros(128), 10**7), 5)[1] / 1e9
     source, target = np.ones((2, 50_000_000), np.float32)
     bandwidth = 2 * source.nbytes / timed(lambda: np.copyto(target, source), 5)[1] / 1e9
     print(f"One core: {LANES} lanes, {peak:.0f} GFLOP/s of multiply-adds, {bandwidth:.0f} GB/s when copying.")
+    fitted_stages(peak)
     table_head(
         "Sweep",
         "Packed",

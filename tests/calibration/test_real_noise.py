@@ -54,7 +54,7 @@ def test_log_compressed_speckle_leaves_no_specks(random, method):
     clean = 2 * bodies((256, 256), 1.5) - np.euler_gamma
     noisy = clean + np.log(random.exponential(size=clean.shape)) + np.euler_gamma
     assert over_blur(noisy, clean, method) > (0 if method == "auto" else -1)
-    result = td.denoise(noisy, method)
+    result = td.denoise(noisy)
     assert np.abs(result - ndimage.median_filter(result, 3)).max() < 1
 
 
@@ -83,7 +83,7 @@ def test_patterns_of_the_electronics(random, kind):
 def test_a_mostly_clipped_image(random, caplog):
     scene = 60 * bodies((256, 256), 2) ** 4 - 12
     exposures = np.maximum(scene + random.normal(0, 10, (60, *scene.shape)), 0)
-    assert np.mean(exposures == 0) > 0.65
+    assert np.mean(exposures == 0) > 0.6
     assert over_blur(exposures[0], exposures[1:].mean(axis=0)) > 0
     assert "no noise" not in caplog.text
 

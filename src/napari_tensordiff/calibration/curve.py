@@ -10,7 +10,7 @@ from .noise import Noise
 _REACH = 100
 
 #: A variance that changes by less than this factor is reported as constant, and a weaker correlation as none.
-_LEAST_RATIO, _LEAST_CORRELATION = 1.4, 0.1
+_LEAST_RATIO, LEAST_CORRELATION = 1.4, 0.1
 
 
 def extended(levels: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -35,11 +35,12 @@ def straightened(
     levels: np.ndarray, variances: np.ndarray, clipped: np.ndarray, correlation: np.ndarray
 ) -> Noise:
     """The `Noise` closest to a measured curve. Levels with a `clipped` share of pixels count little."""
-    correlation = np.where(correlation < _LEAST_CORRELATION, 0, np.minimum(correlation, 0.95))
+    correlation = np.where(correlation < LEAST_CORRELATION, 0, np.minimum(correlation, 0.95))
     weights = (1 / (clipped + 0.03)) ** 2 * np.hanning(len(levels) + 4)[2:-2]
+    trusted = clipped <= max(clipped.min() + 0.1, np.sort(clipped)[2])
+    weights *= trusted
     typical = math.exp(np.average(np.log(variances), weights=weights))
     centre, span = np.average(levels, weights=weights), np.ptp(levels)
-    trusted = weights > 0.02 * weights.max()
     if np.ptp(levels[trusted]) > 1e-3 * math.sqrt(typical):
         position = (levels - centre) / span
         slope, middle = np.polyfit(position, variances / typical, 1, w=np.sqrt(weights) * typical / variances)

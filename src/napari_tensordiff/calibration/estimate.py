@@ -10,7 +10,7 @@ import numpy as np
 from ..solver.colour import OPPONENT
 from ..solver.fitted import Geometry
 from . import meter
-from .curve import straightened
+from .curve import LEAST_CORRELATION, straightened
 from .noise import Noise
 from .profile import Profile, floored, noisy_channels, role, told_code
 from .statistics import measure
@@ -19,7 +19,7 @@ from .statistics import measure
 _AGREEMENT = 1.3
 
 #: From this edginess on, the noise is reported as no stronger than in the flattest blocks.
-_EDGY = 0.3
+_EDGY = 0.18
 
 
 class Estimate(NamedTuple):
@@ -83,19 +83,22 @@ def _opponent(rgb: np.ndarray) -> np.ndarray:
 
 
 def _noise(reading: meter.Reading | None, geometry: Geometry) -> Noise:
+    """What is reported. The meter hedges where it is unsure, which the stages expect and readers do not."""
     if reading is None:
         return Noise(0)
-    levels, clipped = reading.statistics.levels, reading.statistics.clipped
+    statistics, variances, correlation = reading.statistics, reading.variances, reading.correlation
     if reading.silent:
-        return Noise(0, 0, float(np.median(levels)))
-    correlation = np.r_[0, reading.correlation][-len(geometry.order) :][np.argsort(geometry.order)]
-    variances = reading.variances
-    if reading.statistics.edginess > _EDGY:
-        # The fit hedges where edges could hide stronger noise. The stages expect that; readers do not.
-        variances = np.minimum(
-            variances, reading.statistics.flattest * (1.05 + correlation.max().clip(0) / 2)
-        )
-    return straightened(levels, variances, clipped, correlation)
+        return Noise(0, 0, float(np.median(statistics.levels)))
+    if statistics.clipped.max() > 0.5 and abs(np.median(np.log(variances / statistics.counted))) < 0.6:
+        variances = statistics.counted
+    elif statistics.edginess > _EDGY and correlation.max() < LEAST_CORRELATION:
+        variances = np.minimum(variances, np.maximum(statistics.finest, statistics.flattest / 1.5))
+    elif statistics.edginess > _EDGY:
+        flat = statistics.flat_correlation(geometry.ndim)
+        correlation = np.where(correlation > LEAST_CORRELATION, np.maximum(correlation, flat), correlation)
+        variances = np.minimum(variances, statistics.flattest * (1 + correlation.max() / 2))
+    correlation = np.r_[0, correlation][-len(geometry.order) :][np.argsort(geometry.order)]
+    return straightened(statistics.levels, variances, statistics.clipped, correlation)
 
 
 def _typical(noise: Noise, reading: meter.Reading | None) -> float:

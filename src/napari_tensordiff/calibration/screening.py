@@ -52,7 +52,7 @@ def _padding(patches: np.ndarray, constants: np.ndarray) -> float | None:
             np.moveaxis(touching, axis, 0)[near] |= np.moveaxis(solid, axis, 0)[far]
             np.moveaxis(surrounded, axis, 0)[near] += np.moveaxis(equal, axis, 0)[far]
     edge = np.sum(touching & ~equal)
-    if np.sum((surrounded >= 3) & ~equal) > 0.02 * edge:
+    if np.sum((surrounded >= 3) & touching & ~equal) > 0.05 * edge:
         return None
     # One empty plane between others is part of the picture.
     if patches.ndim == 4 and value not in constants:

@@ -43,6 +43,18 @@ class Statistics(NamedTuple):
         return self.unit * np.exp(self.local[:, 6].astype(np.float64))
 
     @property
+    def counted(self) -> np.ndarray:
+        """For each level, the variance if each step above the least value is a photon."""
+        return self.unit * np.exp(self.local[:, 14].astype(np.float64))
+
+    def flat_correlation(self, ndim: int) -> np.ndarray:
+        """Of neighbours along each axis, in the flatter blocks. A block's mean is missing, so it is low."""
+        means = _band_means(ndim)
+        power = (means > 0) @ np.exp(self.overall[means.shape[1] : 2 * means.shape[1]] / 0.4)
+        side = len(BANDS[ndim])
+        return np.cos(np.pi / side * np.indices([side] * ndim)).reshape(ndim, -1) @ power / power.sum()
+
+    @property
     def edginess(self) -> float:
         """How much further the typical blocks' log spectrum leans to the low end than the flatter ones'."""
         flatter, typical = (self.local[:, k + 2] - self.local[:, k] for k in (0, 3))
