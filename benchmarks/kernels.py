@@ -41,7 +41,7 @@ def arithmetic(assembly):
 
 
 def fitted_operations(ndim):
-    """For a pixel in one stage, counted in the source: links and flux at the pixels, the rest in the cells."""
+    """For a pixel in one stage, counted in the source: links and flux, and a cell's share."""
     links, filters, hidden = len(LINKS[ndim]), FILTERS[ndim], HIDDEN[ndim]
     pixel = 4 * links * filters + 7 * links + (6 + 2**ndim) * filters
     cell = 2 * hidden * (2 * filters + hidden + len(WINDOW[ndim])) + 18 * filters

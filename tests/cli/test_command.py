@@ -238,7 +238,7 @@ def test_the_check_is_printed_after_a_run(run, picture):
 @pytest.mark.parametrize("still", [True, False])
 def test_it_says_when_a_sequence_would_gain_from_time(run, still):
     random = np.random.default_rng(0)
-    scenes = random.uniform(0, 200, (1 if still else 4, 12, 12)).repeat(6, 1).repeat(6, 2)
+    scenes = random.uniform(0, 200, (1 if still else 4, 4, 4)).repeat(18, 1).repeat(18, 2)
     np.save("movie.npy", scenes + random.normal(0, 10, (4, 72, 72)))
     assert ("--temporal" in run("denoise movie.npy out.ome.zarr --axes TYX").err) == still
 

@@ -5,6 +5,7 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +19,19 @@ from ..solver.patches import Patches
 from .estimate import Estimate, estimate
 from .noise import Noise
 from .risk import Risk
-from .sample import sample_clip, sample_frames, sample_patches
+from .sample import patches_of, sample_clip, sample_frames, sample_patches
 from .screening import screen
 from .search import first_guess, search
-from .sequence import Frames, Level, averaged_sample, changing_noise, expected_grain, measured_grain, scaled
+from .sequence import (
+    Frames,
+    Level,
+    averaged_sample,
+    changing_noise,
+    expected_grain,
+    measured_grain,
+    scaled,
+    typical_frames,
+)
 from .setting import Setting
 
 #: The search runs on this many of the sampled pixels, by dimensions.
@@ -80,11 +90,11 @@ class Calibrator:
                 f" in channel {self.group}" if layout.groups > 1 else " in the image",
             )
         elif setting.reference and layout.size("T") > 1:
-            quiet, changing = self._survey(setting) if measured else (None, False)
+            large = math.prod(frame.shape[k] for k in frame.spatial) > _LARGEST_FRAME
+            if measured and (layout.temporal or not large):
+                setting, patches, found = self._levelled(setting, patches, found)
             if layout.temporal:
-                setting, patches, found = self._along_motion(setting, found, quiet)
-            elif changing:
-                setting = dataclasses.replace(setting, frames=Frames(self._coefficients, quiet=quiet))
+                setting, patches, found = self._along_motion(setting, found)
         if isinstance(self.wishes.model, Fitted):
             return setting
         named = self._named(self.wishes.model, patches, found)
@@ -117,24 +127,37 @@ class Calibrator:
             return image
         return screened(image, setting.defects, self.layout.colour, self.wishes.remove_hot_pixels)[0]
 
-    def _survey(self, setting: Setting) -> tuple[float | None, bool]:
-        """As `Level.survey`, unless the frames are too large to be measured one by one."""
-        layout = self.layout.by_frame()
-        large = math.prod(layout.shape[k] for k in layout.spatial) > _LARGEST_FRAME
-        if large and not self.layout.temporal:
-            return None, False
-        operation, frames = (
-            setting.frame_by_frame(layout.spacing),
-            sample_frames(self.source, layout, self.group, self.poll),
-        )
-        return Level(operation.fitted).survey(
-            operation.normalised(self._screened(each, setting)) for each in frames
-        )
-
-    def _along_motion(
-        self, setting: Setting, found: Estimate, quiet: float | None
+    def _levelled(
+        self, setting: Setting, patches: np.ndarray, found: Estimate
     ) -> tuple[Setting, np.ndarray, Estimate]:
+        """With what it takes to measure each frame's noise, if that changes or the run is temporal."""
+        layout = self.layout.by_frame()
+        frames = [
+            self._screened(each, setting)
+            for each in sample_frames(self.source, layout, self.group, self.poll)
+        ]
+
+        def readings(setting: Setting) -> np.ndarray:
+            operation = setting.frame_by_frame(layout.spacing)
+            return np.array([Level(operation.fitted).reading(operation.normalised(each)) for each in frames])
+
+        if (typical := typical_frames(read := readings(setting))) is not None:
+            # A mixture of levels would look like one uneven noise, so only frames of one level are measured.
+            cut = [[patches_of(channel, math.inf) for channel in each] for each in compress(frames, typical)]
+            self._drop_alpha(alike := np.concatenate(cut, axis=1, dtype=np.float64))
+            if (again := self._estimate(alike, self.given)).typical[0]:
+                patches, found = alike, again
+                setting = dataclasses.replace(self._fitted(found), defects=setting.defects)
+            read = readings(setting)[typical]
+        if (typical is not None or self.layout.temporal) and np.isfinite(read).any():
+            setting = dataclasses.replace(
+                setting, frames=Frames(self._coefficients, quiet=float(np.nanmedian(read)))
+            )
+        return setting, patches, found
+
+    def _along_motion(self, setting: Setting, found: Estimate) -> tuple[Setting, np.ndarray, Estimate]:
         """The setting with what averaging does to a clip, and the patches and the noise that it leaves."""
+        quiet = setting.frames.quiet if setting.frames else None
         spacing, told = self.layout.by_frame().spacing, quiet is None
         clip = sample_clip(self.source, self.layout, self.group, 2 * radius(STAGES) + 1, self.poll)
         clip = self._screened(clip, setting)

@@ -37,7 +37,9 @@ def straightened(
     """The `Noise` closest to a measured curve. Levels with a `clipped` share of pixels count little."""
     correlation = np.where(correlation < LEAST_CORRELATION, 0, np.minimum(correlation, 0.95))
     weights = (1 / (clipped + 0.03)) ** 2 * np.hanning(len(levels) + 4)[2:-2]
-    trusted = clipped <= max(clipped.min() + 0.1, np.sort(clipped)[2])
+    # Among sparse counts the least value is common everywhere, without being clipped.
+    sparse = clipped.min() > 0.2
+    trusted = sparse | (clipped <= max(clipped.min() + 0.1, np.sort(clipped)[2]))
     weights *= trusted
     typical = math.exp(np.average(np.log(variances), weights=weights))
     centre, span = np.average(levels, weights=weights), np.ptp(levels)

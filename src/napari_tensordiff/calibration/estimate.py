@@ -89,8 +89,9 @@ def _noise(reading: meter.Reading | None, geometry: Geometry) -> Noise:
     statistics, variances, correlation = reading.statistics, reading.variances, reading.correlation
     if reading.silent:
         return Noise(0, 0, float(np.median(statistics.levels)))
-    if statistics.clipped.max() > 0.5 and abs(np.median(np.log(variances / statistics.counted))) < 0.6:
-        variances = statistics.counted
+    clipped = statistics.clipped
+    if clipped.max() > 0.5 and abs(np.median(np.log(variances / statistics.counted))) < 0.6:
+        variances, clipped = statistics.counted, 0 * clipped
     elif statistics.edginess > _EDGY and correlation.max() < LEAST_CORRELATION:
         variances = np.minimum(variances, np.maximum(statistics.finest, statistics.flattest / 1.5))
     elif statistics.edginess > _EDGY:
@@ -98,7 +99,7 @@ def _noise(reading: meter.Reading | None, geometry: Geometry) -> Noise:
         correlation = np.where(correlation > LEAST_CORRELATION, np.maximum(correlation, flat), correlation)
         variances = np.minimum(variances, statistics.flattest * (1 + correlation.max() / 2))
     correlation = np.r_[0, correlation][-len(geometry.order) :][np.argsort(geometry.order)]
-    return straightened(statistics.levels, variances, statistics.clipped, correlation)
+    return straightened(statistics.levels, variances, clipped, correlation)
 
 
 def _typical(noise: Noise, reading: meter.Reading | None) -> float:

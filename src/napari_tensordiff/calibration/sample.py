@@ -62,9 +62,10 @@ def patches_of(image: np.ndarray, pixels: float) -> np.ndarray:
     starts = list(map(_starts, image.shape, shape))
     count = math.ceil(min(most, pixels / math.prod(shape)))
     corners = ([starts[k][i] for k, i in enumerate(cell)] for cell in _spread(tuple(map(len, starts)), count))
-    return np.array(
+    patches = np.array(
         [image[tuple(slice(at, at + n) for at, n in zip(c, shape, strict=True))] for c in corners]
     )
+    return np.where(np.isinf(patches), np.nan, patches)
 
 
 def sample_frames(

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +14,9 @@ from ..solver.averaging import STAGES, Grain
 from ..solver.fitted import FittedDiffusion
 from ..solver.frames import AlongMotion
 from ..solver.patches import Patches, moments
-from . import meter
 from .noise import Noise
 from .sample import patches_of
-from .statistics import Statistics, measure
+from .statistics import measure
 
 #: A frame's noise counts as typical within the first of these log ratios, and as measured from the second.
 _TYPICAL = 0.2, 0.4
@@ -72,40 +71,28 @@ class Level:
     quiet: float = 0.0
 
     def __call__(self, frame: Floats) -> float:
-        ratios = [
-            np.average(np.log(s.finest / typical), weights=s.weights) for s, typical in self._measured(frame)
-        ]
-        ratio = float(np.clip(np.mean(ratios) - self.quiet, -6, 6)) if ratios else 0.0
+        reading = self.reading(frame)
+        ratio = 0.0 if math.isnan(reading) else min(max(reading - self.quiet, -6), 6)
         return math.exp(ratio * min(max((abs(ratio) - _TYPICAL[0]) / (_TYPICAL[1] - _TYPICAL[0]), 0), 1))
 
-    def _measured(self, frame: Floats) -> Iterator[tuple[Statistics, np.ndarray]]:
-        """For each channel that varies, its statistics and the typical variances at their levels."""
-        fitted = self.fitted
+    def reading(self, frame: Floats) -> float:
+        """As `Frames.quiet`, for one frame; NaN if it shows no noise. The meter needs more than a frame."""
+        fitted, ratios = self.fitted, []
         for channel, tuning in list(zip(frame, fitted.tunings, strict=True))[
             : 1 if fitted.opponent else None
         ]:
             if statistics := measure(fitted.geometry.arranged(patches_of(channel, _LEVEL_PIXELS))):
-                yield statistics, np.interp(statistics.levels, *fitted.curve(tuning)[:2])
+                typical = np.interp(statistics.levels, *fitted.curve(tuning)[:2])
+                ratios.append(np.average(np.log(statistics.finest / typical), weights=statistics.weights))
+        return float(np.mean(ratios)) if ratios else math.nan
 
-    def survey(self, frames: Iterable[Floats]) -> tuple[float, bool]:
-        """`quiet` for the sequence of these frames, and whether its noise changes.
 
-        One frame is too little for the meter to be sure of, so it only ties the scale where frames differ.
-        """
-        fitted, rows = self.fitted, []
-        for frame in frames:
-            channels = []
-            for statistics, typical in self._measured(frame):
-                whole = meter.read(statistics, fitted.coefficients, fitted.geometry.part(1)).variances
-                channels.append(
-                    np.average(np.log(statistics.finest / [typical, whole]), 1, statistics.weights)
-                )
-            rows += [np.mean(channels, axis=0)] if channels else []
-        if not rows:
-            return 0.0, False
-        over_typical, over_own = np.transpose(rows)
-        changing = bool(np.ptp(over_typical) > math.log(_CHANGING))
-        return float(np.median(over_own if changing else over_typical)), changing
+def typical_frames(readings: np.ndarray) -> np.ndarray | None:
+    """Which frames have about the median's noise, if some clearly have another."""
+    known = np.sort(readings[np.isfinite(readings)])
+    if not known.size or known[-1] - known[0] < math.log(_CHANGING):
+        return None
+    return np.abs(readings - known[len(known) // 2]) < _TYPICAL[0]
 
 
 def steady(frame: Floats) -> float:
@@ -164,7 +151,8 @@ def measured_grain(operation: AlongMotion, clip: np.ndarray) -> Grain:
 
 def averaged_sample(operation: AlongMotion, clip: np.ndarray) -> tuple[np.ndarray, float]:
     """Patches of the clip's middle frame after averaging, and the share of variance that is left."""
-    averager, time = operation.averager(clip), clip.shape[1] // 2
+    known = np.isfinite(clip).reshape(*clip.shape[:2], -1).any(axis=(0, 2))
+    averager, time = operation.averager(clip), int(np.argmax(known * np.hanning(len(known) + 2)[1:-1]))
     raw, averaged = averager.frame(0, time), averager.frame(STAGES, time)
     image = operation.frames.changed(clip[:, time], np.nan_to_num(averaged.pixels - raw.pixels))
     patches = np.array([patches_of(channel, math.inf) for channel in image], np.float64)

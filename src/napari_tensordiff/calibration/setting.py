@@ -116,12 +116,13 @@ class Setting:
 
     def along_motion(self, spacing: tuple[float, ...], strength: float = 1.0) -> AlongMotion:
         """`spacing` is that of space."""
-        frames = self.frame_by_frame(spacing, strength)
+        usual = 1 / self.time if isinstance(self.model, Fitted) else 1
+        frames = self.frame_by_frame(spacing, min(strength, usual))
+        stronger = self.frame_by_frame(spacing, strength).smoother if strength > usual else None
         if self.frames and self.frames.grain:
-            return AlongMotion(frames, spacing, Grain(*self.frames.grain), self.frames.exponent)
-        return AlongMotion(
-            frames, spacing, expected_grain(self.noise[0], Patches.of([64] * len(spacing), spacing))
-        )
+            return AlongMotion(frames, spacing, Grain(*self.frames.grain), self.frames.exponent, stronger)
+        grain = expected_grain(self.noise[0], Patches.of([64] * len(spacing), spacing))
+        return AlongMotion(frames, spacing, grain, stronger=stronger)
 
     def _fitted(self, spacing: tuple[float, ...], strength: float) -> FittedDiffusion:
         owner = self.model if isinstance(self.model, Fitted) else self.frames or Fitted()

@@ -135,6 +135,8 @@ class AlongMotion:
     grain: Grain
     #: The variance that is left is its ideal share to this power. A fixed pattern makes it less than 1.
     exponent: float = 1.0
+    #: For a strength above 1. Events are still sought at 1, or they would undo it.
+    stronger: FittedDiffusion | Ladder | None = None
 
     def halo(self) -> tuple[int, ...]:
         return radius(STAGES), *self.frames.halo()
@@ -196,6 +198,8 @@ class AlongMotion:
         removed = raw.pixels - frames.normalised(result).reshape(raw.pixels.shape)
         deviations = np.array([patches.spread(np.sqrt(each * raw.share)) for each in averaged.variance])
         found = self._detector.apply((removed / deviations).reshape(-1, *image.shape[1:]), alone, never_stop)
+        if self.stronger:
+            result = self.stronger.apply(mean, alone, never_stop, scale)
         parts = zip(removed, found.reshape(removed.shape), deviations, strict=True)
         return frames.changed(result, np.array([_given_back(*each, mixed, patches) for each in parts]))
 
