@@ -9,7 +9,7 @@ The steps follow each other at a distance of a few planes, and pass their rows o
 Fields are `(plane, row, channel, column)`, as `kernels.resampling.field` makes them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from .compile import kernel
@@ -68,8 +68,8 @@ def _turn(ring: Array, plane: Index, line: Index, *channel: Index | int) -> Row:
     return ring[(plane % ring.shape[0], line, *channel)]
 
 
-def _times(matrix: Array, inputs: list[Vector], outputs: int) -> Any:
-    return product(lambda o, i: matrix.start.number(o * len(inputs) + i), inputs, outputs)
+def _times(matrix: Array, inputs: Iterable[Vector], outputs: int, count: int) -> Iterator[Vector]:
+    return product(lambda o, i: matrix.start.number(o * count + i), inputs, outputs)
 
 
 def _rows_around(
@@ -99,8 +99,8 @@ def _analyse(ndim: int, w: Any, level: Any, rings: Any, plane: Index, line: Inde
     target = _turn(rings.responses, plane, line)
     for x in steps(width):
         own, links = rows[0, 0][x], zip(LINKS[ndim], _link_weights(ndim, masses, x), strict=True)
-        differences = [weight * (rows[dz, dy][x + dx] - own) for (dz, dy, dx), weight in links]
-        for k, response in enumerate(_times(w.filters, differences, filters)):
+        differences = (weight * (rows[dz, dy][x + dx] - own) for (dz, dy, dx), weight in links)
+        for k, response in enumerate(_times(w.filters, differences, filters, len(LINKS[ndim]))):
             (target + x * filters)[k * LANES] = response
 
 
@@ -123,7 +123,7 @@ def _mix(
             logs.append(0.25 * (energy * precision + FLOOR).log2())
             (_turn(rings.logs, plane, line) + x * filters)[k * LANES] = logs[k]
         state = [level.state[plane, line, k][x] for k in range(hidden)]
-        for k, value in enumerate(_times(w.into, logs + state, hidden)):
+        for k, value in enumerate(_times(w.into, logs + state, hidden, filters + hidden)):
             _turn(rings.mixed, plane, line, k)[x] = value
 
 
@@ -132,7 +132,7 @@ def _couple(ndim: int, w: Any, level: Any, rings: Any, plane: Index, line: Index
     hidden = HIDDEN[ndim]
     for x in steps(count):
         shared = [level.shared[plane, line, k][x] for k in range(hidden)]
-        for k, value in enumerate(_times(w.across, shared, hidden)):
+        for k, value in enumerate(_times(w.across, shared, hidden, hidden)):
             _turn(rings.mixed, plane, line, k)[x] += value
 
 
@@ -158,8 +158,8 @@ def _conduct(ndim: int, w: Any, level: Any, rings: Any, plane: Index, line: Inde
     narrow = [rings.rows[0, 0, k] for k in range(filters + 1)]
     for x in steps(count):
         logs = _turn(rings.logs, plane, line) + x * filters
-        state = [level.state[plane, line, k][x] for k in range(hidden)]
-        for k, value in enumerate(list(_times(w.out, state, filters))):
+        state = (level.state[plane, line, k][x] for k in range(hidden))
+        for k, value in enumerate(_times(w.out, state, filters, hidden)):
             closed = value + w.gate.start.number(k) + w.slope.start.number(k) * logs[k * LANES]
             narrow[k][x] = 1 / (1 + closed.at_most(STEEPEST).at_least(-STEEPEST).exp2())
         narrow[filters][x] = level.precision[plane, line][x]
@@ -195,7 +195,9 @@ def _move(
             r = (responses + x * filters)[k * LANES]
             damped.append(conductance(k) * r / (1 + precision * r * r))
         weights = _link_weights(ndim, masses, x)
-        for row, weight, flux in zip(fluxes, weights, _times(w.back, damped, len(links)), strict=True):
+        for row, weight, flux in zip(
+            fluxes, weights, _times(w.back, damped, len(links), filters), strict=True
+        ):
             row[x] = weight * flux
 
     for row in fluxes:

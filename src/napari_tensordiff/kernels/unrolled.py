@@ -6,7 +6,7 @@ loops and lists cost nothing: a matrix product becomes a straight run of multipl
 Numba cannot make of a loop, and it compiles several times faster. Only `steps` gives a loop at run time.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
@@ -21,8 +21,8 @@ _FLOAT, _INT, _INDEX = ir.FloatType(), ir.IntType(32), ir.IntType(64)
 _FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
 _MANTISSA, _ONE = 2.0**23, 127 << 23
 
-#: A matrix product keeps this many sums going, which hides the latency of a multiply-add.
-_SUMS = 8
+#: Vector registers, besides the one that holds a weight.
+_REGISTERS = 15
 
 
 def _method(instruction: str, reflected: bool = False, **options: Any) -> Callable[..., Any]:
@@ -183,14 +183,19 @@ def total(terms: Any) -> Vector:
     return sum(rest, first)
 
 
-def product(weight: Callable[[int, int], Vector], inputs: Sequence[Vector], outputs: int) -> Iterator[Vector]:
-    """Σ weight(o, i) × inputs[i] for each output o, a few at a time."""
-    groups = max(round(outputs / _SUMS), 1)
-    for group in range(groups):
-        chosen = range(group * outputs // groups, (group + 1) * outputs // groups)
-        sums = [weight(o, 0) * inputs[0] for o in chosen]
-        for i, value in enumerate(inputs[1:], 1):
-            sums = [weight(o, i) * value + partial for o, partial in zip(chosen, sums, strict=True)]
+def product(weight: Callable[[int, int], Vector], inputs: Iterable[Vector], outputs: int) -> Iterator[Vector]:
+    """Σ weight(o, i) × inputs[i] for each output o, in an order that suits sixteen registers.
+
+    Inputs that a generator makes one by one go into all sums at once. A list is used for a few at a time.
+    """
+    size = outputs
+    if isinstance(inputs, list):
+        size = min(_REGISTERS - len(inputs), 4) if len(inputs) < _REGISTERS - 2 else 8
+    for first in range(0, outputs, size):
+        chosen, sums = range(first, min(first + size, outputs)), list[Vector]()
+        for i, value in enumerate(inputs):
+            terms = (weight(o, i) * value for o in chosen)
+            sums = [term + partial for term, partial in zip(terms, sums, strict=True)] if i else list(terms)
         yield from sums
 
 

@@ -112,7 +112,7 @@ class FittedDiffusion:
         """Narrow planes keep the rings in the cache. The costly stages leave most of the halo out."""
         if len(self.geometry.order) == 2:
             return TileLimits(2_500_000 / len(self.tunings), plane=1300, shortest=0.9)
-        return TileLimits(8_000_000 / len(self.tunings), plane=60_000, shortest=0.9)
+        return TileLimits(13_000_000 / len(self.tunings), plane=120_000, shortest=0.9)
 
     def scratch_bytes(self, shape: tuple[int, ...]) -> int:
         grid, ordered = self._grid, [shape[k] for k in self.geometry.order]
