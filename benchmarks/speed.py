@@ -55,7 +55,7 @@ def large(name, clean, sigma, part):
     table_row(f"`denoise` with calibration against TV, {name}", *scores, f"{their_time / our_time:.1f}×")
     recipe = td.calibrate(noisy)
     runs = [partial(td.denoise, noisy, recipe, workers=count) for count in (1, 2)]
-    one, two = np.median([[timed(run)[1] for run in runs] for _ in range(9)], axis=0)
+    one, two = np.median([[timed(run)[1] for run in runs] for _ in range(3)], axis=0)
     table_row(f"Two threads against one, {name}", f"{two:.2f} s", f"{one:.2f} s", f"{one / two:.2f}×")
     return our_time / noisy.size
 
