@@ -23,12 +23,12 @@ import napari_tensordiff as td
 
 
 def photographs(data, tuned):
-    """Without `tuned` rivals it takes seconds."""
+    """Without `tuned`, TV is left out."""
     colour = list(pictures(data / "kodak").values())
     greys = list(map(grey, colour))
     table_head("Data", "σ", "Blur", "TV", "Ours", "Least gain over TV", "SSIM, ours")
     sets = [("BSD68", list(pictures(data / "bsd68").values()), 25)]
-    sets += [("Kodak grey", greys, sigma) for sigma in (3, 5, 10, 25, 50)]
+    sets += [("Kodak grey", greys, sigma) for sigma in (3, 10, 25, 50)]
     sets += [("Kodak colour", colour, sigma) for sigma in (3, 10, 25, 50)]
     for name, images, sigma in sets:
         rows = []
@@ -36,11 +36,9 @@ def photographs(data, tuned):
             noisy = with_noise(clean, sigma, k)
             result = td.denoise(noisy, axes=axes_of(noisy))
             rivals = [np.nan] * 2
+            rivals[0] = psnr(best_blur(noisy, clean), clean)
             if tuned:
-                rivals = (
-                    psnr(best_blur(noisy, clean), clean),
-                    psnr(tv(noisy, best_tv_weight(noisy, clean)), clean),
-                )
+                rivals[1] = psnr(tv(noisy, best_tv_weight(noisy, clean)), clean)
             rows.append([*rivals, psnr(result, clean), ssim(result, clean)])
         blur, theirs, ours, similarity = np.transpose(rows)
         means = (f"{each.mean():.2f}" for each in (blur, theirs, ours))

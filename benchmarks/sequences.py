@@ -6,6 +6,7 @@ import numpy as np
 import peers
 from common import (
     brain,
+    fitted_psnr,
     grey,
     parser,
     pictures,
@@ -95,11 +96,12 @@ def quality(data, clip, rival):
     pairs, losses = list(real_pairs(data / "pairs" / "fmd-test")), []
     for first in range(0, len(pairs), 4):
         frames, clean = np.array([noisy for noisy, _ in pairs[first : first + 4]]), pairs[first][1]
-        along = td.denoise(frames, axes="TYX", temporal=True)
+        along, whole = td.denoise(frames, axes="TYX", temporal=True), td.denoise(frames.mean(axis=0))
         losses.append(
-            np.mean([psnr(each, clean) for each in along]) - psnr(td.denoise(frames.mean(axis=0)), clean)
+            [np.mean([score(x, clean) for x in along]) - score(whole, clean) for score in (psnr, fitted_psnr)]
         )
-    print(f"\nfmd-test against the denoised mean: {np.mean(losses):+.2f} dB, least {min(losses):+.2f}.")
+    for name, loss in zip(("plain", "with gain and offset fitted"), np.transpose(losses), strict=True):
+        print(f"fmd-test against the denoised mean, {name}: {loss.mean():+.2f} dB, least {loss.min():+.2f}.")
 
 
 def events():
@@ -150,7 +152,7 @@ def speed(data):
     angiogram = with_noise(read(data / "sequences" / "xa_coronary_96f.dcm"), 15)
     for frames in angiogram, angiogram[32:64]:
         runs = [lambda t=t, f=frames: td.denoise(f, axes="TYX", temporal=t, workers=2) for t in (False, True)]
-        alone, along = (len(frames) / timed(run, 3)[1] for run in runs)
+        alone, along = (len(frames) / timed(run, 2)[1] for run in runs)
         table_row(
             f"{len(frames)} of the angiogram",
             f"{alone:.0f} a second",

@@ -100,3 +100,11 @@ def test_it_shows_itself(recipe):
     title, sigma = recipe.settings[0].model.title, f"{recipe.settings[0].noise[0].sigma:.4g}"
     for text in repr(recipe), recipe._repr_html_():
         assert all(part in text for part in (title, sigma, "motion", "strength=1.5"))
+
+
+@pytest.mark.parametrize("name", ["plane", "colour", "volume", "slices"])
+def test_the_set_2026a_gives_the_results_that_it_gave(name):
+    with np.load(Path(__file__).parents[1] / "stored" / "recipes_2026a.npz") as stored:
+        recipe = td.Recipe.from_json(str(stored[f"{name}_recipe"]))
+        assert recipe.settings[0].model == td.Fitted("2026a")
+        np.testing.assert_allclose(td.denoise(stored[name], recipe), stored[f"{name}_result"], atol=0.01)
