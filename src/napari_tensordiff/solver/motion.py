@@ -145,12 +145,12 @@ class Guide:
         with_ground, on_its_own = (self._misfit(other.pixels, each) for each in (plain, shifts))
         return np.where(_windowed(np.clip(on_its_own - with_ground, -_VOTE, _VOTE)) > _DRAG, plain, shifts)
 
-    def _difference(self, other: Floats, shifts: Floats) -> Floats:
+    def _difference(self, other: Floats, shifts: Floats) -> np.ndarray:
         """The aligned frame minus this one, at half resolution and without its mean."""
         counts, sums = moments(self.patches.warped(other, shifts) - self.pixels, self.patches.half, 2)
         return (sums - counts * (sums.sum() / max(counts.sum(), 1))) / math.prod(self.patches.half)
 
-    def _misfit(self, other: Floats, shifts: Floats) -> Floats:
+    def _misfit(self, other: Floats, shifts: Floats) -> np.ndarray:
         """For each cell, the mean squared difference in variances of the noise."""
         return self._summed(self._difference(other, shifts) ** 2) / self._cell_size
 
