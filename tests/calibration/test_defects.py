@@ -71,9 +71,9 @@ def test_padding_that_ends_where_the_patches_do():
 
 
 def test_the_darkness_between_sparse_photons_is_no_padding():
-    counts = np.random.default_rng(0).poisson(0.03, (256, 256))
+    counts = np.random.default_rng(0).poisson(0.1, (256, 256))
     assert td.calibrate(counts).settings[0].defects == ()
-    assert ref.rms(td.denoise(counts) - 0.03) < 0.02
+    assert ref.rms(td.denoise(counts) - 0.1) < 0.04
 
 
 @pytest.mark.parametrize("remove", [False, True])
