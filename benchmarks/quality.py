@@ -62,6 +62,7 @@ def matched_spectrum(noisy, clean):
     """With the true spectrum of the noise."""
     import bm4d
 
+    vars(np).setdefault("trapz", np.trapezoid)  # bm4d still calls it by its former name
     impulse = np.zeros(noisy.shape)
     impulse[0, 0, 0] = 1
     power = np.abs(np.fft.fftn(gaussian_filter(impulse, _GRAIN, mode="wrap"))) ** 2
