@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from napari_tensordiff.calibration.meter import ALONE, CHROMA, COUPLED, INTENSITY
 from napari_tensordiff.calibration.screening import screen
@@ -13,8 +14,8 @@ from napari_tensordiff.solver.defects import find_padding
 from . import noises
 from .scenes import Scenes, between, field
 
-ANY = {noises.white: 3, noises.photons: 4, noises.graded: 2, noises.speckle: 1}
-LIGHT = {noises.white: 1.2, noises.photons: 8, noises.graded: 0.8}
+ANY = {noises.white: 3, noises.photons: 4, noises.graded: 2, noises.speckle: 1, noises.single_photons: 0.4}
+LIGHT = {noises.white: 1.2, noises.photons: 8, noises.graded: 0.8, noises.single_photons: 0.9}
 MEDICAL = {noises.white: 5, noises.graded: 2, noises.rician: 2, noises.speckle: 1, noises.photons: 1}
 COHERENT = {noises.coherence: 6, noises.speckle: 2.5, noises.white: 1, noises.graded: 0.5}
 SOFT = {**ANY, noises.coherence: 1.2}
@@ -22,15 +23,15 @@ SOFT = {**ANY, noises.coherence: 1.2}
 #: For each kind of scene: its odds in 2-D and in 3-D, the odds of plain white noise on it, the families
 #: of its other noise, and the range of their deviations.
 KINDS = {
-    "photograph": (36, 5, 0.8, ANY, (0.008, 0.22)),
-    "soft_photograph": (7, 2, 0.05, SOFT, (0.01, 0.35)),
-    "fluorescence": (12, 0, 0.03, LIGHT, (0.01, 0.4)),
-    "specimen": (17, 26, 0.03, LIGHT, (0.015, 0.5)),
-    "beads": (4, 4, 0.2, LIGHT, (0.04, 0.3)),
+    "photograph": (32, 5, 0.8, ANY, (0.008, 0.22)),
+    "soft_photograph": (7, 2, 0.05, SOFT, (0.01, 0.45)),
+    "fluorescence": (14, 0, 0.03, LIGHT, (0.01, 0.55)),
+    "specimen": (22, 26, 0.03, LIGHT, (0.015, 0.7)),
+    "beads": (4, 4, 0.2, LIGHT, (0.03, 0.25)),
     "anatomy": (7, 40, 0.3, MEDICAL, (0.008, 0.25)),
     "organs": (8, 10, 0.1, MEDICAL, (0.01, 0.25)),
     "layers": (5, 3, 0.05, COHERENT, (0.04, 0.4)),
-    "drawing": (6, 6, 0.4, ANY, (0.002, 0.3)),
+    "drawing": (5, 5, 0.4, ANY, (0.002, 0.2)),
     "clouds": (3, 5, 0.3, ANY, (0.02, 0.7)),
 }
 
@@ -128,7 +129,8 @@ class Simulator:
             variances = statistics.shares @ (blocks(noise**2).mean(axis=-1).ravel() / np.maximum(known, 0.5))
             pair = (np.ascontiguousarray(image[k, ..., : shape[-1]]) for image in (noisy, clean))
             statistics = statistics._replace(shares=None)
-            channels.append(Channel(*pair, spots, role, statistics, variances, _correlation(noise)))
+            clear = spots * _stands_out(noisy[k, ..., : shape[-1]], clean[k, ..., : shape[-1]], spots)
+            channels.append(Channel(*pair, clear, role, statistics, variances, _correlation(noise)))
         return Example(channels, spacing, float(np.mean(negligible / variance)))
 
     def _channels(self, kind, count, shape, spacing):
@@ -148,6 +150,9 @@ class Simulator:
         if choice < (0.15 if kind == "drawing" else 0.04):
             pixels = np.round(pixels * 255) / 255 if random.random() < 0.7 else pixels
             return pixels, pixels.copy()
+        if families is LIGHT and kind != "beads" and random.random() < 3 * sigma:
+            # The finer the pixels, the less light each gets. So the noisiest images are also the softest.
+            pixels = ndimage.gaussian_filter(pixels, random.uniform(0.5, 1.8), axes=(-2, -1))
         if random.random() < plain:
             if kind == "photograph" and random.random() < 0.5:
                 sigma = between(random, 0.05, 0.2)
@@ -186,6 +191,20 @@ def _cells(shape, patch):
         tuple(slice(i * side, (i + 1) * side) for i, side in zip(index, patch, strict=True))
         for index in np.ndindex(*counts)
     ]
+
+
+def _stands_out(noisy, clean, spots):
+    """Whether the spots can be told from the noise. To keep fainter ones would be to keep noise."""
+    if not np.any(spots):
+        return False
+    inside = (spots > 0.5) & np.isfinite(noisy)
+    if inside.sum() < 20:
+        return False
+    detail = clean - ndimage.gaussian_filter(clean, 4)
+    peak = np.quantile(detail[inside], 0.97 if clean.ndim == 2 else 0.993)
+    error = (noisy - clean)[inside]
+    # Single counts have long tails, and then stand out more than the spots.
+    return bool(peak > 1.3 * error.std() and np.mean(error**4) < 8 * error.var() ** 2)
 
 
 def _correlation(noise):

@@ -22,7 +22,7 @@ from .optimiser import Soap
 _TOLD = 0.1
 
 #: The weight of the spots' mean error, against the mean squared error.
-_FLUX = 3
+_FLUX = 15
 
 #: The meter first learns alone, from this many examples by dimensions.
 _FIRST_EXAMPLES = {2: 25_000, 3: 3000}
@@ -80,7 +80,7 @@ class Fit:
     def _draw(self, channels, thick):
         """An example from a pool that is slowly renewed, as making one takes longer than using it."""
         pool = self.pools.setdefault((channels, thick), [])
-        if len(pool) < 30 or self.random.random() < max(0.07, 0.4 - len(pool) * channels / 700):
+        if len(pool) < 100 or self.random.random() < max(0.1, 0.4 - len(pool) * channels / 700):
             pool.append(self._example(channels, thick))
             del pool[: -2500 // channels]
         return pool[self.random.integers(len(pool))]
@@ -153,13 +153,14 @@ class Fit:
         result = self.model(noisy.nan_to_num(), known, variance, code, grids, sharing if coupled else None)
 
         # The logarithm counts decibels. Half of its argument stands for the rest of the example.
-        weight, spots = (1 + 3 * spots) * known * _interior(shape), spots * known
+        weight, spots = (1 + spots) * known * _interior(shape), spots * known
         errors = ((result - clean).square() * weight).sum((0, 1)) / (weight.sum((0, 1)) + 1)
         # The least squared error would lower every dim spot, so their lost flux counts too.
-        errors = errors + _FLUX * (((result - clean) * spots).sum((0, 1)) / (spots.sum((0, 1)) + 60)).square()
+        lost = ((noisy.nan_to_num() - result) * spots).sum((0, 1)) / (spots.sum((0, 1)) + 150)
+        errors = errors + _FLUX * lost.square()
         colour = torch.tensor([channel.role in (INTENSITY, CHROMA) for channel in channels])
         errors = torch.where(colour, errors @ sharing, errors)
-        usual = torch.tensor([examples[k].error + 2 * examples[k].negligible + 0.01 for k in owners])
+        usual = torch.tensor([examples[k].error + 2 * examples[k].negligible + 0.003 for k in owners])
         for k, error in zip(owners, errors.tolist(), strict=True):
             examples[k].error += 0.3 * (min(error, 2) - examples[k].error)
         return torch.log(errors + usual).mean()

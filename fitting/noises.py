@@ -44,6 +44,18 @@ def photons(random, clean, sigma):
     return Noisy(clean, noise, np.sqrt(gain * (1 + excess) * np.maximum(clean, 0) + read**2))
 
 
+def single_photons(random, clean, sigma):
+    """So few counts that most pixels have none."""
+    gain = max(clean.mean(), 1e-3) / between(random, 0.004, 0.5)
+    counts = random.poisson(np.maximum(clean, 0) / gain)
+    if random.random() < 0.3:
+        excess = between(random, 0.05, 1)
+        counts = random.gamma(counts / excess + 1e-9) * excess
+    read = gain * between(random, 0.01, 0.2) * (random.random() < 0.3)
+    noise = gain * counts - clean + read * random.standard_normal(clean.shape, "f4")
+    return Noisy(clean, noise, np.sqrt(gain * np.maximum(clean, 0) + read**2))
+
+
 def graded(random, clean, sigma):
     """Gaussian, and stronger in the bright or in the dark, as after a logarithm or a gamma curve."""
     deviation = sigma * np.exp(random.uniform(-1.5, 1.8) * (np.minimum(clean, 1.2) - 0.4))

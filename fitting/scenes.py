@@ -212,23 +212,26 @@ class Scenes:
         return Scene(pixels)
 
     def specimen(self, shape, spacing):
-        """Spots, fibres, bodies and membranes under a microscope's blur and haze."""
-        random, spots = self.random, 0.0
+        """Spots, fibres, bodies, rods and membranes under a microscope's blur and haze."""
+        random = self.random
         width = between(random, 0.7, 2.8) / spacing
         if len(shape) == 3 and random.random() < 0.6:
             width[0] *= random.uniform(1.5, 3.5)
         pixels = np.zeros(shape, "f4")
-        for kind in random.choice(4, random.integers(1, 4), p=[0.22, 0.36, 0.26, 0.16]):
+        for kind in random.choice(5, random.integers(1, 4), p=[0.2, 0.3, 0.22, 0.14, 0.14]):
             if kind == 0:
                 density = between(random, 3e-4, 6e-2) / (4 * width[0] + 1) ** (len(shape) - 2)
                 part = self._points(shape, density)
-                if density * np.prod(2.5 * width + 1) < 0.06:
-                    spots = _around(part, width)
             elif kind == 1:
                 part = self._fibres(shape, spacing, random.choice([1, 3]))
             elif kind == 2:
                 part = field(random, shape, random.uniform(2, 14) / spacing) > random.uniform(-0.3, 1.4)
                 part = part * np.exp(random.uniform(0.1, 0.8) * texture(random, shape, spacing))
+            elif kind == 3:  # rods and sausages, such as bacteria and mitochondria
+                part = self._fibres(shape, spacing, between(random, 0.15, 1.5), (8, 50))
+                part = np.minimum(
+                    blurred(part, between(random, 0.7, 2) / spacing), between(random, 0.03, 0.4)
+                )
             else:
                 distance = field(random, shape, random.uniform(2, 12) / spacing) / random.uniform(0.08, 0.4)
                 part = np.exp(0.4 * field(random, shape, 4) - np.minimum(distance**2, 30))
@@ -241,7 +244,7 @@ class Scenes:
             pixels *= blurred(field(random, shape, 25 / spacing) > random.uniform(-0.5, 1), 3 * width)
         pixels += random.uniform(0, 2) * blurred(pixels, width * random.uniform(2.5, 6))
         pixels = np.maximum(pixels / max(np.percentile(pixels, 99.8), 0.05 * pixels.max(), 1e-6), 0)
-        return Scene(pixels + (random.random() < 0.92) * between(random, 0.005, 0.3), spots)
+        return Scene(pixels + (random.random() < 0.92) * between(random, 0.005, 0.3))
 
     def beads(self, shape, spacing):
         """Separate spots of the diffraction limit's size, on an even or a gently varying ground."""
@@ -254,13 +257,13 @@ class Scenes:
 
     def _points(self, shape, density):
         points, count = np.zeros(shape, "f4"), int(density * np.prod(shape)) + 3
-        brightness = self.random.lognormal(0, self.random.uniform(0.1, 0.7), count)
+        brightness = self.random.lognormal(0, between(self.random, 0.05, 0.7), count)
         np.add.at(points, tuple(self.random.integers(0, n, count) for n in shape), brightness)
         return points
 
-    def _fibres(self, shape, spacing, amount):
+    def _fibres(self, shape, spacing, amount, lengths=(16, 500)):
         random, ndim = self.random, len(shape)
-        length = int(between(random, 16, 500))
+        length = int(between(random, *lengths))
         count = int(amount * between(random, 0.03, 0.6) * np.prod(shape) / 4 ** (ndim - 2) / length) + 1
         heading = random.normal(size=(ndim, 1, 1)) + random.choice([0.15, 5]) * random.normal(
             size=(ndim, count, 1)
@@ -280,5 +283,5 @@ class Scenes:
 
 
 def _around(points, width):
-    near = blurred(points > 0, 1.4 * width)
-    return np.clip(near * np.prod(np.maximum(3.5 * width, 1)), 0, 1)
+    """The apertures in which the flux of spots is summed."""
+    return np.float32(ndimage.distance_transform_edt(points == 0, 1 / width) < 3.3)
