@@ -5,7 +5,7 @@ step takes many times as long, and the length of the fit is what limits the qual
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numba
@@ -15,7 +15,12 @@ import torch
 from napari_tensordiff.kernels.fitted_stage import CEILING, FLOOR, STEEPEST
 from napari_tensordiff.kernels.simd import LANES
 from napari_tensordiff.kernels.stencils import FILTERS, HIDDEN, LINKS, WINDOW
-from napari_tensordiff.kernels.unrolled import product, steps, total, unrolled
+from napari_tensordiff.kernels.unrolled import steps, total, unrolled
+
+#: Vector registers, besides the one that holds a weight.
+_REGISTERS = 15
+
+_unrolled = partial(unrolled, lanes=LANES)
 
 
 class Weights(NamedTuple):
@@ -67,12 +72,23 @@ def _add(row, values):
         row[k * LANES] += value
 
 
+def _product(weight, inputs, outputs):
+    """Σ weight(o, i) × inputs[i] for each output o, a few at a time so that they stay in registers."""
+    size = min(_REGISTERS - len(inputs), 4) if len(inputs) < _REGISTERS - 2 else 8
+    for first in range(0, outputs, size):
+        chosen = range(first, min(first + size, outputs))
+        sums = [weight(o, 0) * inputs[0] for o in chosen]
+        for i, value in enumerate(inputs[1:], 1):
+            sums = [weight(o, i) * value + so_far for o, so_far in zip(chosen, sums, strict=True)]
+        yield from sums
+
+
 def _times(matrix, inputs, outputs):
-    return list(product(lambda o, i: matrix[o, i][0], inputs, outputs))
+    return list(_product(lambda o, i: matrix[o, i][0], inputs, outputs))
 
 
 def _transposed_times(matrix, inputs, outputs):
-    return list(product(lambda o, i: matrix[i, o][0], inputs, outputs))
+    return list(_product(lambda o, i: matrix[i, o][0], inputs, outputs))
 
 
 def _add_outer(matrix, *pairs):
@@ -116,7 +132,7 @@ def _kernels(ndim):
         around = corners(t, p)
         return [total(share * cells[c, k][0] for c, share in around) for k in range(channels)]
 
-    @unrolled
+    @_unrolled
     def forward(t, w, f, mass, precision, pooled):
         for p in steps(mass.shape[0], 1):
             _add(f.energy[t.cell[p].index(0)], [r * r for r in responses(t, w, f, mass, p)[2]])
@@ -142,7 +158,7 @@ def _kernels(ndim):
             ]
             links.spread(_transposed_times(w.filters, flux, count), f.change)
 
-    @unrolled
+    @_unrolled
     def backward(t, w, f, mass, precision, pooled, dw, d):
         for p in steps(mass.shape[0], 1):
             links, differences, r = responses(t, w, f, mass, p)
@@ -241,7 +257,7 @@ class Stage(torch.autograd.Function):
 
 @cache
 def _sparse_kernel(channels):
-    @unrolled
+    @_unrolled
     def add(source, j, share, target, k):
         _add(target[k], (share * value for value in _get(source[j], channels)))
 

@@ -10,6 +10,7 @@ from hypothesis import given, settings, strategies as st
 
 import napari_tensordiff as td
 from napari_tensordiff.models.fitted import FOLDER, PARTS, SETS
+from napari_tensordiff.solver import multiscale
 from napari_tensordiff.solver.operation import Place, never_stop
 
 KINDS = [((1, 75, 90), None), ((2, 50, 37), None), ((1, 19, 35, 42), None), ((2, 9, 30, 33), (3, 1, 1))]
@@ -39,6 +40,15 @@ def test_the_kernels_equal_the_reference(shape, spacing, holes):
     expected = fitted_reference.diffuse(image, run.tunings, run.coefficients, part, thick=bool(spacing))
     assert np.nanstd(expected - image) > 2
     np.testing.assert_allclose(whole(run, image), expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("spacing", [None, (3, 1, 1)])
+def test_the_strips_of_a_wide_volume_change_nothing(spacing, monkeypatch):
+    image = counts((1, 13, 70, 75))
+    run = operation(image, spacing)
+    expected = whole(run, image)
+    monkeypatch.setattr(multiscale, "_STRIP_PIXELS", 1)
+    np.testing.assert_allclose(whole(run, image), expected, atol=1e-4)
 
 
 @settings(max_examples=12, deadline=None, derandomize=True)

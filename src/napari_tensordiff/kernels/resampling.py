@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import Any
 
 from .compile import kernel
-from .simd import LANES, Floats
-from .unrolled import Array, Index, Row, Vector, steps, total, unrolled
+from .simd import Floats
+from .unrolled import WIDTH, Array, Index, Row, Vector, steps, total, unrolled
 
 #: A pixel with a smaller share of known ones is divided by this one.
 LIGHTEST = 1e-3
@@ -47,7 +47,7 @@ def _halve_row(
     sums.repeat_ends(width)
     for x in steps(width >> 1):
         first, second = (
-            total(tap * sums[2 * x + k + half - 1] for k, tap in enumerate(_TAPS)) for half in (0, LANES)
+            total(tap * sums[2 * x + k + half - 1] for k, tap in enumerate(_TAPS)) for half in (0, WIDTH)
         )
         target[x] = first.unzipped(second)[0]
 
@@ -66,7 +66,7 @@ def _double_row(
         sums[x] = total(share * row[x] for row, share in rows)
     sums.repeat_ends(width >> 1)
     for x in steps(width >> 1):
-        for half, value in zip((0, LANES), doubled(sums, x), strict=True):
+        for half, value in zip((0, WIDTH), doubled(sums, x), strict=True):
             target[2 * x + half] += value
 
 

@@ -181,15 +181,19 @@ def store(context: Any, pointer: Any, offset: Any, value: Any) -> Any:
     return types.void(pointer, types.intp, _vector), generate
 
 
+def emit_prefetch(builder: Any, pointer: Any) -> None:
+    address, flag = builder.bitcast(pointer, cgutils.voidptr_t), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, flag(0), flag(2), flag(1)])
+
+
 @intrinsic
 def prefetch(context: Any, pointer: Any, offset: Any) -> Any:
     """Start to bring `pointer[offset]` into the cache. Any address will do."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address, flag = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, flag(0), flag(2), flag(1)])
+        emit_prefetch(builder, builder.gep(args[0], [args[1]]))
 
     return types.void(pointer, types.intp), generate
 

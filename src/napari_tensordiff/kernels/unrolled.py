@@ -3,10 +3,11 @@
 A function under `unrolled` is called from a kernel like any other. But it runs while the kernel is being
 compiled, on stand-ins for its arguments, and each operation on them adds an instruction. So its Python
 loops and lists cost nothing: a matrix product becomes a straight run of multiply-adds on registers, which
-Numba cannot make of a loop, and it compiles several times faster. Only `steps` gives a loop at run time.
+Numba cannot make of a loop, and it compiles several times faster. Only `steps` and `branches` act at run
+time.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
@@ -15,14 +16,13 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from .simd import LANES
+from .simd import emit_prefetch
+
+#: The lanes of a vector on every processor. Where that is two registers, they share each weight's load.
+WIDTH = 16
 
 _FLOAT, _INT, _INDEX = ir.FloatType(), ir.IntType(32), ir.IntType(64)
-_FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
 _MANTISSA, _ONE = 2.0**23, 127 << 23
-
-#: Vector registers, besides the one that holds a weight.
-_REGISTERS = 15
 
 
 def _method(instruction: str, reflected: bool = False, **options: Any) -> Callable[..., Any]:
@@ -53,6 +53,12 @@ class Index:
         _method("ashr"),
     )
 
+    def between(self, start: "Index", stop: "Index") -> Any:
+        """A condition for `branches`. As in a range, `stop` is not included."""
+        compare = self.builder.icmp_signed
+        both = self.builder.and_(compare(">=", self.value, start.value), compare("<", self.value, stop.value))
+        return Index(self.builder, both)
+
     def clamped(self, count: "Index") -> "Index":
         """The nearest number from 0 to count − 1."""
         builder, last = self.builder, (count - 1).value
@@ -62,13 +68,22 @@ class Index:
 
 @dataclass(frozen=True)
 class Vector:
-    """LANES float32 values."""
+    """Some float32 values."""
 
     builder: Any
     value: Any
 
+    @property
+    def lanes(self) -> int:
+        return int(self.value.type.count)
+
+    def _integers(self, values: Sequence[int]) -> Any:
+        return ir.VectorType(_INT, self.lanes)(list(values))
+
     def like(self, other: "Vector | float") -> "Vector":
-        return other if isinstance(other, Vector) else Vector(self.builder, _FLOATS([_FLOAT(other)] * LANES))
+        if isinstance(other, Vector):
+            return other
+        return Vector(self.builder, self.value.type([_FLOAT(other)] * self.lanes))
 
     __add__ = __radd__ = _method("fadd", flags=["contract"])
     __mul__ = __rmul__ = _method("fmul", flags=["contract"])
@@ -92,31 +107,37 @@ class Vector:
 
     def log2(self) -> "Vector":
         """Exact at powers of two, and a straight line between them."""
-        bits = self.builder.sub(self.builder.bitcast(self.value, _INTS), _INTS([_ONE] * LANES))
-        return Vector(self.builder, self.builder.sitofp(bits, _FLOATS)) * (1 / _MANTISSA)
+        one = self._integers([_ONE] * self.lanes)
+        bits = self.builder.sub(self.builder.bitcast(self.value, one.type), one)
+        return Vector(self.builder, self.builder.sitofp(bits, self.value.type)) * (1 / _MANTISSA)
 
     def exp2(self) -> "Vector":
         """The inverse of `log2`, for arguments within ±126."""
-        bits = self.builder.add(self.builder.fptosi((self * _MANTISSA).value, _INTS), _INTS([_ONE] * LANES))
-        return Vector(self.builder, self.builder.bitcast(bits, _FLOATS))
+        one = self._integers([_ONE] * self.lanes)
+        bits = self.builder.add(self.builder.fptosi((self * _MANTISSA).value, one.type), one)
+        return Vector(self.builder, self.builder.bitcast(bits, self.value.type))
 
     def _shuffled(self, other: "Vector", lanes: Sequence[int]) -> "Vector":
-        return Vector(self.builder, self.builder.shuffle_vector(self.value, other.value, _INTS(list(lanes))))
+        return Vector(
+            self.builder, self.builder.shuffle_vector(self.value, other.value, self._integers(lanes))
+        )
 
     def unzipped(self, following: "Vector") -> tuple["Vector", "Vector"]:
         """The even and the odd lanes of two vectors in a row."""
-        even, odd = (self._shuffled(following, range(k, 2 * LANES, 2)) for k in (0, 1))
+        even, odd = (self._shuffled(following, range(k, 2 * self.lanes, 2)) for k in (0, 1))
         return even, odd
 
     def zipped(self, odd: "Vector") -> tuple["Vector", "Vector"]:
         """The inverse of `unzipped`."""
-        lanes = [k // 2 + k % 2 * LANES for k in range(2 * LANES)]
-        return self._shuffled(odd, lanes[:LANES]), self._shuffled(odd, lanes[LANES:])
+        order = [k // 2 + k % 2 * self.lanes for k in range(2 * self.lanes)]
+        return self._shuffled(odd, order[: self.lanes]), self._shuffled(odd, order[self.lanes :])
 
 
-def _broadcast(builder: Any, number: Any) -> Vector:
-    first = Vector(builder, builder.insert_element(_FLOATS(ir.Undefined), number, _INT(0)))
-    return first._shuffled(first, [0] * LANES)
+def _broadcast(builder: Any, number: Any, lanes: int) -> Vector:
+    first = Vector(
+        builder, builder.insert_element(ir.VectorType(_FLOAT, lanes)(ir.Undefined), number, _INT(0))
+    )
+    return first._shuffled(first, [0] * lanes)
 
 
 @dataclass(frozen=True)
@@ -125,12 +146,14 @@ class Row:
 
     builder: Any
     value: Any
+    lanes: int
 
     def __add__(self, offset: Index | int) -> "Row":
-        return Row(self.builder, self.builder.gep(self.value, [Index(self.builder, None).like(offset).value]))
+        step = Index(self.builder, None).like(offset).value
+        return Row(self.builder, self.builder.gep(self.value, [step]), self.lanes)
 
     def _vector(self, offset: Index | int) -> Any:
-        return self.builder.bitcast((self + offset).value, _FLOATS.as_pointer())
+        return self.builder.bitcast((self + offset).value, ir.VectorType(_FLOAT, self.lanes).as_pointer())
 
     def __getitem__(self, offset: Index | int) -> Vector:
         return Vector(self.builder, self.builder.load(self._vector(offset), align=4))
@@ -140,7 +163,7 @@ class Row:
 
     def number(self, offset: Index | int) -> Vector:
         """The float at an offset, in every lane."""
-        return _broadcast(self.builder, self.builder.load((self + offset).value))
+        return _broadcast(self.builder, self.builder.load((self + offset).value), self.lanes)
 
     def index(self, offset: Index | int) -> Index:
         """The integer at an offset, in a row of them."""
@@ -149,7 +172,11 @@ class Row:
     def unless(self, condition: Index, other: "Row") -> "Row":
         """This row where the condition is 0, and otherwise the other."""
         zero = self.builder.icmp_signed("==", condition.value, _INDEX(0))
-        return Row(self.builder, self.builder.select(zero, self.value, other.value))
+        return Row(self.builder, self.builder.select(zero, self.value, other.value), self.lanes)
+
+    def prefetch(self, offset: Index | int) -> None:
+        """Start to bring the float at an offset into the cache. Any address will do."""
+        emit_prefetch(self.builder, (self + offset).value)
 
     def repeat_ends(self, count: Index) -> None:
         """Copy the first and the last of `count` numbers to the places just outside."""
@@ -169,13 +196,24 @@ class Array:
         builder, parts = self.start.builder, index if isinstance(index, tuple) else (index,)
         offset = sum((stride * k for k, stride in zip(parts, self.strides, strict=False)), 0 * self.shape[0])
         address = builder.gep(builder.bitcast(self.start.value, cgutils.voidptr_t), [offset.value])
-        return Row(builder, builder.bitcast(address, self.start.value.type))
+        return Row(builder, builder.bitcast(address, self.start.value.type), self.start.lanes)
 
 
-def steps(stop: Index, step: int = LANES) -> Iterator[Index]:
+def steps(stop: Index, step: int = WIDTH, start: Index | int = 0) -> Iterator[Index]:
     """A loop at run time. A value made in it is not known outside, nor in its next round."""
-    with cgutils.for_range_slice(stop.builder, _INDEX(0), stop.value, _INDEX(step)) as (index, _):
+    with cgutils.for_range_slice(stop.builder, stop.like(start).value, stop.value, _INDEX(step)) as (
+        index,
+        _,
+    ):
         yield Index(stop.builder, index)
+
+
+def branches(condition: Index) -> Iterator[bool]:
+    """A choice at run time. What is written for True runs if the condition holds, and otherwise the other."""
+    with condition.builder.if_else(condition.value) as blocks:
+        for holds, block in zip((True, False), blocks, strict=True):
+            with block:
+                yield holds
 
 
 def total(terms: Any) -> Vector:
@@ -183,26 +221,29 @@ def total(terms: Any) -> Vector:
     return sum(rest, first)
 
 
-def product(weight: Callable[[int, int], Vector], inputs: Iterable[Vector], outputs: int) -> Iterator[Vector]:
-    """Σ weight(o, i) × inputs[i] for each output o, in an order that suits sixteen registers.
+def product(
+    matrix: Array, inputs: Callable[[int], Vector], shape: tuple[int, int]
+) -> Iterator[tuple[Index, Vector]]:
+    """Each row's number, and its Σ matrix[row, i] × inputs(i). The matrix is flat.
 
-    Inputs that a generator makes one by one go into all sums at once. A list is used for a few at a time.
+    The rows go in a loop at run time, as many at once as fill twelve registers, so the inputs should be
+    loads. Left to itself, LLVM would keep them all at hand and spill the sums.
     """
-    size = outputs
-    if isinstance(inputs, list):
-        size = min(_REGISTERS - len(inputs), 4) if len(inputs) < _REGISTERS - 2 else 8
-    for first in range(0, outputs, size):
-        chosen, sums = range(first, min(first + size, outputs)), list[Vector]()
-        for i, value in enumerate(inputs):
-            terms = (weight(o, i) * value for o in chosen)
+    rows, columns = shape
+    size = 6 if rows % 6 == 0 else 4
+    for first in steps(matrix.shape[0].like(rows), size):
+        weights, sums = matrix.start + first * columns, list[Vector]()
+        for i in range(columns):
+            value = inputs(i)
+            terms = (weights.number(row * columns + i) * value for row in range(size))
             sums = [term + partial for term, partial in zip(terms, sums, strict=True)] if i else list(terms)
-        yield from sums
+        yield from ((first + row, value) for row, value in enumerate(sums))
 
 
-def _stand_in(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+def _stand_in(context: Any, builder: Any, kind: Any, value: Any, lanes: int) -> Any:
     if hasattr(kind, "types"):  # a tuple, perhaps a named one
         parts = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
-        members = [_stand_in(context, builder, *part) for part in parts]
+        members = [_stand_in(context, builder, *part, lanes) for part in parts]
         return kind.instance_class(*members) if hasattr(kind, "fields") else members
     if isinstance(kind, types.Array):
         record = context.make_array(kind)(context, builder, value)
@@ -210,13 +251,13 @@ def _stand_in(context: Any, builder: Any, kind: Any, value: Any) -> Any:
             [Index(builder, n) for n in cgutils.unpack_tuple(builder, each)]
             for each in (record.shape, record.strides)
         )
-        return Array(Row(builder, record.data), shape, strides)
+        return Array(Row(builder, record.data, lanes), shape, strides)
     if isinstance(kind, types.Float):
-        return _broadcast(builder, context.cast(builder, value, kind, types.float32))
+        return _broadcast(builder, context.cast(builder, value, kind, types.float32), lanes)
     return Index(builder, context.cast(builder, value, kind, types.int64))
 
 
-def unrolled(function: Callable[..., None]) -> Any:
+def unrolled(function: Callable[..., None], lanes: int = WIDTH) -> Any:
     """See the module. Arrays, integers and floats arrive as `Array`, `Index` and `Vector`, also in tuples.
 
     Leading parameters that are annotated `int` take constants, and arrive as they are.
@@ -225,7 +266,7 @@ def unrolled(function: Callable[..., None]) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         known = [kind.literal_value for kind in signature.args[0][:constants]]
-        function(*known, *_stand_in(context, builder, signature.args[0], values[0])[constants:])
+        function(*known, *_stand_in(context, builder, signature.args[0], values[0], lanes)[constants:])
 
     def typed(context: Any, *kinds: Any) -> Any:
         if not all(isinstance(kind, types.IntegerLiteral) for kind in kinds[:constants]):

@@ -116,7 +116,7 @@ def screened(
 
     With `remove`, outliers take their neighbours' value instead. Colour is padding only in all channels.
     """
-    pixels = image.astype(np.result_type(image.dtype, np.float32).newbyteorder("="))
+    pixels = image.astype(np.result_type(image.dtype, np.float32))
     holes = np.zeros(image.shape, bool)
     for channel, marks, each in zip(pixels, holes, defects, strict=True):
         if each.padding is not None and (equal := channel == each.padding).any():

@@ -131,42 +131,44 @@ class FittedDiffusion:
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll, scale: Floats | None = None) -> np.ndarray:
         """`scale` is a factor on the variance of each pixel's noise. It is for whole images only."""
-        result = image[:, *place.core].astype(np.result_type(image.dtype, np.float32).newbyteorder("="))
+        result = image[:, *place.core].astype(np.result_type(image.dtype, np.float32))
         order = self.geometry.order
         image, out = (each.transpose(0, *(1 + k for k in order)) for each in (image, result))
         scale = None if scale is None else scale.transpose(order)
-        start, core = [place.start[k] for k in order], [place.core[k] for k in order]
+        place, planes = place.along(order[-self.geometry.ndim :]), place.core[order[0]]
         if self.geometry.ndim == len(order):
-            self._add_change(image, scale, start, core, out, poll)
+            self._add_change(image, scale, place, out, poll)
             return result
-        for k, plane in enumerate(range(core[0].start, core[0].stop)):
+        for k, plane in enumerate(range(planes.start, planes.stop)):
             poll(k / out.shape[1])
             own = None if scale is None else scale[plane]
-            self._add_change(image[:, plane], own, start[1:], core[1:], out[:, k], never_stop)
+            self._add_change(image[:, plane], own, place, out[:, k], never_stop)
         return result
 
     def _add_change(
         self,
         image: np.ndarray,
         scale: Floats | None,
-        start: list[int],
-        core: list[slice],
+        place: Place,
         out: np.ndarray,
         poll: Poll,
     ) -> None:
         grid, part = self._grid, self.geometry.part(len(self.tunings))
-        lead = [at % cell for at, cell in zip(_as_planes(start, 0), grid.cell, strict=True)]
-        sizes = _as_planes(image.shape[1:], 1)
+        start, sizes = _as_planes(place.start, 0), _as_planes(image.shape[1:], 1)
+        lead = [at % cell for at, cell in zip(start, grid.cell, strict=True)]
         inside = _shifted([slice(0, size) for size in sizes], lead)
-        wanted = _shifted(_as_planes(core, slice(0, 1)), lead)
-        pyramids, shared = new_pyramids(grid, grid.covering([s.stop for s in inside]), len(self.tunings))
+        wanted = _shifted(_as_planes(place.core, slice(0, 1)), lead)
+        shape = grid.covering([part.stop for part in inside])
+        pyramids, shared = new_pyramids(grid, shape, len(self.tunings))
+        ends = zip(start, sizes, _as_planes(place.whole, 1), shape, strict=True)
+        known = _shifted([slice(0, n if at + n < whole else more) for at, n, whole, more in ends], lead)
 
         around = self._load(image.reshape(len(image), *sizes), pyramids, inside)
         factors = 1.0 if scale is None else _in_cells(scale.reshape(sizes), grid, pyramids[0].shapes[1])
         for k, (pyramid, tuning) in enumerate(zip(pyramids, self.tunings, strict=True)):
             pyramid.set_noise(around[0 if self.opponent else k], self.curve(tuning), factors)
         stages = [stage_weights(self.coefficients, part, tuning.code) for tuning in self.tunings]
-        run_stages(pyramids, stages, shared, wanted, poll)
+        run_stages(pyramids, stages, shared, wanted, known, poll)
 
         for pyramid, tuning in zip(pyramids, self.tunings, strict=True):
             unit = tuning.unit if _fits(tuning.unit) else 1.0
@@ -185,7 +187,7 @@ class FittedDiffusion:
 
     def _load(self, image: np.ndarray, pyramids: list[Pyramid], inside: Box) -> list[Floats]:
         """Start each pyramid, in deviations of its noise. Returns the intensities around their cells."""
-        work = np.result_type(image.dtype, np.float32).newbyteorder("=")
+        work = np.result_type(image.dtype, np.float32)
         around = []
         with np.errstate(over="ignore", invalid="ignore"):
             if self.opponent:
@@ -200,7 +202,7 @@ class FittedDiffusion:
                     np.subtract(image[tuning.channel], centre, out=data[inside], dtype=work, casting="unsafe")
                 else:
                     data[inside] = (image[tuning.channel] - np.float64(centre)) / tuning.unit
-                around.append(pyramid.start(1 / tuning.unit if _fits(tuning.unit) else 1.0))
+                around.append(pyramid.start(1 / tuning.unit if _fits(tuning.unit) else 1.0, inside))
         return around
 
     def centre(self, tuning: Tuning) -> float:

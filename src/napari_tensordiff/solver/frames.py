@@ -92,7 +92,7 @@ class FrameByFrame:
 
     def normalised(self, image: np.ndarray) -> Floats:
         """The channels that have noise, around 0 and in its deviations. All holes become NaN."""
-        pixels = image.astype(np.result_type(image.dtype, np.float32).newbyteorder("="))
+        pixels = image.astype(np.result_type(image.dtype, np.float32))
         out = np.empty((len(self.fitted.tunings), *image.shape[1:]), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
             if self.fitted.opponent:
@@ -113,7 +113,7 @@ class FrameByFrame:
 
     def changed(self, image: np.ndarray, change: Floats) -> np.ndarray:
         """An image plus a change of its normalised channels, which is 0 in holes."""
-        result = image.astype(np.result_type(image.dtype, np.float32).newbyteorder("="))
+        result = image.astype(np.result_type(image.dtype, np.float32))
         for channel, tuning in zip(change, self.fitted.tunings, strict=True):
             self.fitted.add(result, tuning, channel.reshape(image.shape[1:]) * result.dtype.type(tuning.unit))
         return result
@@ -176,9 +176,7 @@ class AlongMotion:
     def apply(self, image: np.ndarray, place: Place, poll: Poll) -> np.ndarray:
         wanted, space = range(place.core[0].start, place.core[0].stop), place.core[1:]
         averager = self.averager(image, place.start[0], place.whole[0])
-        out = np.empty_like(
-            image[:, *place.core], np.result_type(image.dtype, np.float32).newbyteorder("="), "C"
-        )
+        out = np.empty_like(image[:, *place.core], np.result_type(image.dtype, np.float32), "C")
         for done, index in enumerate(wanted):
             poll(done / len(wanted))
             averager.forget(time := place.start[0] + index)

@@ -2,21 +2,25 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.fitted_stage import STAGES, Level, Rings, Weights
+from ..kernels.fitted_stage import STAGES, Level, Part, Rings, Weights
 from ..kernels.pointwise import follow_curve, separate, subtract
 from ..kernels.resampling import DOUBLE, HALVE, LIGHTEST
-from ..kernels.simd import LANES, Floats, aligned_zeros
+from ..kernels.simd import Floats, Indices, aligned_zeros
 from ..kernels.stencils import FILTERS, HIDDEN, LINKS
+from ..kernels.unrolled import WIDTH
 
 Shape = tuple[int, int, int]  #: planes, rows, columns. A 2-D image has one row in a plane.
 Box = tuple[slice, slice, slice]
 
 #: How far a stage looks, in the pixels of its level.
 _STAGE_REACH = 6
+
+#: About how many pixels of each plane a strip has. More leave the cache, and fewer are mostly seam.
+_STRIP_PIXELS = 12_000
 
 
 class Grid(NamedTuple):
@@ -75,7 +79,7 @@ class Grid(NamedTuple):
 
 def _columns(width: int) -> int:
     """Room for whole pairs of vectors, and one vector before them. It is odd, to spread over the cache."""
-    return (2 * math.ceil(width / (2 * LANES)) + 3) * LANES
+    return (2 * math.ceil(width / (2 * WIDTH)) + 3) * WIDTH
 
 
 class Arena:
@@ -88,7 +92,7 @@ class Arena:
         """`(plane, row, channel, column)`, with room before and after each row."""
         full = (*shape[:2], channels, _columns(shape[2]))
         taken, self.free = np.split(self.free, [math.prod(full)])
-        return taken.reshape(full)[..., LANES:]
+        return taken.reshape(full)[..., WIDTH:]
 
 
 def _fields(grid: Grid, level: int) -> dict[str, int]:
@@ -98,17 +102,53 @@ def _fields(grid: Grid, level: int) -> dict[str, int]:
     return pixels | cells if level else pixels
 
 
-def _rings(grid: Grid, shape: Shape) -> dict[str, tuple[Shape, int]]:
-    filters, (_, rows, width) = FILTERS[grid.ndim], shape
-    lines, padded = grid.shape_at(shape, 1)[1], _columns(width)
+def _strip(shape: Shape) -> int:
+    """In lines of cells."""
+    return max(_STRIP_PIXELS // (2 * shape[2]), 8)
+
+
+def _slots(shape: Shape, ring: int, strip: int, seam: int) -> Indices:
+    """For each row a slot, which is free again `ring` planes later.
+
+    The last lines of a strip are its seam. The next strip needs them, so they are kept for all planes.
+    """
+    plane, line = np.ogrid[: shape[0], : shape[1]]
+    (number, within), lines = np.divmod(line, strip), min(strip, shape[1])
+    kept = (within >= strip - seam) & (number < (shape[1] - 1) // strip)
+    lasting = ring * lines + (number % 2 * shape[0] + plane) * seam + within - (strip - seam)
+    return np.where(kept, lasting, plane % ring * lines + within)
+
+
+def _ring_slots(grid: Grid, shape: Shape) -> dict[str, Any]:
     return {
-        "responses": ((2 * grid.factors[0] + 1, rows, padded * filters), 1),
-        "logs": ((2, lines, _columns(width // 2) * filters), 1),
-        "mixed": ((3, lines, width // 2), HIDDEN[grid.ndim]),
-        "conductances": ((2, lines, padded * (filters + 1)), 1),
-        "rows": ((1, 1, width), max(len(LINKS[grid.ndim]), filters + 1)),
+        "pixel_slots": _slots(shape, 2 * grid.factors[0] + 1, 2 * _strip(shape), 3),
+        "cell_slots": _slots(grid.shape_at(shape, 1), 3, _strip(shape), 2),
+    }
+
+
+def _rings(grid: Grid, shape: Shape) -> dict[str, tuple[Shape, int]]:
+    filters, links, width = FILTERS[grid.ndim], len(LINKS[grid.ndim]), shape[2]
+    pixels, cells = (int(slots.max()) + 1 for slots in _ring_slots(grid, shape).values())
+    padded = 2 * WIDTH * math.ceil(width / (2 * WIDTH))
+    return {
+        "responses": ((1, pixels, padded * filters), 1),
+        "logs": ((1, cells, padded // 2 * filters), 1),
+        "mixed": ((1, cells, width // 2), HIDDEN[grid.ndim]),
+        "conductances": ((1, cells, padded * (filters + 1)), 1),
+        "rows": ((1, 1, width), max(links, filters + 1)),
+        "vectors": ((1, 1, WIDTH * max(links, filters + HIDDEN[grid.ndim])), 1),
         "empty": ((1, 1, width), 2),
     }
+
+
+def _solid(mass: Floats, columns: slice, ndim: int) -> Indices:
+    """`Level.solid`, for a level whose image lies in these columns."""
+    start, stop = columns.start + 2, columns.stop - 2
+    whole = np.pad(mass[:, :, 0, start:stop].min(axis=-1, initial=1) == 1, [(1, 1), (ndim - 2, ndim - 2)])
+    whole = whole[:-2] & whole[1:-1] & whole[2:]
+    if ndim == 3:
+        whole = whole[:, :-2] & whole[:, 1:-1] & whole[:, 2:]
+    return whole[..., None] * np.array([start + 1, stop - WIDTH])
 
 
 def floats_needed(grid: Grid, shape: Shape, channels: int) -> int:
@@ -130,6 +170,7 @@ class Pyramid:
             {name: arena.field(size, channels) for name, channels in _fields(grid, level).items()}
             for level, size in enumerate(self.shapes)
         ]
+        self.solid = list[Indices]()
 
     @property
     def data(self) -> Floats:
@@ -144,13 +185,16 @@ class Pyramid:
     def _double(self, coarse: Floats, fine: Floats, width: int) -> None:
         DOUBLE[self.grid.ndim](coarse, fine, width, self.rings.rows)
 
-    def start(self, factor: float) -> Floats:
+    def start(self, factor: float, inside: Box) -> Floats:
         """Scale the data, and make its coarser levels. Returns the intensity around each cell."""
         top = self.fields[0]
         separate(top["data"], top["image"], top["mass"], self.shapes[0][2], factor)
         for level in range(1, self.grid.depth):
             for name in "mass", "data":
                 self._halve(self.fields[level - 1][name], level, name)[..., self.shapes[level][2] :] = 0
+        for fields in self.fields[:-1]:
+            self.solid.append(_solid(fields["mass"], inside[2], self.grid.ndim))
+            inside = self._halved(inside)
         cells, wider = self.fields[1:3]
         for name, source in ("base", "data"), ("image", "mass"):
             cells[name][...] = cells[source]
@@ -195,18 +239,20 @@ class Pyramid:
     def state(self, level: int, box: Box) -> Floats:
         return _part(self.fields[level + 1]["state"], self._halved(box))
 
-    def run(self, weights: Weights, level: int, box: Box, wanted: range, shared: Floats | None) -> None:
-        """One stage within a box, of which only some planes are wanted."""
-        pixels = (_part(self.fields[level][name], box) for name in ("image", "data", "mass"))
+    def run(
+        self, weights: Weights, level: int, box: Box, wanted: Sequence[range], shared: Floats | None
+    ) -> None:
+        """One stage within a box, of which only some planes and lines are wanted."""
+        image, data, mass = (_part(self.fields[level][name], box) for name in ("image", "data", "mass"))
         precision, state = (
             _part(self.fields[level + 1]["precision"], self._halved(box)),
             self.state(level, box),
         )
-        fields = Level(*pixels, precision, state, state if shared is None else shared)  # type: ignore[call-arg]
-        first, last = wanted.start - box[0].start, wanted.stop - 1 - box[0].start
-        STAGES[self.grid.ndim](
-            weights, fields, self.rings, box[2].stop - box[2].start, first, last, shared is not None
-        )
+        solid = self.solid[level][box[0], box[1]]
+        fields = Level(image, data, mass, solid, precision, state, state if shared is None else shared)
+        planes, lines = ((r.start - s.start, r.stop - s.start) for r, s in zip(wanted, box[:2], strict=True))
+        part = Part(box[2].stop - box[2].start, box[2].start, _strip(self.shapes[0]), planes, lines)
+        STAGES[self.grid.ndim](weights, fields, self.rings, part, shared is not None)
 
     def change(self, core: Box, factor: float) -> Floats:
         """What the stages have added to the data in a box, times a factor."""
@@ -228,9 +274,15 @@ def _part(field: Floats, box: Box) -> Floats:
 def new_pyramids(grid: Grid, shape: Shape, channels: int) -> tuple[list[Pyramid], Floats | None]:
     """A pyramid for each channel, and room for their mean state if there are several."""
     arena = Arena(floats_needed(grid, shape, channels))
-    rings = Rings(**{name: arena.field(*size) for name, size in _rings(grid, shape).items()})
+    rows: dict[str, Any] = {name: arena.field(*size)[0] for name, size in _rings(grid, shape).items()}
+    rings = Rings(**rows, **_ring_slots(grid, shape))
     pyramids = [Pyramid(grid, shape, arena, rings) for _ in range(channels)]
     return pyramids, arena.field(grid.shape_at(shape, 1), HIDDEN[grid.ndim]) if channels > 1 else None
+
+
+def _rounded(span: range, start: int, stop: int, unit: int, size: int) -> slice:
+    """The part of a span between two limits, widened to whole units within an axis of this size."""
+    return slice(max(span.start, start) // unit * unit, min(-(-min(span.stop, stop) // unit) * unit, size))
 
 
 def run_stages(
@@ -238,19 +290,25 @@ def run_stages(
     stages: Sequence[Sequence[Weights]],
     shared: Floats | None,
     core: Box,
+    known: Box,
     poll: Callable[[float], object],
 ) -> None:
-    """Take each channel's stages. Each works only on as much as the later ones need for the core."""
+    """Take each channel's stages. Each works only on as much as the later ones need for the core.
+
+    Beyond `known` lies more of the image, which was not read, so that work there would be of no use.
+    """
     grid, shapes = pyramids[0].grid, pyramids[0].shapes
     spans = [grid.spans(axis, part.start, part.stop) for axis, part in enumerate(core)]
     costs = np.cumsum([0, *(math.prod(shapes[level]) for level in grid.levels)])
     for k, level in enumerate(grid.levels):
         poll(costs[k] / costs[-1])
         # A box holds whole cells of the next level too, and its rows start with a vector of cells.
-        units = grid.factors[0] ** 2, grid.factors[1] ** 2, 2 * LANES
+        units = grid.factors[0] ** 2, grid.factors[1] ** 2, 2 * WIDTH
         planes, rows, columns = (
-            slice(max(span[k][1].start // unit * unit, 0), min(-(-span[k][1].stop // unit) * unit, size))
-            for span, unit, size in zip(spans, units, shapes[level], strict=True)
+            _rounded(span[k][1], part.start // factor**level, -(-part.stop // factor**level), unit, size)
+            for span, part, factor, unit, size in zip(
+                spans, known, grid.factors, units, shapes[level], strict=True
+            )
         )
         box = planes, rows, columns
         for pyramid in pyramids:
@@ -264,4 +322,4 @@ def run_stages(
                 mean += state
             mean *= 1 / len(states)
         for pyramid, weights in zip(pyramids, stages, strict=True):
-            pyramid.run(weights[k], level, box, spans[0][k][0], mean)
+            pyramid.run(weights[k], level, box, [span[k][0] for span in spans[:2]], mean)

@@ -1,7 +1,7 @@
 """What the engine asks of a filter. It knows nothing else about one."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, Self
 
@@ -31,6 +31,11 @@ class Place:
     def alone(cls, shape: tuple[int, ...]) -> Self:
         """The place of an image that is all there is."""
         return cls((0,) * len(shape), shape, {}, tuple(slice(0, size) for size in shape))
+
+    def along(self, axes: Sequence[int]) -> "Place":
+        """The place along some of the diffusing axes, in this order."""
+        start, whole = (tuple(each[k] for k in axes) for each in (self.start, self.whole))
+        return Place(start, whole, self.index, tuple(self.core[k] for k in axes))
 
 
 class TileLimits(NamedTuple):
