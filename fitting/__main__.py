@@ -1,11 +1,11 @@
 """Fit a set of coefficients on DATA/fit and on generated images. An interrupted fit continues."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from .fit import Plan, run
+from .fit import Fit, Plan, run, write
+from .sequence_fit import SequenceFit
 
 _PLANE = (0, 1, 2, 3, 2, 1, 1, 0, 0)
 
@@ -13,14 +13,8 @@ PLANS = {
     "plane": Plan(2, _PLANE, 59_000),
     "colour": Plan(2, _PLANE, 7_000, coupled=1.0, start="plane"),
     "volume": Plan(3, (1, 2, 1, 1, 0, 0, 0), 11_000, coupled=0.1),
+    "sequence": Plan(2, (0, 1, 2, 3, 2, 1, 0), 20_000),
 }
-
-
-def export(model, meter, levels, path):
-    """Write the state dictionaries of a fit as the package reads them. Half precision costs no quality."""
-    tensors = {**model, **{f"meter.{name}": tensor for name, tensor in meter.items()}}
-    arrays = {name: tensor.numpy().astype(np.float16) for name, tensor in tensors.items() if name != "basis"}
-    np.savez_compressed(path, levels=np.array(levels), **arrays)
 
 
 def main():
@@ -34,10 +28,11 @@ def main():
     options.output.mkdir(parents=True, exist_ok=True)
     for part in options.parts:
         plan = PLANS[part]._replace(steps=options.steps or PLANS[part].steps)
-        fit = run(plan, options.data, options.output / f"{part}.pt")
-        path = options.output / f"{options.name}-{part}.npz"
-        export(fit.model.state_dict(), fit.meter.state_dict(), plan.levels, path)
-        print(f"Wrote {path}")
+        name = str(options.output.resolve() / options.name)
+        kind = partial(SequenceFit, name=name) if part == "sequence" else Fit
+        fit = run(partial(kind, plan, options.data), plan, options.output / f"{part}.pt")
+        write(fit.tensors(), plan.levels, f"{name}-{part}.npz")
+        print(f"Wrote {name}-{part}.npz")
 
 
 if __name__ == "__main__":

@@ -27,6 +27,8 @@ _FLUX = 15
 #: The meter first learns alone, from this many examples by dimensions.
 _FIRST_EXAMPLES = {2: 25_000, 3: 3000}
 
+_PARTS = "model", "meter", "optimiser", "meter_optimiser"
+
 
 class Plan(NamedTuple):
     ndim: int
@@ -67,7 +69,10 @@ class Fit:
             self.seen.append((statistics.overall, statistics.local, np.float32(truth), channel.correlation))
         return example
 
-    def prepare_meter(self):
+    def prepare(self):
+        """A new meter first learns alone."""
+        if self.seen:
+            return
         while len(self.seen) < _FIRST_EXAMPLES[self.plan.ndim]:
             thick = self.plan.ndim == 3 and self.random.random() < 0.35
             pool = self.pools.setdefault((1, thick), [])
@@ -75,7 +80,7 @@ class Fit:
             if self.random.random() < 0.4:  # sharp edges all over are what hides noise best
                 self._example(1, thick, "drawing")
         for step in range(7000):
-            _descend(self.meter_loss, self.meter, self.meter_optimiser, min((step + 1) / 60, 1))
+            descend(self.meter_loss, self.meter, self.meter_optimiser, min((step + 1) / 60, 1))
 
     def _draw(self, channels, thick):
         """An example from a pool that is slowly renewed, as making one takes longer than using it."""
@@ -120,7 +125,7 @@ class Fit:
         told = self.random.random(len(examples)) < _TOLD
         with torch.no_grad():
             measured = self.meter(
-                *(_stack(getattr(c.statistics, k) for c in channels) for k in ("overall", "local"))
+                *(stack(getattr(c.statistics, k) for c in channels) for k in ("overall", "local"))
             )
         rows, curves = [], []
         for channel, k, logs, correlation in zip(
@@ -149,11 +154,11 @@ class Fit:
         same = torch.tensor(owners[:, None] == owners).float()
         sharing = same / same.sum(0)
         grids = pyramid(shape, thick, max(self.plan.levels) + 1)
-        code = self.model.code(_stack(rows))
-        result = self.model(noisy.nan_to_num(), known, variance, code, grids, sharing if coupled else None)
+        code = self.model.code(stack(rows))
+        result, _ = self.model(noisy.nan_to_num(), known, variance, code, grids, sharing if coupled else None)
 
         # The logarithm counts decibels. Half of its argument stands for the rest of the example.
-        weight, spots = (1 + spots) * known * _interior(shape), spots * known
+        weight, spots = (1 + spots) * known * interior(shape), spots * known
         errors = ((result - clean).square() * weight).sum((0, 1)) / (weight.sum((0, 1)) + 1)
         # The least squared error would lower every dim spot, so their lost flux counts too.
         lost = ((noisy.nan_to_num() - result) * spots).sum((0, 1)) / (spots.sum((0, 1)) + 150)
@@ -167,7 +172,7 @@ class Fit:
 
     def meter_loss(self):
         chosen = [self.seen[k] for k in self.random.integers(len(self.seen), size=96)]
-        overall, local, variances, correlation = map(_stack, zip(*chosen, strict=True))
+        overall, local, variances, correlation = map(stack, zip(*chosen, strict=True))
         if self.random.random() < 0.5:  # the same examples with rows and columns exchanged
             overall, correlation = (
                 overall[:, _transposed(self.plan.ndim, overall.shape[1])],
@@ -178,31 +183,32 @@ class Fit:
         # Errors that no statistic could avoid must not outweigh the last few per cent of the rest.
         return torch.log1p(misfit).mean() + ((found[1] - correlation).square() + 0.05**2).sqrt().mean()
 
-    def advance(self):
-        """One step of both parts. The pace rises, holds, and falls to nothing."""
-        pace = min((self.step + 1) / 60, 1, (1 - self.step / self.plan.steps) / 0.7 + 0.005)
+    def advance(self, pace):
+        """One step of both parts."""
         self.step += 1
-        losses = _descend(self.loss, self.model, self.optimiser, pace)
-        return losses, _descend(self.meter_loss, self.meter, self.meter_optimiser, pace / 2)
+        losses = descend(self.loss, self.model, self.optimiser, pace)
+        return losses, descend(self.meter_loss, self.meter, self.meter_optimiser, pace / 2)
 
-    def save(self, path):
-        parts = {
-            name: getattr(self, name).state_dict()
-            for name in ("model", "meter", "optimiser", "meter_optimiser")
-        }
-        seen = [_stack(each) for each in zip(*self.seen, strict=True)]
-        torch.save(parts | {"step": self.step, "seen": seen}, path.with_suffix(".new"))
-        path.with_suffix(".new").replace(path)
+    def tensors(self):
+        return self.model.state_dict() | {f"meter.{k}": v for k, v in self.meter.state_dict().items()}
 
-    def load(self, path, resume):
-        stored = torch.load(path)
-        for name in "model", "meter", "optimiser", "meter_optimiser":
+    def state(self):
+        parts = {name: getattr(self, name).state_dict() for name in _PARTS}
+        return parts | {"seen": [stack(each) for each in zip(*self.seen, strict=True)]}
+
+    def restore(self, stored):
+        for name in _PARTS:
             getattr(self, name).load_state_dict(stored[name])
         self.seen = list(zip(*(each.numpy() for each in stored["seen"]), strict=True))
-        self.step = stored["step"] * resume
 
 
-def _descend(loss, module, optimiser, pace):
+def write(tensors, levels, path):
+    """As the package reads them. Half precision costs no quality."""
+    arrays = {name: tensor.numpy().astype(np.float16) for name, tensor in tensors.items() if name != "basis"}
+    np.savez_compressed(path, levels=np.array(levels), **arrays)
+
+
+def descend(loss, module, optimiser, pace):
     module.zero_grad()
     value = loss()
     value.backward()
@@ -211,7 +217,7 @@ def _descend(loss, module, optimiser, pace):
     return value.item()
 
 
-def _stack(arrays):
+def stack(arrays):
     return torch.tensor(np.stack(list(arrays)))
 
 
@@ -229,35 +235,38 @@ def _transposed(ndim, count):
     return torch.tensor([*spectra, *range(len(spectra), count)])
 
 
-def _interior(shape):
+def interior(shape):
     """The rim of a crop is far more common than that of an image, so it counts less."""
     weight = np.full(shape, 0.15, "f4")
     weight[(slice(2, -2),) * len(shape)] = 1
     return torch.tensor(weight).reshape(-1, 1, 1)
 
 
-def run(plan, data, checkpoint):
-    """The finished fit. The checkpoint of the one that it starts from lies beside its own."""
-    start, steps = plan.start and checkpoint.with_stem(plan.start), plan.steps
+def run(make, plan, checkpoint):
+    """The finished fit, which `make` begins from a seed. An earlier part's checkpoint lies beside its own."""
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     torch.manual_seed(0)
     if platform.libc_ver()[0] == "glibc":  # keep freed tensors: fresh pages cost more than the arithmetic
         for option in -1, -3:
             ctypes.CDLL(None).mallopt(option, 1 << 30 if option == -1 else 1 << 25)
-    resumed = torch.load(checkpoint)["step"] if checkpoint.exists() else 0
-    fit, losses, clock = Fit(plan, data, [resumed, bool(start)]), [], time.process_time()
-    if resumed or start:
-        fit.load(checkpoint if resumed else start, bool(resumed))
-    if not fit.seen:
-        fit.prepare_meter()
-    while fit.step < steps:
-        losses.append(fit.advance())
-        if fit.step % 500 == 0 or fit.step == steps:
-            fit.save(checkpoint)
-            means = np.mean(losses, axis=0)
+    stored = torch.load(checkpoint) if checkpoint.exists() else None
+    if plan.start and not stored:
+        stored = torch.load(checkpoint.with_stem(plan.start)) | {"step": 0}
+    fit, losses, clock = make([stored["step"] if stored else 0, plan.steps]), [], time.process_time()
+    if stored:
+        fit.restore(stored)
+        fit.step = stored["step"]
+    fit.prepare()
+    while fit.step < plan.steps:
+        # The pace rises, holds, and falls to nothing.
+        losses.append(fit.advance(min((fit.step + 1) / 60, 1, (1 - fit.step / plan.steps) / 0.7 + 0.005)))
+        if fit.step % 500 == 0 or fit.step == plan.steps:
+            torch.save(fit.state() | {"step": fit.step}, checkpoint.with_suffix(".new"))
+            checkpoint.with_suffix(".new").replace(checkpoint)
+            first, second = np.mean(losses, axis=0)
             print(
-                f"{fit.step}: losses {means[0]:.3f} {means[1]:.3f}, {time.process_time() - clock:.0f} s",
+                f"{fit.step}: losses {first:.3f} {second:.3f}, {time.process_time() - clock:.0f} s",
                 flush=True,
             )
             losses.clear()

@@ -152,10 +152,11 @@ class Diffusion(nn.Module):
             for each in zip(*(v.unbind() for v in values.values()), strict=True)
         ]
 
-    def forward(self, noisy, known, variance, code, grids, sharing=None):
+    def forward(self, noisy, known, variance, code, grids, sharing=None, start=None):
         """`noisy` and `known` are `(pixel, 1, lane)`. `variance` gives that of the noise for intensities.
 
-        `sharing` is a matrix that averages the lanes which are channels of one image.
+        `sharing` is a matrix that averages the lanes which are channels of one image, and `start` the first
+        state. It returns the image and the last state.
         """
         levels = self.levels
         masses, sums = [known], [noisy]
@@ -165,7 +166,7 @@ class Diffusion(nn.Module):
         inverses = [1 / mass.clamp(min=1e-3) for mass in masses]
         data = [total * inverse for total, inverse in zip(sums, inverses, strict=True)]
         local = (sums[1] + grids[1].up(sums[2])) / (masses[1] + grids[1].up(masses[2])).clamp(min=1e-3)
-        variances = [variance(local)]
+        variances = [variance(local.detach())]
         for grid in grids[1:]:
             variances.append(grid.down(variances[-1]))
         precisions = [1 / each for each in variances]
@@ -181,7 +182,9 @@ class Diffusion(nn.Module):
                 moved = grid.down(states[at]) if level > at else grids[at].up(states[at])
                 state = moved if state is None else state + moved
             elif state is None:
-                state = torch.zeros(len(precisions[level]), HIDDEN[self.ndim], LANES)
+                state = (
+                    torch.zeros(len(precisions[level]), HIDDEN[self.ndim], LANES) if start is None else start
+                )
             at, image = level, images[level]
 
             shared = None
@@ -192,4 +195,4 @@ class Diffusion(nn.Module):
                 grid.tables, masses[level], precisions[level], image, state, shared, *weights
             )
             images[level] = image - change * inverses[level] + stage["pull"] * (data[level] - image)
-        return images[0]
+        return images[0], states[0]

@@ -77,12 +77,12 @@ def cropped(random, image, shape):
 
 
 class Scenes:
-    """Each public method makes a scene of one kind. `spacing` is that of the voxels; the finest is 1."""
+    """A method makes a `Scene` of one kind. `spacing` is that of the voxels; the finest is 1."""
 
     def __init__(self, data: Path, random: np.random.Generator) -> None:
         self.data, self.random = data, random
 
-    def _pick(self, folder):
+    def pick(self, folder):
         images = _images(self.data / "fit" / folder)
         return images[self.random.integers(len(images))]
 
@@ -91,7 +91,7 @@ class Scenes:
 
     def colour(self, shape):
         """An RGB photograph, channels first. Reducing it hides that its colours were compressed."""
-        image = self._pick("colour")
+        image = self.pick("colour")
         if (zoom := self.random.uniform(0.5, 1.25)) < 1:
             size = round(image.shape[1] * zoom), round(image.shape[0] * zoom)
             planes = (
@@ -106,12 +106,12 @@ class Scenes:
     def photograph(self, shape, spacing):
         choice = self.random.random()
         if len(shape) == 3:  # a clip has fine texture, and edges that slant through its planes
-            return Scene(cropped(self.random, self._pick("video")[:: self.random.integers(1, 3)], shape))
+            return Scene(cropped(self.random, self.pick("video")[:: self.random.integers(1, 3)], shape))
         if choice < 0.7:
-            return Scene(self._picture(self._pick("photographs"), shape))
+            return Scene(self._picture(self.pick("photographs"), shape))
         if choice < 0.96:
-            return Scene(self._picture(self._pick("colour"), shape).mean(axis=-1))
-        return Scene(self._picture(self._pick("video")[self.random.integers(31)], shape))
+            return Scene(self._picture(self.pick("colour"), shape).mean(axis=-1))
+        return Scene(self._picture(self.pick("video")[self.random.integers(31)], shape))
 
     def soft_photograph(self, shape, spacing):
         """As optics that are sampled finely give it."""
@@ -121,7 +121,7 @@ class Scenes:
         return Scene(pixels ** self.random.choice([1, 2, 3]) + self.random.uniform(0, 0.04))
 
     def fluorescence(self, shape, spacing):
-        image = self._pick("fluorescence")
+        image = self.pick("fluorescence")
         if (choice := self.random.random()) < 0.35:
             image = (image[::2, ::2] + image[1::2, ::2] + image[::2, 1::2] + image[1::2, 1::2]) / 4
         elif choice < 0.55:
@@ -132,7 +132,7 @@ class Scenes:
 
     def anatomy(self, shape, spacing):
         """MRI, CT or nuclei, with finer texture than their averaged originals have."""
-        random, volume = self.random, self._pick("volumes")
+        random, volume = self.random, self.pick("volumes")
         thick = round(spacing[0]) if len(shape) == 3 else 1
         if len(volume) > 100:  # isotropic
             volume = volume.transpose(random.permutation(3))
@@ -148,7 +148,7 @@ class Scenes:
             grain = field(random, shape, between(random, 0.5 if len(shape) == 3 else 1, 2) / spacing)
             pixels = pixels * (1 + between(random, 0.01, 0.08) * grain)
         if random.random() < 0.4:  # vessels
-            vessels = blurred(self._fibres(shape, spacing, 0.15), between(random, 0.5, 1.3) / spacing)
+            vessels = blurred(self.fibres(shape, spacing, 0.15), between(random, 0.5, 1.3) / spacing)
             pixels = pixels * (1 + random.uniform(0.3, 2) * vessels / (vessels.max() + 1e-6))
         return Scene(np.maximum(pixels, 0))
 
@@ -161,7 +161,7 @@ class Scenes:
         grain = texture(random, shape, spacing) * between(random, 0.003, 0.08)
         pixels += grain * (field(random, shape, 15 / spacing) > random.uniform(-2, 1))
         if random.random() < 0.5:
-            pixels += self._fibres(shape, spacing, 0.3).clip(0, 2) * between(random, 0.03, 0.5)
+            pixels += self.fibres(shape, spacing, 0.3).clip(0, 2) * between(random, 0.03, 0.5)
         if random.random() < 0.4:
             pixels[field(random, shape, 30 / spacing) > random.uniform(0, 1)] = 0
         return Scene(np.maximum(blurred(pixels, between(random, 0.5, 1.6) / spacing), 0))
@@ -194,7 +194,7 @@ class Scenes:
                 indices = np.ogrid[tuple(map(slice, shape))]
                 inside = sum(map(np.searchsorted, steps, indices)) % random.integers(2, 4) == 0
             else:
-                inside = (self._fibres(shape, spacing, 0.3) if kind < 0.92 else self._points(shape, 3e-3)) > 0
+                inside = (self.fibres(shape, spacing, 0.3) if kind < 0.92 else self._points(shape, 3e-3)) > 0
             pixels[inside] = random.uniform(0.1, 1)
         if random.random() < 0.5:
             pixels += random.uniform(0, 0.3) * np.linspace(0, 1, shape[-1], dtype="f4")
@@ -223,12 +223,12 @@ class Scenes:
                 density = between(random, 3e-4, 6e-2) / (4 * width[0] + 1) ** (len(shape) - 2)
                 part = self._points(shape, density)
             elif kind == 1:
-                part = self._fibres(shape, spacing, random.choice([1, 3]))
+                part = self.fibres(shape, spacing, random.choice([1, 3]))
             elif kind == 2:
                 part = field(random, shape, random.uniform(2, 14) / spacing) > random.uniform(-0.3, 1.4)
                 part = part * np.exp(random.uniform(0.1, 0.8) * texture(random, shape, spacing))
             elif kind == 3:  # rods and sausages, such as bacteria and mitochondria
-                part = self._fibres(shape, spacing, between(random, 0.15, 1.5), (8, 50))
+                part = self.fibres(shape, spacing, between(random, 0.15, 1.5), (8, 50))
                 part = np.minimum(
                     blurred(part, between(random, 0.7, 2) / spacing), between(random, 0.03, 0.4)
                 )
@@ -261,7 +261,7 @@ class Scenes:
         np.add.at(points, tuple(self.random.integers(0, n, count) for n in shape), brightness)
         return points
 
-    def _fibres(self, shape, spacing, amount, lengths=(16, 500)):
+    def fibres(self, shape, spacing, amount, lengths=(16, 500)):
         random, ndim = self.random, len(shape)
         length = int(between(random, *lengths))
         count = int(amount * between(random, 0.03, 0.6) * np.prod(shape) / 4 ** (ndim - 2) / length) + 1

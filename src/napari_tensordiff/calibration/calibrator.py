@@ -25,11 +25,13 @@ from .search import first_guess, search
 from .sequence import (
     Frames,
     Level,
-    averaged_sample,
     changing_noise,
+    event_code,
     expected_grain,
     measured_grain,
+    removed_noise,
     scaled,
+    tried,
     typical_frames,
 )
 from .setting import Setting
@@ -157,28 +159,27 @@ class Calibrator:
 
     def _along_motion(self, setting: Setting, found: Estimate) -> tuple[Setting, np.ndarray, Estimate]:
         """The setting with what averaging does to a clip, and the patches and the noise that it leaves."""
-        quiet = setting.frames.quiet if setting.frames else None
-        spacing, told = self.layout.by_frame().spacing, quiet is None
+        name, spacing = self._coefficients, self.layout.by_frame().spacing
         clip = sample_clip(self.source, self.layout, self.group, 2 * radius(STAGES) + 1, self.poll)
         clip = self._screened(clip, setting)
-        grain = expected_grain(setting.noise[0], Patches.of(clip.shape[2:], spacing))
-        frames = Frames(self._coefficients, grain, quiet=quiet)
-        grain = measured_grain(dataclasses.replace(setting, frames=frames).along_motion(spacing), clip)
-        setting = dataclasses.replace(setting, frames=dataclasses.replace(frames, grain=grain))
-        patches, share = averaged_sample(setting.along_motion(spacing), clip)
-        self._drop_alpha(patches)
-        self.poll()
-        left = self._estimate(patches, [None] * len(self.given))
-
-        exponent = 1.0
-        if share < 0.6 and any(left.typical) and not told:
-            exponent = min(max(math.log(left.variance_over(setting.noise)) / math.log(share), 0.7), 1.05)
-        setting = dataclasses.replace(
-            setting, frames=dataclasses.replace(frames, grain=grain, exponent=exponent)
+        operation = setting.along_motion(spacing)
+        operation = dataclasses.replace(
+            operation, grain=expected_grain(setting.noise[0], Patches.of(clip.shape[2:], spacing))
         )
-        factor = share**exponent
-        typical = tuple(factor * each for each in found.typical)
-        return setting, patches, found._replace(noise=scaled(found.noise, factor), typical=typical)
+        grain = measured_grain(operation, clip)
+        removal = tried(dataclasses.replace(operation, grain=grain), clip)
+        self.poll()
+        readings = zip(removed_noise([removal], name), operation.codes, strict=True)
+        codes = tuple(event_code(reading, name) if reading else told for reading, told in readings)
+        frames = Frames(name, grain, codes, setting.frames.quiet if setting.frames else None)
+
+        patches = np.array([patches_of(channel, math.inf) for channel in removal.averaged], np.float64)
+        self._drop_alpha(patches)
+        share = float(np.median(removal.scale))
+        left = found._replace(
+            noise=scaled(found.noise, share), typical=tuple(share * v for v in found.typical)
+        )
+        return dataclasses.replace(setting, frames=frames), patches, left
 
     def _named(self, model: Model, patches: np.ndarray, found: Estimate) -> Setting:
         """The setting with which a named model comes closest to the fitted diffusion."""

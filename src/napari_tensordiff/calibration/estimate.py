@@ -1,7 +1,6 @@
 """Measure the noise of a group of channels. Every method starts from this."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -28,13 +27,6 @@ class Estimate(NamedTuple):
     noise: tuple[Noise, ...]
     profiles: tuple[Profile | None, ...]
     typical: tuple[float, ...]  #: the variance at the usual intensities
-    readings: Sequence[meter.Reading | None]
-
-    def variance_over(self, noise: Sequence[Noise]) -> float:
-        """The measured variance of the first channel that has one, over another noise's."""
-        reading, other = next((r, n) for r, n in zip(self.readings, noise, strict=True) if r)
-        ratios = reading.variances / np.maximum(floored(other, reading.statistics.levels), 1e-300)
-        return math.exp(np.average(np.log(ratios), weights=reading.statistics.weights))
 
 
 def estimate(
@@ -70,9 +62,7 @@ def estimate(
             )
         else:
             profiles[k] = Profile(kind, told_code(noise[k], part_played, geometry, name, part))
-    return Estimate(
-        noise, tuple(map(profiles.get, range(len(noise)))), tuple(map(_typical, noise, readings)), readings
-    )
+    return Estimate(noise, tuple(map(profiles.get, range(len(noise)))), tuple(map(_typical, noise, readings)))
 
 
 def _opponent(rgb: np.ndarray) -> np.ndarray:

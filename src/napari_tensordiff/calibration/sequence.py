@@ -7,14 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..kernels.boxes import PATCH
 from ..kernels.simd import Floats
 from ..models import Fitted
 from ..models.base import checked_number
-from ..solver.averaging import STAGES, Grain
+from ..solver.along_motion import AlongMotion, Removal
 from ..solver.fitted import FittedDiffusion
-from ..solver.frames import AlongMotion
-from ..solver.patches import Patches, moments
+from ..solver.patches import Patches, means, totals
+from ..solver.trust import Grain
+from .meter import ALONE, Reading, code, read
 from .noise import Noise
+from .profile import checked_code
 from .sample import patches_of
 from .statistics import measure
 
@@ -27,6 +30,8 @@ _CHANGING = 1.7
 #: A frame's noise is measured on about this many pixels.
 _LEVEL_PIXELS = 65_000
 
+_BOX = 1, PATCH, PATCH
+
 
 @dataclass(frozen=True)
 class Frames:
@@ -35,12 +40,12 @@ class Frames:
     Attributes
     ----------
     coefficients
-        The set that finds each frame's events.
+        The set that measures each frame, follows the motion and finds the events.
     grain
         Along the motion: the variance of the noise that changes between frames over that of a white noise,
         for pixels and for patches. It is empty for frames that are denoised alone.
-    exponent
-        Averaging n frames leaves 1 / n^exponent of the variance.
+    codes
+        For each channel that has noise, what sets the stages that find its events. It may be empty.
     quiet
         The log variance of a typical frame's finest noise in its flattest blocks, over that of its whole
         noise. With it each frame's noise is measured; it is None if the noise was given.
@@ -48,7 +53,7 @@ class Frames:
 
     coefficients: str
     grain: tuple[float, ...] = ()
-    exponent: float = 1.0
+    codes: tuple[tuple[float, ...], ...] = ()
     quiet: float | None = None
 
     def __post_init__(self) -> None:
@@ -56,7 +61,7 @@ class Frames:
         object.__setattr__(
             self, "grain", tuple(checked_number("grain", each, 0.01, 100) for each in self.grain)
         )
-        object.__setattr__(self, "exponent", checked_number("exponent", self.exponent, 0, 2))
+        object.__setattr__(self, "codes", tuple(map(checked_code, self.codes)))
         if self.quiet is not None:
             object.__setattr__(self, "quiet", checked_number("quiet", self.quiet, -50, 50))
         if len(self.grain) not in (0, 2):
@@ -76,15 +81,26 @@ class Level:
         return math.exp(ratio * min(max((abs(ratio) - _TYPICAL[0]) / (_TYPICAL[1] - _TYPICAL[0]), 0), 1))
 
     def reading(self, frame: Floats) -> float:
-        """As `Frames.quiet`, for one frame; NaN if it shows no noise. The meter needs more than a frame."""
-        fitted, ratios = self.fitted, []
-        for channel, tuning in list(zip(frame, fitted.tunings, strict=True))[
-            : 1 if fitted.opponent else None
-        ]:
-            if statistics := measure(fitted.geometry.arranged(patches_of(channel, _LEVEL_PIXELS))):
-                typical = np.interp(statistics.levels, *fitted.curve(tuning)[:2])
-                ratios.append(np.average(np.log(statistics.finest / typical), weights=statistics.weights))
-        return float(np.mean(ratios)) if ratios else math.nan
+        """As `Frames.quiet`, for one frame; NaN if it shows no noise."""
+        fitted = self.fitted
+        channels = list(zip(frame, fitted.tunings, strict=True))[: 1 if fitted.opponent else None]
+        logs = [_quietness(channel, fitted.curve(tuning)) for channel, tuning in channels]
+        return float(np.nanmean(logs)) if np.isfinite(logs).any() else math.nan
+
+
+def _quietness(channel: Floats, curve: Floats) -> float:
+    """The log variance at the highest frequencies of the flatter boxes, over that of a curve."""
+    planes = patches_of(channel, _LEVEL_PIXELS)
+    planes = planes.reshape(-1, *planes.shape[-2:])
+    if min(planes.shape[1:]) < 3:
+        return math.nan
+    finest = np.diff(np.diff(planes, 2, axis=1), 2, axis=2) / 6
+    counts, _, energies, _ = Patches(finest.shape, _BOX).energies(finest)
+    expected = counts * np.interp(means(planes[:, 1:-1, 1:-1], _BOX), *curve[:2])
+    found, expected = (totals(each, (1, 2, 2))[1] for each in (energies, expected))
+    ratios = np.sort(found[found > 0] / expected[found > 0])
+    flatter = ratios[len(ratios) // 10 : len(ratios) // 2]
+    return float(np.log(flatter).mean()) if len(flatter) > 3 else math.nan
 
 
 def typical_frames(readings: np.ndarray) -> np.ndarray | None:
@@ -110,9 +126,8 @@ def changing_noise(clip: np.ndarray, spacing: Sequence[float]) -> Noise:
         Patches.of(clip.shape[1:], spacing),
     )
     changes /= (spread := float(np.nanstd(clip[0])) or 1.0)
-    counts, _, squares = np.stack(
-        [moments(each.reshape(patches.shape), patches.cell) for each in changes], axis=1
-    )
+    sums = np.stack([patches.energies(each.reshape(patches.shape)) for each in changes], axis=1)
+    counts, squares = (np.array([means(frame, (2, 2, 2)) for frame in sums[k]]) for k in (0, 2))
     energies = squares[squares > 0] / counts[squares > 0]
     if len(energies) < max(counts.size / 2, 50):
         return Noise(0)
@@ -138,7 +153,8 @@ def measured_grain(operation: AlongMotion, clip: np.ndarray) -> Grain:
     times = np.unique(np.linspace(0, clip.shape[1] - 2, 4).astype(int)).tolist()
     pairs = [averager.compared(0, time, (0, time + 1))[0] for time in times]
     energy, offset = (
-        np.concatenate([each[k][(each.known == 1) & (each.energy > 0)] for each in pairs]) for k in (2, 3)
+        np.concatenate([getattr(each, name)[(each.known == 1) & (each.energy > 0)] for each in pairs])
+        for name in ("energy", "offset")
     )
     if len(energy) < 100:
         return expected
@@ -149,14 +165,27 @@ def measured_grain(operation: AlongMotion, clip: np.ndarray) -> Grain:
     return Grain(min(max(pixel, 0.3), 1.25), min(max(patch, 0.3), 1.5 * expected.patch))
 
 
-def averaged_sample(operation: AlongMotion, clip: np.ndarray) -> tuple[np.ndarray, float]:
-    """Patches of the clip's middle frame after averaging, and the share of variance that is left."""
+def removed_noise(removals: Sequence[Removal], name: str) -> list[Reading | None]:
+    """For each channel, the meter's reading of the planes of what was removed from some frames."""
+    readings = []
+    for channel in np.concatenate([each.removed / each.deviations for each in removals], axis=1):
+        patches = np.concatenate([patches_of(plane, _LEVEL_PIXELS / len(channel)) for plane in channel])
+        statistics = measure(patches)
+        readings.append(statistics and read(statistics, name, "plane"))
+    return readings
+
+
+def event_code(noise: Reading | Noise, name: str) -> tuple[float, ...]:
+    """What sets the stages that find a channel's events."""
+    known = (0.0, 0.0, *noise.correlation)[-2:] if isinstance(noise, Noise) else noise
+    return code(known, ALONE, 1, name, "sequence")
+
+
+def tried(operation: AlongMotion, clip: np.ndarray) -> Removal:
+    """What becomes of the frame nearest to the clip's middle that is not all holes."""
     known = np.isfinite(clip).reshape(*clip.shape[:2], -1).any(axis=(0, 2))
-    averager, time = operation.averager(clip), int(np.argmax(known * np.hanning(len(known) + 2)[1:-1]))
-    raw, averaged = averager.frame(0, time), averager.frame(STAGES, time)
-    image = operation.frames.changed(clip[:, time], np.nan_to_num(averaged.pixels - raw.pixels))
-    patches = np.array([patches_of(channel, math.inf) for channel in image], np.float64)
-    return patches, float(np.median(averaged.share))
+    time = int(np.argmax(known * np.hanning(len(known) + 2)[1:-1]))
+    return operation.removal(clip[:, time], operation.averager(clip), time)
 
 
 def scaled(noise: Sequence[Noise], factor: float) -> tuple[Noise, ...]:

@@ -6,16 +6,17 @@ from dataclasses import dataclass
 
 from ..models import Fitted, Model
 from ..models.base import checked_number
-from ..solver.averaging import Grain
+from ..solver.along_motion import AlongMotion
 from ..solver.defects import Defects, Screened
 from ..solver.diffusion import Channel, Diffusion
 from ..solver.fitted import FittedDiffusion
-from ..solver.frames import AlongMotion, FrameByFrame, Ladder
+from ..solver.frames import FrameByFrame, Ladder
 from ..solver.operation import Operation, Unchanged
 from ..solver.patches import Patches
+from ..solver.trust import Grain
 from .noise import Noise
 from .profile import Profile, fitted_diffusion, noisy_channels
-from .sequence import Frames, Level, expected_grain, scaled, steady
+from .sequence import Frames, Level, event_code, expected_grain, scaled, steady
 
 #: A named model is prepared for these powers of 4 times the typical variance.
 _RUNGS = range(-3, 4)
@@ -65,6 +66,8 @@ class Setting:
                 raise ValueError(
                     f"{name} must have an entry for each of the {len(self.noise)} channel(s), or none"
                 )
+        if self.frames and len(self.frames.codes) not in (0, len(noisy_channels(self.noise, self.colour))):
+            raise ValueError("codes must have an entry for each channel that has noise, or none")
         limits = {"chroma_speed": (0, 100), "chroma_gain": (0, 100), "time_weight": (0.01, 10)}
         given = {name: bounds for name, bounds in limits.items() if getattr(self, name) is not None}
         for name, (low, high) in {"time": (0, math.inf), "reference": (0, math.inf), **given}.items():
@@ -119,10 +122,12 @@ class Setting:
         usual = 1 / self.time if isinstance(self.model, Fitted) else 1
         frames = self.frame_by_frame(spacing, min(strength, usual))
         stronger = self.frame_by_frame(spacing, strength).smoother if strength > usual else None
-        if self.frames and self.frames.grain:
-            return AlongMotion(frames, spacing, Grain(*self.frames.grain), self.frames.exponent, stronger)
-        grain = expected_grain(self.noise[0], Patches.of([64] * len(spacing), spacing))
-        return AlongMotion(frames, spacing, grain, stronger=stronger)
+        known, name = self.frames or Frames(frames.fitted.coefficients), frames.fitted.coefficients
+        grain = known.grain or expected_grain(self.noise[0], Patches.of([64] * len(spacing), spacing))
+        codes = known.codes or tuple(
+            event_code(self.noise[each.channel], name) for each in frames.fitted.tunings
+        )
+        return AlongMotion(frames, spacing, Grain(*grain), codes, stronger)
 
     def _fitted(self, spacing: tuple[float, ...], strength: float) -> FittedDiffusion:
         owner = self.model if isinstance(self.model, Fitted) else self.frames or Fitted()

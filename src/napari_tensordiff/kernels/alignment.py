@@ -1,20 +1,32 @@
-"""The loops of aligning one frame with another. Frames are `(z, y, x)`, and NaN is a hole."""
+"""The loops of aligning one frame with another. Frames are `(z, y, x)`, and NaN is a hole.
+
+A motion is a shift `(axis, z, y, x)` for each cell of two patches a side.
+"""
 
 import math
+from collections.abc import Callable
+from functools import partial
+from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
+from .boxes import PATCH, Sides
 from .compile import kernel, piece
-from .simd import LANES, Floats, load, row, splat, store
-
-Sides = tuple[int, int, int]
+from .simd import Floats, row
+from .unrolled import Array, Index, Vector, total, unrolled
 
 #: Displacements are rounded to this many parts of a pixel.
 _PARTS = 32
 _TAPS = 6
 
-#: The shape of the scratch array of `warp`: two planes for a cell of up to 8 pixels a side, with its taps.
-WARP_SCRATCH = (2, 16, 32)
+#: The side of what a patch is interpolated from.
+FOOTPRINT = PATCH + _TAPS - 1
+
+#: A guide is continued by this many of its pixels on each side.
+MARGIN = 3
+
+_across_a_patch = partial(unrolled, lanes=PATCH)
 
 
 def lanczos_table() -> Floats:
@@ -25,93 +37,152 @@ def lanczos_table() -> Floats:
 
 
 @piece
-def _split(shift: float) -> tuple[int, int, int, int]:
-    """Whole pixels, the part of one, and the range of the taps. A whole shift needs only one."""
+def _leaning(values: Floats, index: int, cell: int) -> float:
+    """What a patch adds to its cell's value, of a line of cells. At a step it adds nothing."""
+    before, after = (
+        values[cell] - values[max(cell - 1, 0)],
+        values[min(cell + 1, len(values) - 1)] - values[cell],
+    )
+    return (index % 2 - 0.5) / 2 * min(max(before, min(after, 0)), max(after, 0))
+
+
+@piece
+def _split(shifts: Floats, k: int, j: int, i: int) -> tuple[int, int]:
+    """A patch's shift along one axis, in whole pixels and parts of one."""
+    z, y, x = k >> 1, j >> 1, i >> 1
+    shift = shifts[z, y, x] + _leaning(shifts[z, y], i, x) + _leaning(shifts[z, :, x], j, y)
     parts = math.floor(shift * _PARTS + 0.5)
-    part = parts % _PARTS
-    return parts // _PARTS, part, 0 if part else 2, _TAPS if part else 3
+    return parts // _PARTS, parts % _PARTS
+
+
+@_across_a_patch
+def _interpolate(source: Array, corner: Any, table: Array, parts: Any, weight: Vector, sums: Array) -> None:
+    z, y, x = corner
+    down, along = ([table[part].number(t) for t in range(_TAPS)] for part in parts)
+    rows = [total(w * source[z, y + k][x + t] for t, w in enumerate(along)) for k in range(FOOTPRINT)]
+    for k in range(PATCH):
+        sums[k][0] += weight * total(w * rows[k + t] for t, w in enumerate(down))
 
 
 @kernel
-def warp(source: Floats, shifts: Floats, cell: Sides, table: Floats, scratch: Floats, out: Floats) -> None:
-    """Set `out` to the source at each pixel plus its cell's shift, and to NaN where that lies outside."""
+def warp(
+    source: Floats, shifts: Floats, deep: int, table: Floats, spare: Floats, sums: Floats, out: Floats
+) -> None:
+    """Set `out` to the source at each pixel plus its shift, and to NaN where that lies outside.
+
+    A patch is `deep` planes deep. `spare` is a plane of FOOTPRINT pixels a side, and `sums` a patch.
+    """
     depth, height, width = source.shape
-    for k in range(shifts.shape[1]):
-        for j in range(shifts.shape[2]):
-            for i in range(shifts.shape[3]):
-                dz, pz, z0, z1 = _split(shifts[0, k, j, i])
-                dy, py, y0, y1 = _split(shifts[1, k, j, i])
-                dx, px, x0, x1 = _split(shifts[2, k, j, i])
-                top, left = j * cell[1], i * cell[2]
-                rows, columns = min(cell[1], height - top), min(cell[2], width - left)
-                start = left + dx - 2
-                for z in range(k * cell[0], min((k + 1) * cell[0], depth)):
-                    for y in range(y0, rows + y1 - 1):
-                        near, line = row(scratch, (0, y, 0)), min(max(top + dy + y - 2, 0), height - 1)
-                        for t in range(z0, z1):
-                            pixels, weight = (
-                                row(source, (min(max(z + dz + t - 2, 0), depth - 1), line, 0)),
-                                table[pz, t],
-                            )
-                            if start >= 0 and start + 16 <= width:
-                                for x in range(0, 16, LANES):
-                                    before = load(near, x) if t > z0 else splat(0)
-                                    store(near, x, before + weight * load(pixels, start + x))
-                            else:
-                                for x in range(13):
-                                    near[x] = (near[x] if t > z0 else 0) + weight * pixels[
-                                        min(max(start + x, 0), width - 1)
-                                    ]
-                    for y in range(rows):
-                        for x in range(0, 16, LANES):
-                            total = splat(0)
-                            for t in range(y0, y1):
-                                total += table[py, t] * load(row(scratch, (0, y + t, 0)), x)
-                            store(row(scratch, (1, y, 0)), x, total)
-                    for y in range(rows):
-                        total = splat(0)
-                        for t in range(x0, x1):
-                            total += table[px, t] * load(row(scratch, (1, y, 0)), t)
-                        store(row(scratch, (1, y, 0)), 16, total)
-                        inside = (
-                            0 <= z + dz + (2 * pz > _PARTS) < depth
-                            and 0 <= top + y + dy + (2 * py > _PARTS) < height
+    for z in range(depth):
+        for top in range(0, height, PATCH):
+            for left in range(0, width, PATCH):
+                k, j, i = z // deep, top // PATCH, left // PATCH
+                dz, pz = _split(shifts[0], k, j, i) if depth > 1 else (0, 0)
+                (dy, py), (dx, px) = _split(shifts[1], k, j, i), _split(shifts[2], k, j, i)
+                y0, x0 = top + dy - 2, left + dx - 2
+                inner = 0 <= y0 <= height - FOOTPRINT and 0 <= x0 <= width - FOOTPRINT
+                for n in range(PATCH * PATCH):
+                    row(sums, (0, 0))[n] = 0
+                for t in range(0 if pz else 2, _TAPS if pz else 3):
+                    plane = min(max(z + dz + t - 2, 0), depth - 1)
+                    if not inner:
+                        for y in range(FOOTPRINT):
+                            line = row(source, (plane, min(max(y0 + y, 0), height - 1), 0))
+                            for x in range(FOOTPRINT):
+                                spare[0, y, x] = line[min(max(x0 + x, 0), width - 1)]
+                    pixels, corner = (source, (plane, y0, x0)) if inner else (spare, (0, 0, 0))
+                    if py or px:
+                        _interpolate(pixels, corner, table, (py, px), table[pz, t], sums)
+                    else:  # holes do not spread
+                        for y in range(PATCH):
+                            line = row(pixels, (corner[0], corner[1] + 2 + y, corner[2] + 2))
+                            for x in range(PATCH):
+                                sums[y, x] += table[pz, t] * line[x]
+                within = 0 <= z + dz + (2 * pz > _PARTS) < depth
+                if within and inner and top + PATCH <= height and left + PATCH <= width:
+                    for y in range(PATCH):
+                        for x in range(PATCH):
+                            row(out, (z, top + y, left))[x] = sums[y, x]
+                    continue
+                for y in range(top, min(top + PATCH, height)):
+                    for x in range(left, min(left + PATCH, width)):
+                        known = (
+                            0 <= y + dy + (2 * py > _PARTS) < height
+                            and 0 <= x + dx + (2 * px > _PARTS) < width
                         )
-                        for x in range(columns):
-                            known = inside and 0 <= left + x + dx + (2 * px > _PARTS) < width
-                            out[z, top + y, left + x] = scratch[1, y, 16 + x] if known else np.nan
+                        out[z, y, x] = sums[y - top, x - left] if within and known else np.nan
+
+
+@_across_a_patch
+def _probe_plane(
+    ndim: int, tensor: int, own: Array, here: Any, other: Array, there: Any, parts: Any, sums: Array
+) -> None:
+    def between(before: Vector, after: Vector, part: Vector) -> Vector:
+        return before + part * (after - before)
+
+    def moved(z: Index, y: Index) -> Vector:
+        near = [
+            between(other[z + k, y][there[2]], other[z + k, y][there[2] + 1], parts[2])
+            for k in range(ndim - 1)
+        ]
+        return between(near[0], near[1], parts[0]) if ndim == 3 else near[0]
+
+    lines, terms, (z, top, x) = [moved(there[0], there[1] + k) for k in range(PATCH + 1)], [], here
+    for k in range(PATCH):
+        y = top + k
+        steps = np.eye(3, dtype=int)[-ndim:].tolist()
+        slopes = [own[z + a, y + b][x + c] - own[z - a, y - b][x - c] for a, b, c in steps]
+        change = between(lines[k], lines[k + 1], parts[1]) - own[z, y][x]
+        products = (
+            combinations_with_replacement(slopes, 2)
+            if tensor
+            else ((change, each) for each in (change, *slopes))
+        )
+        terms.append([a * b for a, b in products])
+    for k, term in enumerate(zip(*terms, strict=True)):
+        sums[k][0] += total(term)
+
+
+def _probe(ndim: int) -> Callable[..., Any]:
+    def probe(
+        own: Floats, other: Floats, shifts: Floats, deep: int, tensor: bool, sums: Floats, out: Floats
+    ) -> None:
+        """Sums over each cell of two guides, which have their MARGIN and cells of `deep` × PATCH² pixels.
+
+        They are those of d² and of d × each slope, where d is the shifted `other` minus `own`, or else of
+        the products of the slopes. A slope spans two pixels. Cells that are shifted outside get NaN.
+        """
+        for k in range(out.shape[1]):
+            for j in range(out.shape[2]):
+                for i in range(out.shape[3]):
+                    here = k * deep + MARGIN * (ndim - 2), j * PATCH + MARGIN, i * PATCH + MARGIN
+                    dz, dy, dx = shifts[0, k, j, i], shifts[1, k, j, i], shifts[2, k, j, i]
+                    z, y, x = here[0] + math.floor(dz), here[1] + math.floor(dy), here[2] + math.floor(dx)
+                    parts = dz - np.floor(dz), dy - np.floor(dy), dx - np.floor(dx)
+                    inside = 0 <= y < other.shape[1] - PATCH and 0 <= x < other.shape[2] - PATCH
+                    inside &= 0 <= z <= other.shape[0] - deep - (ndim - 2)
+                    for n in range(6 * PATCH):
+                        row(sums, (0, 0))[n] = 0
+                    for n in range(deep * inside):
+                        at, to = (here[0] + n, here[1], here[2]), (z + n, y, x)
+                        if tensor:
+                            _probe_plane(ndim, 1, own, at, other, to, parts, sums)
+                        else:
+                            _probe_plane(ndim, 0, own, at, other, to, parts, sums)
+                    for n in range(len(out)):
+                        lanes = row(sums, (n, 0))
+                        out[n, k, j, i] = lanes[0] + lanes[1] + (lanes[2] + lanes[3]) if inside else np.nan
+
+    probe.__qualname__ += str(ndim)
+    return kernel(probe)
+
+
+PROBE = {2: _probe(2), 3: _probe(3)}
 
 
 @kernel
-def pool(frame: Floats, sides: Sides, lines: Floats, out: Floats) -> None:
-    """For boxes of pixels, set `out` to the count, the sum and the sum of squares of the known ones."""
-    depth, height, width = frame.shape
-    counts, sums, squares = lines[0], lines[1], lines[2]
-    for k in range(out.shape[1]):
-        for j in range(out.shape[2]):
-            for x in range(lines.shape[1]):
-                counts[x] = sums[x] = squares[x] = 0
-            for z in range(k * sides[0], min((k + 1) * sides[0], depth)):
-                for y in range(j * sides[1], min((j + 1) * sides[1], height)):
-                    pixels = frame[z, y]
-                    for x in range(width):
-                        known = pixels[x] == pixels[x]
-                        value = pixels[x] if known else np.float32(0)
-                        counts[x] += np.float32(known)
-                        sums[x] += value
-                        squares[x] += value * value
-            for moment in range(len(out)):
-                line, target = lines[moment], out[moment, k, j]
-                for i in range(len(target)):
-                    target[i] = line[i * sides[2]]
-                for x in range(1, sides[2]):
-                    for i in range(len(target)):
-                        target[i] += line[i * sides[2] + x]
-
-
-@kernel
-def match(own: Floats, other: Floats, weights: Floats, out: Floats) -> None:
-    """The weighted squared differences for every shift, summed over boxes of 2 a side.
+def match(own: Floats, other: Floats, line: Floats, out: Floats) -> None:
+    """The squared differences for every shift, summed over boxes of 2 a side. The sizes in a plane are even.
 
     `other` is padded by the largest shift, and `out` is `(shift z, y, x, box z, y, x)`, zeroed.
     """
@@ -119,37 +190,34 @@ def match(own: Floats, other: Floats, weights: Floats, out: Floats) -> None:
         for dy in range(out.shape[1]):
             for dx in range(out.shape[2]):
                 for z in range(own.shape[0]):
-                    for y in range(own.shape[1]):
-                        a, b, w = own[z, y], other[z + dz, y + dy, dx:], weights[z, y]
-                        target = out[dz, dy, dx, z // 2, y // 2]
-                        for i in range(len(a) // 2):
-                            first, second = a[2 * i] - b[2 * i], a[2 * i + 1] - b[2 * i + 1]
-                            target[i] += w[2 * i] * first * first + w[2 * i + 1] * second * second
+                    for y in range(0, own.shape[1], 2):
+                        a, b = row(own, (z, y, 0)), row(other, (z + dz, y + dy, dx))
+                        c, d = row(own, (z, y + 1, 0)), row(other, (z + dz, y + dy + 1, dx))
+                        for x in range(own.shape[2]):
+                            line[x] = (a[x] - b[x]) * (a[x] - b[x]) + (c[x] - d[x]) * (c[x] - d[x])
+                        target, pairs = row(out, (dz, dy, dx, z // 2, y // 2, 0)), row(line, (0,))
+                        for i in range(out.shape[5]):
+                            target[i] += pairs[2 * i] + pairs[2 * i + 1]
 
 
 @kernel
-def blend(own: Floats, change: Floats, weights: Floats, sides: Sides, line: Floats) -> None:
-    """Add the known pixels of `change` to `own`, times weights that are interpolated between their boxes."""
-    for z in range(own.shape[0]):
-        k0, k1, a = _between(z, sides[0], weights.shape[0])
-        for y in range(own.shape[1]):
-            j0, j1, b = _between(y, sides[1], weights.shape[1])
-            for i in range(weights.shape[2]):
-                near = weights[k0, j0, i] + b * (weights[k0, j1, i] - weights[k0, j0, i])
-                far = weights[k1, j0, i] + b * (weights[k1, j1, i] - weights[k1, j0, i])
-                line[0, i + 1] = near + a * (far - near)
-            line[0, 0], line[0, weights.shape[2] + 1] = line[0, 1], line[0, weights.shape[2]]
-            for x in range(sides[2]):
-                share = np.float32((x + 0.5) / sides[2] - 0.5)
-                side, share = (2, share) if share > 0 else (0, -share)
-                for i in range(weights.shape[2]):
-                    line[1, i * sides[2] + x] = line[0, i + 1] + share * (line[0, i + side] - line[0, i + 1])
-            target, source, spread = own[z, y], change[z, y], line[1]
-            for x in range(len(target)):
-                target[x] += spread[x] * (source[x] if source[x] == source[x] else np.float32(0))
+def sample(values: Floats, shifts: Floats, sides: Sides, group: int, out: Floats) -> None:
+    """Set `out` to the `(field, z, y, x)` of the box nearest to where each is shifted.
 
-
-@piece
-def _between(index: int, side: int, count: int) -> tuple[int, int, np.float32]:
-    position = min(max((index + 0.5) / side - 0.5, 0.0), count - 1.0)
-    return int(position), min(int(position) + 1, count - 1), np.float32(position - int(position))
+    The boxes have these `sides`, and `group` of them a side share a shift.
+    """
+    _, depth, height, width = values.shape
+    for z in range(depth):
+        for y in range(height):
+            dz, dy, dx = (
+                shifts[0, z // group, y // group],
+                shifts[1, z // group, y // group],
+                shifts[2, z // group, y // group],
+            )
+            for x in range(width):
+                cell = x >> (group - 1)
+                k = min(max(z + math.floor(dz[cell] / sides[0] + 0.5), 0), depth - 1)
+                j = min(max(y + math.floor(dy[cell] / sides[1] + 0.5), 0), height - 1)
+                i = min(max(x + math.floor(dx[cell] / sides[2] + 0.5), 0), width - 1)
+                for field in range(len(values)):
+                    out[field, z, y, x] = values[field, k, j, i]

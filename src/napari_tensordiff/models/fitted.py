@@ -13,8 +13,8 @@ FOLDER = Path(__file__).parent / "coefficients"
 #: The sets, oldest first. Recipes name them, so one that was released is never changed or removed.
 SETS = ("2026a",)
 
-#: Each set has a file for single planes, one for planes with coupled channels, and one for volumes.
-PARTS = ("plane", "colour", "volume")
+#: Each set has a file for single planes, planes with coupled channels, volumes, and sequences.
+PARTS = ("plane", "colour", "volume", "sequence")
 
 
 @dataclass(frozen=True)

@@ -7,16 +7,23 @@ neighbours are resampled, never a frame's own pixels.
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.boxes import fit_lighting
 from ..kernels.simd import Floats
-from .motion import Guide, chained, reversed_motion, sampled
-from .patches import Patches, averaged_count, means, moments, smoothed
+from . import trust
+from .motion import Candidates, Guide, Motion, chained, reversed_shifts
+from .patches import Patches, means, smoothed
+from .perceptron import judged, logistic
+from .trust import Comparison, Grain
 
 STAGES = 3
+
+#: The lighting of two frames is compared on about this many patches.
+_LIGHTING_PATCHES = 1500
 
 
 def radius(stage: int) -> int:
@@ -24,63 +31,36 @@ def radius(stage: int) -> int:
     return (3**stage - 1) // 2
 
 
-class Grain(NamedTuple):
-    """The variance of the noise that changes from frame to frame, over what a white one would have."""
-
-    pixel: float = 1.0
-    patch: float = 1.0  #: of a patch's mean
-
-
+@dataclass
 class Frame:
-    def __init__(self, pixels: Floats, variance: Floats, share: Floats, owner: "Averager") -> None:
-        self.pixels = pixels  #: (channel, z, y, x)
-        self.variance = (
-            variance  #: of a typical raw frame's noise at these intensities, for each channel and patch
-        )
-        self.share = share  #: for each patch, how much of that variance there is
-        self.patches, self._grain, self._sums = (
-            owner.patches,
-            owner.grain.patch,
-            owner.sums and len(pixels) > 1,
-        )
+    pixels: Floats  #: (channel, z, y, x)
+    coarse: Floats  #: the mean of each channel's patches, and
+    variance: Floats  #: that of a typical raw frame's noise at these intensities
+    level: float  #: the raw frame's factor on that variance
+    share: Floats  #: for each patch, how much of that variance there is
+    owner: "Averager"
 
     @cached_property
     def guide(self) -> Guide:
-        pixels, variance = (
-            each.sum(axis=0) if self._sums else each[0] for each in (self.pixels, self.variance)
-        )
-        return Guide(pixels, variance * self.share * self._grain, self.patches)
+        owner, channels = self.owner, slice(None if self.owner.sums else 1)
+        pixels, variance = (each[channels].sum(axis=0) for each in (self.pixels, self.variance))
+        return Guide(pixels, variance * self.share * owner.grain.patch, owner.patches)
 
 
-class Comparison(NamedTuple):
-    """An aligned neighbour minus a frame, for one channel."""
-
-    difference: Floats
-    known: Floats  #: for each patch, the share of its pixels that both have
-    energy: Floats  #: the mean squared difference, and
-    offset: Floats  #: the mean difference, in variances and deviations of a white noise
-    share: Floats  #: the neighbour's noise, as a share of the frame's typical variance
-
-
+@dataclass
 class Averager:
     """Computes results on demand, and keeps them for the following frames."""
 
-    def __init__(
-        self,
-        load: Callable[[int], Floats],
-        noise: Callable[[Floats], Floats],
-        level: Callable[[Floats], float],
-        count: int,
-        patches: Patches,
-        grain: Grain,
-        sums: bool,
-    ) -> None:
-        """`load` gives one of `count` frames, `noise` the variances for the means of patches, and `level`
-        a frame's factor on those. Motion is read from the first channel, or if `sums` from the sum of all."""
-        self._load, self._noise, self._level, self.count = load, noise, level, count
-        self.patches, self.grain, self.sums = patches, grain, sums
-        self._frames: dict[tuple[int, int], Frame] = {}
-        self._motions: dict[tuple[int, int], Floats] = {}
+    load: Callable[[int], Floats]  #: gives one of
+    count: int  #: this many frames
+    noise: Callable[[Floats], Floats]  #: the variances for the means of patches
+    level: Callable[[Floats], float]  #: a frame's factor on those
+    patches: Patches
+    grain: Grain
+    sums: bool  #: whether motion is read from the sum of the channels, or from the first
+    coefficients: str
+    _frames: dict[tuple[int, int], Frame] = field(default_factory=dict)
+    _motions: dict[tuple[int, int], Motion] = field(default_factory=dict)
 
     def forget(self, before: int) -> None:
         """Drop what no result from this frame on needs."""
@@ -95,17 +75,16 @@ class Averager:
             self._frames[stage, time] = self._merged(stage - 1, time) if stage else self._raw(time)
         return self._frames[stage, time]
 
-    def _variance(self, pixels: Floats) -> Floats:
-        return self._noise(
-            smoothed(np.array([means(channel, self.patches.sides) for channel in pixels]), 0.6)
-        )
+    def _described(self, pixels: Floats, level: float, share: Floats | None) -> Frame:
+        coarse = np.array([means(channel, self.patches.sides) for channel in pixels])
+        share = np.full(coarse.shape[1:], level, np.float32) if share is None else share
+        return Frame(pixels, coarse, self.noise(smoothed(coarse, 0.6)), level, share, self)
 
     def _raw(self, time: int) -> Frame:
-        pixels = self._load(time)
-        variance = self._variance(pixels)
-        return Frame(pixels, variance, np.full(variance.shape[1:], self._level(pixels), np.float32), self)
+        pixels = self.load(time)
+        return self._described(pixels, self.level(pixels), None)
 
-    def _neighbours(self, stage: int, time: int) -> list[tuple[int, int]]:
+    def neighbours(self, stage: int, time: int) -> list[tuple[int, int]]:
         """The stage and time of the result on each side. Near an end, a narrower one holds what is left."""
         found = []
         for direction, room in (-1, time), (1, self.count - 1 - time):
@@ -115,113 +94,84 @@ class Averager:
                     break
         return found
 
-    def _motion(self, start: int, end: int) -> Floats:
-        """From one frame to another. Over 3 and 9 frames it is refined on their averages."""
-        if (start, end) in self._motions:
-            return self._motions[start, end]
-        if end < start:
-            return reversed_motion(self._motion(end, start), self.patches)
-        if end - start == 1:
-            shifts = self.frame(0, start).guide.motion_to(self.frame(0, end).guide)
-        else:
-            hop = 3 if end - start > 3 else 1
-            shifts = self._motion(start, start + hop)
-            for time in range(start + hop, end, hop):
-                shifts = chained(shifts, self._motion(time, min(time + hop, end)), self.patches)
-            if stage := {3: 1, 9: 2}.get(end - start):
-                shifts = self.frame(stage, start).guide.refined(self.frame(stage, end).guide.pixels, shifts)
-        self._motions[start, end] = shifts
-        return shifts
+    def _motion(self, start: int, end: int) -> Motion:
+        """From one frame to a later one. Over several frames it is refined on their averages."""
+        if (start, end) not in self._motions:
+            hop, expected = 3 if end - start > 3 else 1, None
+            for time in range(start, end, hop) if end - start > 1 else ():
+                step = self._motion(time, min(time + hop, end))
+                expected = chained(expected, step, self.patches) if expected else step
+            stage = (end - start >= 3) + (end - start >= 9)
+            found = self.frame(stage, start).guide.candidates(self.frame(stage, end).guide, stage, expected)
+            self._motions[start, end] = self.choose(found, start, end)
+        return self._motions[start, end]
+
+    def choose(self, found: Candidates, start: int, end: int) -> Motion:
+        return found.chosen(judged(found.features, self.coefficients, "motion"))
+
+    def shifts(self, start: int, end: int) -> Floats:
+        if start < end:
+            return self._motion(start, end).shifts
+        return reversed_shifts(self._motion(end, start).shifts, self.patches)
 
     def compared(self, stage: int, time: int, neighbour: tuple[int, int]) -> list[Comparison]:
         """Each channel of a neighbour against a frame."""
-        own, other, shifts = self.frame(stage, time), self.frame(*neighbour), self._motion(time, neighbour[1])
-        of_patches = shifts.repeat(2, 1).repeat(2, 2).repeat(2, 3)[:, *map(slice, own.share.shape)]
-        share, sides, channels = sampled(other.share, of_patches, self.patches.sides), self.patches.sides, []
-        for pixels, variance, theirs, their_variance in zip(
-            own.pixels, own.variance, other.pixels, other.variance, strict=True
-        ):
-            aligned, their_share = self.patches.warped(theirs, shifts, finely=True), share
+        own, other, shifts = self.frame(stage, time), self.frame(*neighbour), self.shifts(time, neighbour[1])
+        [share], size, channels = (
+            self.patches.sampled(other.share[None], shifts),
+            math.prod(self.patches.sides),
+            [],
+        )
+        for k, (pixels, variance) in enumerate(zip(own.pixels, own.variance, strict=True)):
+            aligned, their_share = self.patches.warped(other.pixels[k], shifts), share
             difference = aligned - pixels
-            counts, sums, squares = moments(difference, sides)
-            noise = variance * np.maximum(counts, 1)
+            counts, sums, squares, halves = self.patches.energies(difference)
             if lighting := _lighting(
-                sums, counts, means(pixels, sides), noise * (own.share + share) * self.grain.patch
+                sums, counts, own.coarse[k], variance * (own.share + share) * self.grain.patch
             ):
                 difference = aligned * lighting[0] + lighting[1] - pixels
-                counts, sums, squares = moments(difference, sides)
-                their_share = share * (lighting[0] ** 2 * their_variance.mean() / variance.mean())
-            noise *= own.share + their_share
-            known = counts / math.prod(sides)
-            channels.append(
-                Comparison(difference, known, squares / noise, sums / np.sqrt(noise), their_share)
-            )
+                counts, sums, squares, halves = self.patches.energies(difference)
+                their_share = share * (lighting[0] ** 2 * other.variance[k].mean() / variance.mean())
+            precision = 1 / (size * variance * (own.share + their_share))
+            energies = squares * precision, halves * precision, sums * np.sqrt(precision)
+            channels.append(Comparison(difference, counts / size, *energies, their_share))
         return channels
 
-    def _trust(self, compared: Comparison) -> Floats:
-        """For each patch, from 1 where the frames differ by noise alone to 0 where they clearly differ."""
-        shape, offset = compared.offset.shape, compared.offset / math.sqrt(self.grain.patch)
-        patches = averaged_count(shape, 0.8)
-        pixels = patches * math.prod(self.patches.sides) / self.grain.patch
-        fine, coarse = smoothed(np.array([compared.energy / self.grain.pixel, offset * offset]), 0.8)
-        doubt = _FINE[1] * np.maximum(fine - _FINE[0] - 2 * math.sqrt(2 / pixels), 0)
-        doubt += _COARSE[1] * np.maximum(coarse - _COARSE[0] - 2 * math.sqrt(2 / patches), 0)
-        doubt += _WIDE[1] * np.maximum(smoothed(np.minimum(fine, _CLIP[0]), 2.0) - _WIDE[0], 0)
-        for width in 1.0, 2.2:
-            blob = smoothed(np.clip(offset, -_CLIP[1], _CLIP[1]), width) ** 2 * averaged_count(shape, width)
-            doubt += _BLOB[1] * np.maximum(blob - _BLOB[0], 0)
-        trust = np.minimum(1 / (1 + doubt) ** 2, compared.known)
-        # Where little of two frames matches, as across a cut, the rest only does so by being bare.
-        matching = trust.sum() / (compared.known.sum() + 1e-9)
-        return trust * np.float32(np.clip((matching - _CUT[0]) / (_CUT[1] - _CUT[0]), 0, 1))
+    def features(self, stage: int, time: int, channel: int, sides: list[Comparison]) -> Floats:
+        own = self.frame(stage, time)
+        return trust.features(
+            sides, own.coarse[channel], own.variance[channel], own.share, own.level, stage, self.grain
+        )
 
     def _merged(self, stage: int, time: int) -> Frame:
-        own, weights, shares, changes = self.frame(stage, time), [], [], []
-        for neighbour in self._neighbours(stage, time):
-            channels = self.compared(stage, time, neighbour)
-            share = channels[0].share
-            weights.append(np.min([self._trust(each) for each in channels], axis=0) * own.share / share)
-            shares.append(share)
-            changes.append([each.difference for each in channels])
-        if not weights:
+        own = self.frame(stage, time)
+        sides = [self.compared(stage, time, neighbour) for neighbour in self.neighbours(stage, time)]
+        if not sides:
             return own
-        total, pixels, left = 1 + sum(weights), own.pixels.copy(), own.share
-        for weight, share, change in zip(weights, shares, changes, strict=True):
-            for channel, difference in zip(pixels, change, strict=True):
-                self.patches.add(channel, difference, weight / total)
-            left = left + weight * weight * share
-        return Frame(pixels, self._variance(pixels), (left / total**2).astype(np.float32), self)
+        channels = [list(each) for each in zip(*sides, strict=True)]
+        scores = [
+            judged(self.features(stage, time, k, each), self.coefficients, "trust")[0]
+            for k, each in enumerate(channels)
+        ]
+        shares, known = (
+            np.array([getattr(each, name) for each in channels[0]]) for name in ("share", "known")
+        )
+        weights = logistic(np.min(scores, axis=0)) * known * own.share / shares
+        total, pixels = 1 + weights.sum(axis=0), own.pixels.copy()
+        for target, channel in zip(pixels, channels, strict=True):
+            for weight, compared in zip(weights / total, channel, strict=True):
+                self.patches.add(target, compared.difference, weight)
+        return self._described(pixels, own.level, (own.share + (weights**2 * shares).sum(axis=0)) / total**2)
 
 
-#: The tests for a mismatch: the pixels' energy nearby and further around, the patches' energy, and a wider
-#: mean. Each has the level that noise is allowed, in variances, and the doubt that one more adds.
-_FINE, _WIDE, _COARSE, _BLOB = (1.0, 2.0), (1.05, 4.0), (1.3, 0.3), (9.0, 0.1)
-
-#: Below the first of these mean trusts a neighbour is not used, and from the second it is in full.
-_CUT = 0.2, 0.45
-
-#: A patch's energy and offset count in the wide tests up to these, so that a clear mismatch stays local.
-_CLIP = 1.6, 3.0
-
-
-def _lighting(
-    sums: np.ndarray, counts: np.ndarray, own: np.ndarray, noise: np.ndarray
-) -> tuple[float, float] | None:
+def _lighting(sums: Floats, counts: Floats, own: Floats, variance: Floats) -> tuple[float, float] | None:
     """The gain and offset that make a neighbour as bright as a frame, if it clearly is not, and
-    if that is all that they differ by. `noise` is the variance of the sums."""
-    part = (slice(None), slice(None, None, 2), slice(None, None, 2))
-    sums, counts, own, noise = (each[part].ravel().astype(np.float64) for each in (sums, counts, own, noise))
+    if that is all that they differ by. `variance` is that of a pixel's difference."""
+    step = sums.size // _LIGHTING_PATCHES | 1
+    sums, counts, own, variance = (each.ravel()[::step] for each in (sums, counts, own, variance))
     change = sums / np.maximum(counts, 1)
     # Against the mean of both frames, the noise of neither tilts the line.
-    level, precision = own + change / 2, counts**2 / noise
-    offset, slope, evidence = float(np.median(change)), 0.0, 0.0
-    for _ in range(3):
-        misfit = (change - offset - slope * level) ** 2 * precision
-        weights = precision / (1 + misfit / (6 * max(np.median(misfit), 1))) ** 2 + 1e-30
-        centre, mean = np.average(level, weights=weights), np.average(change, weights=weights)
-        spread = np.sum(weights * (level - centre) ** 2)
-        slope = float(np.clip(np.sum(weights * (level - centre) * change) / (spread + 25), -0.9, 0.9))
-        offset, evidence = float(mean - slope * centre), mean**2 * weights.sum() + slope**2 * spread
-    if evidence < 25 or np.median((change - offset - slope * level) ** 2 * precision) > 3:
+    offset, slope, evidence, misfit = fit_lighting(change, own + change / 2, counts / variance)
+    if evidence < 25 or misfit > 3:
         return None
     return (1 - slope / 2) / (1 + slope / 2), -offset / (1 + slope / 2)

@@ -12,7 +12,7 @@ from ..kernels.pointwise import CURVE_POINTS
 from ..kernels.simd import Floats
 from .colour import OPPONENT, mix
 from .multiscale import Box, Grid, Pyramid, Shape, floats_needed, new_pyramids, run_stages
-from .operation import Place, Poll, TileLimits, never_stop
+from .operation import Place, Poll, SingleStage, TileLimits, never_stop
 from .stage_weights import levels, stage_weights
 
 #: From this ratio of spacings on, planes are not merged in the pyramid; from the next, not mixed at all.
@@ -77,7 +77,7 @@ class Tuning(NamedTuple):
 
 
 @dataclass(frozen=True)
-class FittedDiffusion:
+class FittedDiffusion(SingleStage):
     """An `Operation`. Channels without a tuning stay as they are."""
 
     coefficients: str
@@ -122,12 +122,6 @@ class FittedDiffusion:
         # Besides the pyramids: the result, and passing copies for colours and the coarse levels.
         copies = 8 * self.channels + 2 + 16 * self.opponent
         return 4 * floats_needed(grid, grid.covering(padded), len(self.tunings)) + copies * math.prod(shape)
-
-    def stage_count(self) -> int:
-        return 1
-
-    def part(self, start: int, stop: int) -> Self:
-        return self
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll, scale: Floats | None = None) -> np.ndarray:
         """`scale` is a factor on the variance of each pixel's noise. It is for whole images only."""

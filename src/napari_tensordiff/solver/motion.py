@@ -1,46 +1,84 @@
 """The motion between two frames, as a shift `(axis, z, y, x)` of each cell.
 
-A free motion would align the noise too. So the whole frame is shifted first, and a cell leaves that shift
-only as far as its pixels clearly demand.
+A free motion would align the noise too, and drag the ground along with whatever moves over it. So there are
+five candidates, from none to a free one, and a fitted function chooses among them for each cell.
 """
 
 import math
-from functools import cached_property
-from itertools import combinations_with_replacement
+from functools import cached_property, lru_cache
+from itertools import combinations, combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
-from ..kernels.alignment import match
+from ..kernels.alignment import MARGIN, PROBE, match
+from ..kernels.boxes import PATCH, Sides
 from ..kernels.simd import Floats
-from .patches import Patches, averaged_count, means, moments, smoothed
+from .patches import Patches, averaged_count, interpolated, means, smoothed
+from .perceptron import logarithms
+
+CANDIDATES, MOTION_FEATURES = 5, 39
 
 #: How many patches the whole frame, and then a cell, may move from one frame to the next.
 _FRAME_SEARCH, _CELL_SEARCH = 6, 4
 
-#: A correction is dropped unless it explains this many variances of the noise.
-_SIGNIFICANT = 5.5
+#: The windows, in cells, within which a smooth and a free motion are fitted.
+_WIDE, _NARROW = 2.5, 1.0
 
-#: The most that one cell counts for or against a motion, in variances of the noise.
-_VOTE = 0.7
+#: The windows, in cells, over which the candidates are compared.
+_JUDGED = 0.6, 1.4, 4.0
 
-#: A cell goes back to the motion of the ground if its neighbourhood votes this much for that.
-_DRAG = 0.1
+#: A guide is the frame after a blur of this many pixels, without its trend over this many patches.
+_SOFTNESS, _TREND = 1.1, 2.5
 
-#: A cell with this many times the usual contrast counts half.
-_BRIGHT = 80
+#: A cell with this many times the usual contrast counts half for the motion of the whole frame.
+_BRIGHT = 30
 
-#: The windows, in cells, over which motion is refined after that of the whole frame.
-_WINDOWS = (3.0, 1.3)
 
-#: The blur before gradients are taken, in pixels of half resolution.
-_SOFTNESS = 0.7
+class Motion(NamedTuple):
+    shifts: Floats
+    whole: Floats  #: the best single shift for the frame
 
-#: A step is lengthened by up to this factor, as noise in the gradient would shorten it.
-_BOLDNESS = 2.5
 
-#: A cell jumps if staying costs more than this factor times the best place, plus this many variances.
-_JUMP = 2.0, 1.5
+class Candidates(NamedTuple):
+    """None, the whole frame's, a smooth one, that one refined, and a free one."""
+
+    shifts: Floats  #: (candidate, axis, z, y, x)
+    features: Floats  #: (feature, z, y, x)
+
+    def chosen(self, scores: Floats) -> Motion:
+        best = np.take_along_axis(self.shifts, scores.argmax(axis=0)[None, None], 0)[0]
+        return Motion(best, self.shifts[1, :, 0, 0, 0].copy())
+
+
+class Fit(NamedTuple):
+    """How two frames compare in each cell under a motion."""
+
+    shifts: Floats
+    misfit: Floats  #: the mean squared difference, in variances of the noise
+    pull: Floats  #: its slope along each axis that moves
+    known: Floats  #: 0 for a cell that has left the frame
+
+
+def _band(pixels: Floats, patches: Patches) -> Floats:
+    """At half resolution. A change of lighting hardly alters it."""
+    half = means(smoothed(pixels, _SOFTNESS, deep=patches.half[0] > 1), patches.half)
+    sides = patches.sides[0] // patches.half[0], 2, 2
+    return half - interpolated(smoothed(means(half, sides), _TREND), sides, half.shape)
+
+
+@lru_cache
+def _noise_in_band(sides: Sides) -> tuple[float, float]:
+    """The variance that white noise of 1 leaves in a band, and in its slope over two pixels."""
+    shape = (16 if sides[0] > 2 else 1, 64, 64)
+    impulse = np.zeros(shape, np.float32)
+    impulse[shape[0] // 2, 32, 32] = 1
+    patches = Patches(shape, sides)
+    band = _band(impulse, patches)
+    return tuple(
+        math.prod(patches.half) * float(np.sum(each**2)) for each in (band, band[..., 2:] - band[..., :-2])
+    )  # type: ignore[return-value]
 
 
 class Guide:
@@ -48,207 +86,219 @@ class Guide:
 
     def __init__(self, pixels: Floats, variance: Floats, patches: Patches) -> None:
         """`variance` is, for each patch, that of a white noise which has the same slow fluctuations."""
-        self.pixels, self.variance, self.patches = pixels, variance, patches
-        #: Along the others, there are too few pixels to see motion.
-        self.axes = [k for k, size in enumerate(patches.shape) if size >= 5]
+        self.patches, self.variance = patches, means(variance, (2, 2, 2))
+        #: A few planes are too few to see motion across them.
+        self.ndim = 3 if patches.shape[0] >= 5 else 2
+        if np.isnan(pixels.sum()):
+            pixels = np.where(np.isnan(pixels), patches.spread(means(pixels, patches.sides)), pixels)
+        band = _band(pixels, patches)
+        self._deep = min(patches.cell[0] // patches.half[0], len(band))
+        sizes = np.multiply(patches.cells, (self._deep, PATCH, PATCH))
+        self._margins = MARGIN * (self.ndim - 2), MARGIN, MARGIN
+        self.band = np.pad(
+            band,
+            [(m, m + size - n) for m, size, n in zip(self._margins, sizes, band.shape, strict=True)],
+            "edge",
+        )
+        self._half = np.float32(patches.half).reshape(3, 1, 1, 1)
 
-    def detail(self, pixels: Floats) -> Floats:
-        """The means of the patches without their slow trend, which a change of lighting would alter."""
-        coarse = means(pixels, self.patches.sides)
-        return coarse - ndimage.uniform_filter(coarse, 9)
+    def _probed(self, other: "Guide", shifts: Floats, tensor: bool) -> Floats:
+        """Means over each cell, in units of the noise in a difference of two bands."""
+        out = np.empty(
+            (math.comb(self.ndim + 1, 2) if tensor else self.ndim + 1, *self.patches.cells), np.float32
+        )
+        PROBE[self.ndim](
+            self.band,
+            other.band,
+            shifts / self._half,
+            self._deep,
+            tensor,
+            np.empty((6, PATCH), np.float32),
+            out,
+        )
+        out *= self._precision
+        return out
 
     @cached_property
-    def _slopes(self) -> tuple[list[Floats], np.ndarray]:
-        """The gradient at half resolution, and the structure tensor of each cell in units of the noise."""
-        half = self.patches.half
-        soft = smoothed(means(self.pixels, half), _SOFTNESS)
-        slopes = [np.gradient(soft, half[k], axis=k) for k in self.axes]
-        tensor = np.empty((len(slopes), len(slopes), *self.patches.cells), np.float32)
-        for i, j in combinations_with_replacement(range(len(slopes)), 2):
-            tensor[i, j] = tensor[j, i] = self._summed(slopes[i] * slopes[j])
-        # Blurring the gradient again saves blurring each difference that it is multiplied with.
-        return [smoothed(slope, _SOFTNESS) for slope in slopes], tensor
+    def _precision(self) -> Floats:
+        return 1 / (2 * _noise_in_band(self.patches.sides)[0] * self._deep * PATCH**2 * self.variance)
 
     @cached_property
-    def _cell_precision(self) -> np.ndarray:
-        return math.prod(self.patches.half) / (2 * means(self.variance, (2, 2, 2)))
+    def _tensor(self) -> Floats:
+        """The structure tensor of each cell, for shifts in pixels."""
+        products, spans = self._probed(self, self._uniform(0), tensor=True), 2 * self._half[-self.ndim :]
+        tensor = np.empty((self.ndim, self.ndim, *self.patches.cells), np.float32)
+        for (i, j), values in zip(combinations_with_replacement(range(self.ndim), 2), products, strict=True):
+            tensor[i, j] = tensor[j, i] = values / (spans[i] * spans[j])
+        return tensor
 
     @cached_property
     def _noise_in_tensor(self) -> float:
-        """What white noise adds to each diagonal entry of a cell's tensor."""
-        impulse = np.zeros([9 if n > 1 else 1 for n in self.patches.shape])
-        impulse[tuple(n // 2 for n in impulse.shape)] = 1
-        axis, half = self.axes[-1], self.patches.half
-        slope = np.gradient(smoothed(impulse, _SOFTNESS), half[axis], axis=axis)
-        return float(np.sum(slope**2)) * self._cell_size / 2
-
-    def _summed(self, values: Floats) -> Floats:
-        z, y, x = (cell // half for cell, half in zip(self.patches.cell, self.patches.half, strict=True))
-        return moments(values, (z, y, x), 2)[1] * self._cell_precision
-
-    def refined(self, other: Floats, shifts: Floats, local: bool = True) -> Floats:
-        """One step of Lucas and Kanade's method: for the whole frame, and then within each window."""
-        if not self.axes:
-            return shifts
-        slopes, tensor = self._slopes
-        difference = self._difference(other, shifts)
-        pull = np.array([self._summed(slope * difference) for slope in slopes])
-        shifts = shifts.copy()
-        # Real noise pulls harder than its model says. Most cells show by how much.
-        unrest = max(float(np.median(np.sum(pull * pull, axis=0) / (np.trace(tensor) + 1e-9))) / 0.7, 1.0)
-        # No single bright object may decide for its surroundings.
-        weights = 1 / (1 + np.trace(tensor) / (_BRIGHT * np.median(np.trace(tensor)) + 1e-9))
-        tensor, pull = tensor * weights, pull * weights
-        for width in (math.inf, *_WINDOWS * local):
-            if width == math.inf:
-                pooled = [each.sum(axis=(-3, -2, -1), keepdims=True) for each in (tensor, pull)]
-            else:
-                pooled = [
-                    smoothed(each, width) * averaged_count(each.shape, width) for each in (tensor, pull)
-                ]
-            step = _significant_step(pooled[0], pooled[1], min(unrest, 3) * (3 if width == math.inf else 1))
-            count = pooled[0].shape[0] * (
-                weights.sum() if width == math.inf else averaged_count(pull.shape, width)
-            )
-            step *= 1 / np.maximum(
-                1 - count * self._noise_in_tensor / (np.trace(pooled[0]) + 1e-9), 1 / _BOLDNESS
-            )
-            shifts[self.axes] += step
-            pull += np.einsum("ij...,j...->i...", tensor, step)
-        return shifts
-
-    def motion_to(self, other: "Guide") -> Floats:
-        """From this frame to the next, with nothing known."""
-        shifts = np.zeros((3, *self.patches.cells), np.float32)
-        if not self.axes:
-            return shifts
-        own = self.detail(self.pixels)
-        still, whole = shifts, shifts + self._frame_shift(own, other.detail(other.pixels)).reshape(3, 1, 1, 1)
-        for _ in range(3):
-            before, whole = whole, self.refined(other.pixels, whole, local=False)
-            if np.abs(whole - before).max() < 0.2:
-                break
-        shifts = still
-        if whole.any():
-            # Each cell has a bounded vote, so that one moving object does not carry the ground along.
-            misfits = [self._misfit(other.pixels, each) for each in (still, whole)]
-            votes = np.clip(misfits[0] - misfits[1], -_VOTE, _VOTE)
-            if votes.sum() > 2 * np.sqrt(np.sum(votes * votes)):
-                shifts = whole * (_windowed(misfits[1]) < 1.2 * _windowed(misfits[0]) + 0.3)
-        plain, shifts = shifts, self.refined(other.pixels, shifts)
-        jumps = self._cell_shifts(own, self.detail(self.patches.warped(other.pixels, shifts)))
-        for _ in range(1 + jumps.any()):
-            shifts, jumps = self.refined(other.pixels, shifts + jumps), 0 * jumps
-        if (shifts == plain).all():
-            return shifts
-        # A window drags the ground along with what moves over it.
-        with_ground, on_its_own = (self._misfit(other.pixels, each) for each in (plain, shifts))
-        return np.where(_windowed(np.clip(on_its_own - with_ground, -_VOTE, _VOTE)) > _DRAG, plain, shifts)
-
-    def _difference(self, other: Floats, shifts: Floats) -> np.ndarray:
-        """The aligned frame minus this one, at half resolution and without its mean."""
-        counts, sums = moments(self.patches.warped(other, shifts) - self.pixels, self.patches.half, 2)
-        return (sums - counts * (sums.sum() / max(counts.sum(), 1))) / math.prod(self.patches.half)
-
-    def _misfit(self, other: Floats, shifts: Floats) -> np.ndarray:
-        """For each cell, the mean squared difference in variances of the noise."""
-        return self._summed(self._difference(other, shifts) ** 2) / self._cell_size
+        """What the noise adds to its trace."""
+        level, slope = _noise_in_band(self.patches.sides)
+        return slope / (2 * level) * float(np.sum((2 * self._half[-self.ndim :]) ** -2))
 
     @cached_property
-    def _cell_size(self) -> int:
-        """In pixels of half resolution."""
-        sides = zip(self.patches.cell, self.patches.half, self.patches.shape, strict=True)
-        return math.prod(min(cell // half, size) for cell, half, size in sides)
+    def _contrast(self) -> Floats:
+        return np.trace(self._tensor) / self._noise_in_tensor
 
-    def _reach(self, most: int, shape: tuple[int, ...]) -> list[int]:
+    @cached_property
+    def _structure(self) -> Floats:
+        """From 0 for a cell whose slopes are noise, towards 1."""
+        return np.maximum(1 - 1 / (smoothed(self._contrast, 0.6) + 1e-6), 0.02)
+
+    def _uniform(self, shift: np.ndarray | float) -> Floats:
+        return np.zeros((3, *self.patches.cells), np.float32) + np.float32(shift).reshape(-1, 1, 1, 1)
+
+    def _fit(self, other: "Guide", shifts: Floats) -> Fit:
+        sums = self._probed(other, shifts, tensor=False)
+        outside = np.isnan(sums[0])
+        sums[:, outside] = 0
+        pull = sums[1:] / (2 * self._half[-self.ndim :])
+        return Fit(shifts, sums[0] + 2 * outside.astype(np.float32), pull, 1 - outside.astype(np.float32))
+
+    def _refined(self, other: "Guide", fit: Fit, width: float) -> Fit:
+        """One step of Lucas and Kanade's method within a window, which may be infinite."""
+        shifts, tensor, n = fit.shifts[-self.ndim :], self._tensor, self.ndim
+        weights = fit.known * self._structure / (1 + fit.misfit / (3 + 0.3 * self._contrast))
+        if width == math.inf:
+            weights /= 1 + self._contrast / _BRIGHT
+        # Each cell's own equations are for the shift that it would have, not for its step.
+        system = np.concatenate([tensor, ((tensor * shifts).sum(axis=1) - fit.pull)[:, None]], axis=1)
+        system *= weights
+        system = system.mean(axis=(2, 3, 4), keepdims=True) if width == math.inf else smoothed(system, width)
+        inertia = 0.02 * np.trace(system) + 0.1 * self._noise_in_tensor / averaged_count(weights.shape, width)
+        before = (
+            shifts[:, :1, :1, :1]
+            if width == math.inf
+            else smoothed(shifts, width)
+            if width > _NARROW
+            else shifts
+        )
+        for k in range(n):
+            system[k, k] += inertia
+            system[k, n] += inertia * before[k]
+        for k in range(n):  # the matrices are positive definite, so no pivot is needed
+            system[k] /= system[k, k].copy()
+            for row in set(range(n)) - {k}:
+                system[row] -= system[row, k].copy() * system[k]
+        moved = fit.shifts.copy()
+        moved[-n:] = np.clip(system[:, n], before - 3, before + 3)
+        return self._fit(other, moved)
+
+    def candidates(self, other: "Guide", stage: int, expected: Motion | None) -> Candidates:
+        """From this frame to another, after `stage` stages of averaging. Unless it is expected, a motion is
+        searched for."""
+        still = self._fit(other, self._uniform(0))
+        shift = expected.whole if expected else self._frame_shift(other)
+        whole = self._fit(other, self._uniform(shift)) if shift.any() else still
+        for _ in range(5):
+            before, whole = whole, self._refined(other, whole, math.inf)
+            if np.abs(whole.shifts[:, 0, 0, 0] - before.shifts[:, 0, 0, 0]).max() < 0.08:
+                break
+        if expected:
+            smooth = free = self._fit(other, expected.shifts)
+        else:
+            smooth, free = (self._fit(other, each) for each in self._searched(other, whole.shifts))
+            free = self._refined(other, free, _NARROW)
+        smooth = self._refined(other, self._refined(other, smooth, _WIDE), _WIDE)
+        fits = (
+            still,
+            whole,
+            smooth,
+            self._refined(other, smooth, _NARROW),
+            self._refined(other, free, _NARROW),
+        )
+        shifts = np.array([fit.shifts for fit in fits])
+        return Candidates(shifts, self._features(np.array([fit.misfit for fit in fits]), shifts, stage))
+
+    def _features(self, misfits: Floats, shifts: Floats, stage: int) -> Floats:
+        """How much better than the others each candidate fits, how far apart they are, and the contrast."""
+        logs = logarithms(np.concatenate([misfits, self._contrast[None]]) + 0.5)
+        windows = [(smoothed(logs, width), averaged_count(logs.shape, width)) for width in _JUDGED]
+        windows.append((logs.mean(axis=(1, 2, 3), keepdims=True), min(logs[0].size, 1000)))
+        features = []
+        for pooled, count in windows:
+            least = pooled[:-1].min(axis=0)
+            features += [*logarithms(1 + 3 * math.sqrt(count) * (pooled[:-1] - least)), least, pooled[-1]]
+        for first, second in combinations(shifts, 2):
+            features.append(logarithms(np.square(first - second).sum(axis=0) + 0.01) / 3)
+        return np.array(np.broadcast_arrays(*features, np.float32(stage)))
+
+    @cached_property
+    def _coarse(self) -> Floats:
+        """The band's mean in each patch."""
+        inner = tuple(slice(m, n - m) for m, n in zip(self._margins, self.band.shape, strict=True))
+        return means(self.band[inner], (self.patches.sides[0] // self.patches.half[0], 2, 2))
+
+    def _reach(self, most: int) -> list[int]:
         """For each axis, how many patches are searched. Depth drifts less than the plane."""
-        return [
-            min(most // 2 if k == 0 else most, size // 3) * (k in self.axes) for k, size in enumerate(shape)
-        ]
+        limits = most // 2 * (self.ndim - 2), most, most
+        return [min(limit, size // 3) for limit, size in zip(limits, self._coarse.shape, strict=True)]
 
-    def _frame_shift(self, own: Floats, other: Floats) -> np.ndarray:
+    @cached_property
+    def _spectrum(self) -> tuple[np.ndarray, list[int]]:
+        """Of the patches with their contrast limited, and the size of its transform."""
+        own = self._coarse
+        size = [
+            fft.next_fast_len(n + r, real=True)
+            for n, r in zip(own.shape, self._reach(_FRAME_SEARCH), strict=True)
+        ]
+        return fft.rfftn(np.tanh(own / (4 * np.abs(own).mean() + 1e-9)), size), size
+
+    def _frame_shift(self, other: "Guide") -> np.ndarray:
         """The peak of the correlation, in pixels."""
-        reach = self._reach(_FRAME_SEARCH, own.shape)
-        size = [fft.next_fast_len(n + r, real=True) for n, r in zip(own.shape, reach, strict=True)]
-        limit = 4 * np.abs(own).mean() + 1e-9
-        first, second = (fft.rfftn(np.tanh(each / limit), size) for each in (own, other))
-        lags = np.ix_(*(np.arange(-r, r + 1) for r in reach))
-        scores = fft.irfftn(first.conj() * second, size)[lags]
+        reach, (own, size) = self._reach(_FRAME_SEARCH), self._spectrum
+        correlation = fft.irfftn(own.conj() * other._spectrum[0], size)
+        scores = correlation[np.ix_(*(np.arange(-r, r + 1) for r in reach))]
         peak = np.unravel_index(scores.argmax(), scores.shape)
         shift = np.subtract(peak, reach) * 1.0
-        # Unrelated noise correlates by chance, about this much.
-        chance = np.mean(np.tanh(own / limit) ** 2) * math.sqrt(own.size)
-        if scores[peak] < 4.5 * chance or not shift.any():
+        if scores[peak] < 4.5 * correlation.std() or not shift.any():
             return 0 * shift
-        for k in self.axes:
-            if 0 < peak[k] < 2 * reach[k]:
-                before, at, after = (scores[(*peak[:k], peak[k] + d, *peak[k + 1 :])] for d in (-1, 0, 1))
+        for k, (index, most) in enumerate(zip(peak, reach, strict=True)):
+            if 0 < index < 2 * most:
+                before, at, after = (scores[(*peak[:k], index + d, *peak[k + 1 :])] for d in (-1, 0, 1))
                 shift[k] += (after - before) / (2 * (2 * at - before - after) + 1e-9)
         return shift * self.patches.sides
 
-    def _cell_shifts(self, own: Floats, other: Floats) -> np.ndarray:
-        """For the cells that do not match, the shift by whole patches with which they do."""
-        weights = math.prod(self.patches.sides) / (2 * self.variance)
-        jumps, count = np.zeros((3, *self.patches.cells), np.float32), 2 ** sum(n > 1 for n in own.shape)
-        staying = _windowed(moments(weights * (own - other) ** 2, (2, 2, 2), 2)[1]) / count
-        if staying.max() < sum(_JUMP):
-            return jumps
-        reach = self._reach(_CELL_SEARCH, own.shape)
+    def _searched(self, other: "Guide", whole: Floats) -> list[Floats]:
+        """For the wide and the narrow window, the shift by whole patches that fits best. It is the frame's
+        shift where no other is clearly better."""
+        own, reach, sides = self._coarse, self._reach(_CELL_SEARCH), np.array(self.patches.sides)
+        centre = np.rint(whole[:, 0, 0, 0] / sides).astype(int)
+        around = other._coarse
+        for axis, (n, r, c) in enumerate(zip(own.shape, reach, centre, strict=True)):
+            around = around.take(np.arange(c - r, c + r + n), axis, mode="clip")
         costs = np.zeros((*(2 * r + 1 for r in reach), *self.patches.cells), np.float32)
-        padded = np.pad(other, [(r, r) for r in reach], "edge")
-        match(own, padded, np.ascontiguousarray(weights, np.float32), costs)
-        steps = (np.indices(costs.shape[:3]).reshape(3, -1).T - reach).astype(np.float32)
-        costs = _windowed(costs.reshape(-1, *costs.shape[3:]))
-        costs *= (1 + 0.08 * np.linalg.norm(steps, axis=1))[:, None, None, None] / count
-        best = costs.argmin(axis=0)
-        better = _JUMP[0] * np.take_along_axis(costs, best[None], 0)[0] + _JUMP[1] < staying
-        return np.moveaxis(steps[best] * self.patches.sides, -1, 0).astype(np.float32) * better
+        match(own, around, np.empty(own.shape[2], np.float32), costs)
+        steps = np.indices(costs.shape[:3]).reshape(3, -1) - np.reshape(reach, (3, 1))
+        costs = np.sqrt(costs.reshape(-1, *self.patches.cells) * self._precision + 0.1)
+        costs *= np.float32(1 + 0.02 * np.linalg.norm(steps, axis=0) + 0.04 * steps.any(axis=0))[
+            :, None, None, None
+        ]
+        found = []
+        for width in _WIDE, _NARROW:
+            best = _least(smoothed(costs, width))
+            moved = (steps.T + centre) * sides
+            found.append(np.where(best == len(costs) // 2, whole, np.float32(moved.T)[:, best]))
+        return found
 
 
-def _windowed(values: Floats) -> Floats:
-    """The mean of each cell and its neighbours, with weights 1, 2, 1 along each of the last three axes."""
-    for axis in -3, -2, -1:
-        if values.shape[axis] > 1:
-            lines = np.moveaxis(values, axis, 0)
-            pairs, out = lines[1:] + lines[:-1], np.empty_like(lines)
-            np.add(pairs[1:], pairs[:-1], out=out[1:-1])
-            out[0], out[-1] = 2 * pairs[0], 2 * pairs[-1]
-            values = np.moveaxis(np.multiply(out, 0.25, out=out), 0, axis)
-    return values
+def _least(costs: Floats) -> np.ndarray:
+    """`argmin` along the first axis, several times faster: the index rides in the lowest bits."""
+    bits = costs.view(np.int32)
+    bits &= ~511
+    bits |= np.arange(len(bits), dtype=np.int32)[:, None, None, None]
+    return bits.min(axis=0) & 511
 
 
-def _significant_step(tensor: np.ndarray, pull: np.ndarray, caution: float) -> np.ndarray:
-    """The least-squares step, shrunk by the share of its gain that noise alone would give."""
-    count = len(pull)
-    rows = np.concatenate([tensor, pull[:, None]], axis=1).astype(np.float64)
-    rows[range(count), range(count)] += 1 + 0.01 * np.trace(tensor)
-    for k in range(count):  # the matrices are positive definite, so no pivot is needed
-        rows[k] /= rows[k, k].copy()
-        for other in set(range(count)) - {k}:
-            rows[other] -= rows[other, k].copy() * rows[k]
-    step = rows[:, -1]
-    gain = np.maximum(np.sum(step * pull, axis=0), 1e-9)
-    return np.clip(-step * np.maximum(1 - (caution * _SIGNIFICANT / gain) ** 2, 0), -2, 2).astype(np.float32)
-
-
-def sampled(values: np.ndarray, shifts: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:
-    """A field on a grid of boxes, taken at the nearest box to where each is shifted."""
-    shape = values.shape[-3:]
-    if not shifts.any():
-        return values
-    places = np.indices(shape) + np.rint(shifts / np.reshape(sides, (3, 1, 1, 1))).astype(np.intp)
-    return values.reshape(*values.shape[:-3], -1).take(
-        np.ravel_multi_index(tuple(places), shape, mode="clip"), axis=-1
-    )
-
-
-def chained(first: Floats, second: Floats, patches: Patches) -> Floats:
+def chained(first: Motion, second: Motion, patches: Patches) -> Motion:
     """One motion after another."""
-    return first + sampled(second, first, patches.cell)
+    return Motion(first.shifts + patches.sampled(second.shifts, first.shifts), first.whole + second.whole)
 
 
-def reversed_motion(shifts: Floats, patches: Patches) -> Floats:
+def reversed_shifts(shifts: Floats, patches: Patches) -> Floats:
     back = -shifts
     for _ in range(2):
-        back = -sampled(shifts, back, patches.cell)
+        back = -patches.sampled(shifts, back)
     return back

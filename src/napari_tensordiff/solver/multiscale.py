@@ -217,6 +217,11 @@ class Pyramid:
                 np.maximum(fields["precision"], 1e-12, out=fields["precision"]), out=fields["precision"]
             )
 
+    def set_even_noise(self) -> None:
+        """A variance of 1 everywhere."""
+        for fields in self.fields[1:]:
+            fields["precision"][...] = 1
+
     def enter(self, level: int, before: int, box: Box, first: bool) -> None:
         """Bring the image and the state over from the level of the stage before."""
         own, other = self.fields[level], self.fields[before]

@@ -83,8 +83,18 @@ class Operation(Protocol):
         """
 
 
+class SingleStage:
+    """The base of an `Operation` that is never split into rounds."""
+
+    def stage_count(self) -> int:
+        return 1
+
+    def part(self, start: int, stop: int) -> Self:
+        return self
+
+
 @dataclass(frozen=True)
-class Unchanged:
+class Unchanged(SingleStage):
     """The operation that does nothing."""
 
     ndim: int
@@ -100,12 +110,6 @@ class Unchanged:
 
     def scratch_bytes(self, shape: tuple[int, ...]) -> int:
         return 0
-
-    def stage_count(self) -> int:
-        return 1
-
-    def part(self, start: int, stop: int) -> Self:
-        return self
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll) -> np.ndarray:
         return image[:, *place.core]

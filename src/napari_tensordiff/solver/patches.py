@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
-from ..kernels import alignment
-from ..kernels.alignment import Sides
-from ..kernels.simd import Floats
+from ..kernels import alignment, boxes
+from ..kernels.boxes import PATCH, Sides
+from ..kernels.simd import LANES, Floats, Indices
 
 _TABLE = alignment.lanczos_table()
 
@@ -18,78 +18,93 @@ class Patches(NamedTuple):
     """Noise and weights are known for each patch, and motion for each cell of two patches a side."""
 
     shape: Sides  #: of a frame
-    sides: Sides  #: of a patch: 4 pixels, or fewer along an axis that is coarse or short
+    sides: Sides  #: of a patch, which has fewer planes where those are thick or few
 
     @classmethod
     def of(cls, shape: Sequence[int], spacing: Sequence[float]) -> Self:
-        sizes, steps = (1, *shape)[-3:], (1.0, *spacing)[-3:]
-        z, y, x = (
-            4 if n >= 16 and h < 1.5 else 2 if n >= 8 and h < 3 else 1
-            for n, h in zip(sizes, steps, strict=True)
-        )
-        return cls((sizes[0], sizes[1], sizes[2]), (z, y, x))
+        (depth, height, width), step = (1, *shape)[-3:], (1.0, *spacing)[-3]
+        deep = PATCH if depth >= 16 and step < 1.5 else 2 if depth >= 8 and step < 3 else 1
+        return cls((depth, height, width), (deep, PATCH, PATCH))
 
     @property
     def cell(self) -> Sides:
-        return 2 * self.sides[0], 2 * self.sides[1], 2 * self.sides[2]
+        return 2 * self.sides[0], 2 * PATCH, 2 * PATCH
 
     @property
     def half(self) -> Sides:
-        return max(self.sides[0] // 2, 1), max(self.sides[1] // 2, 1), max(self.sides[2] // 2, 1)
+        return max(self.sides[0] // 2, 1), PATCH // 2, PATCH // 2
 
     @property
     def cells(self) -> Sides:
-        return boxes(self.shape, self.cell)
+        return covering(self.shape, self.cell)
 
-    def warped(self, frame: Floats, shifts: Floats, finely: bool = False) -> Floats:
-        """The frame as seen from each cell after its shift, or `finely` from each patch, which is slower."""
+    def warped(self, frame: Floats, shifts: Floats) -> Floats:
+        """The frame as seen from each patch after its shift."""
         if not shifts.any():
             return frame
-        out = np.empty_like(frame)
-        scratch = np.zeros(alignment.WARP_SCRATCH, np.float32)
-        sides = self.cell
-        if finely and np.ptp(shifts, axis=(1, 2, 3)).max() > 1:
-            shifts, sides = self.of_patches(shifts), self.sides
-        alignment.warp(frame, np.ascontiguousarray(shifts, np.float32), sides, _TABLE, scratch, out)
+        out, sums = np.empty_like(frame), np.empty((PATCH, PATCH), np.float32)
+        spare = np.empty((1, alignment.FOOTPRINT, alignment.FOOTPRINT), np.float32)
+        alignment.warp(frame, _floats(shifts), self.sides[0], _TABLE, spare, sums, out)
         return out
 
-    def of_patches(self, shifts: Floats) -> Floats:
-        """The shifts of the cells, interpolated to the patches."""
-        out = np.zeros((3, *boxes(self.shape, self.sides)), np.float32)
-        for component, values in zip(out, shifts, strict=True):
-            line = np.empty((2, out.shape[3] + 8), np.float32)
-            alignment.blend(component, np.ones_like(component), np.ascontiguousarray(values), (2, 2, 2), line)
+    def sampled(self, values: Floats, shifts: Floats) -> Floats:
+        """Fields `(field, z, y, x)` of the cells or the patches, taken nearest to where each is shifted."""
+        if not shifts.any():
+            return values
+        out, of_cells = np.empty(values.shape, np.float32), values.shape[1:] == shifts.shape[1:]
+        alignment.sample(
+            _floats(values), _floats(shifts), self.cell if of_cells else self.sides, 2 - of_cells, out
+        )
+        return out
+
+    def energies(self, frame: np.ndarray) -> Floats:
+        """For each patch the count of the known pixels, their sum, their energy, and that of their sums over
+        2×2. For white noise the two energies are equal."""
+        out = np.empty((4, *covering(self.shape, self.sides)), np.float32)
+        boxes.energies(_floats(frame), self.sides[0], np.empty((5, out.shape[3] * PATCH), np.float32), out)
         return out
 
     def add(self, frame: Floats, change: Floats, weights: np.ndarray) -> None:
         """Add a change to a frame, with a weight for each patch. Holes in the change add nothing."""
-        line = np.empty((2, self.shape[2] + 8), np.float32)
-        alignment.blend(frame, change, np.ascontiguousarray(weights, np.float32), self.sides, line)
+        boxes.blend(frame, change, _widened(weights, PATCH), self.sides, True)
 
     def spread(self, values: np.ndarray) -> Floats:
-        """Values of the patches, interpolated to the pixels."""
-        out = np.zeros(self.shape, np.float32)
-        self.add(out, np.ones_like(out), values)
-        return out
+        return interpolated(values, self.sides, self.shape)
 
 
-def boxes(shape: Sequence[int], sides: Sides) -> Sides:
+def _floats(values: np.ndarray) -> Floats:
+    return np.require(values, np.float32, "CW")
+
+
+def _widened(values: np.ndarray, side: int) -> Floats:
+    wide = np.empty((*values.shape[:2], values.shape[2] * side), np.float32)
+    boxes.widen(_floats(values), side, wide)
+    return wide
+
+
+def interpolated(values: np.ndarray, sides: Sides, shape: Sequence[int]) -> Floats:
+    """Values of boxes, at the pixels of a shape."""
+    out = np.empty(shape, np.float32)
+    boxes.blend(out, out[:0].copy(), _widened(values, sides[2]), sides, False)
+    return out
+
+
+def covering(shape: Sequence[int], sides: Sides) -> Sides:
     """How many boxes cover a shape."""
     z, y, x = (math.ceil(n / side) for n, side in zip(shape, sides, strict=True))
     return z, y, x
 
 
-def moments(frame: np.ndarray, sides: Sides, count: int = 3) -> Floats:
-    """For each box the number, the sum and the sum of squares of its known pixels, or the first of these."""
-    out = np.empty((count, *boxes(frame.shape, sides)), np.float32)
-    lines = np.empty((3, out.shape[3] * sides[2]), np.float32)
-    alignment.pool(np.ascontiguousarray(frame, np.float32), sides, lines, out)
+def totals(frame: np.ndarray, sides: Sides) -> Floats:
+    """For each box the number and the sum of its known pixels."""
+    out = np.empty((2, *covering(frame.shape, sides)), np.float32)
+    boxes.pool(_floats(frame), sides, np.empty((3, out.shape[3] * sides[2]), np.float32), out)
     return out
 
 
 def means(frame: np.ndarray, sides: Sides) -> Floats:
     """The mean of each box. One that is all holes takes that of its surroundings."""
-    counts, sums = moments(frame, sides, 2)
+    counts, sums = totals(frame, sides)
     if counts.all():
         return sums / counts
     return np.where(
@@ -97,10 +112,28 @@ def means(frame: np.ndarray, sides: Sides) -> Floats:
     )
 
 
-def smoothed(values: np.ndarray, width: float) -> np.ndarray:
-    """A Gaussian blur along the last three axes."""
-    axes = [k for k in range(values.ndim - 3, values.ndim) if values.shape[k] > 1]
-    return gaussian_filter(values, width, truncate=2.5, axes=axes)
+@lru_cache(256)
+def _gaussian(width: float, size: int) -> tuple[Floats, Indices]:
+    """Its taps, and the places of an axis of this size with its mirror images at both ends."""
+    reach = int(2.5 * width + 0.5)
+    taps = np.exp(-((np.arange(-reach, reach + 1) / width) ** 2) / 2)
+    return (taps / taps.sum()).astype(np.float32), np.pad(np.arange(size), reach, "symmetric")
+
+
+def smoothed(values: np.ndarray, width: float, deep: bool = True) -> Floats:
+    """A Gaussian blur along the last three axes, or unless `deep` the last two."""
+    depth, height, columns = values.shape[-3:]
+    out, (taps, places) = np.empty(values.size + LANES, np.float32), _gaussian(width, columns)
+    boxes.smooth_rows(
+        _floats(values).reshape(-1, columns), taps, places, np.zeros(len(places) + LANES, np.float32), out
+    )
+    for count, inner in (height, columns), (depth if deep else 1, height * columns):
+        if count > 1:
+            before, out = out, np.empty_like(out)
+            boxes.smooth_across(
+                before, (values.size // (count * inner), count, inner), *_gaussian(width, count), out
+            )
+    return out[: values.size].reshape(values.shape)
 
 
 def averaged_count(shape: Sequence[int], width: float) -> float:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.layout import Layout
+from ..calibration.profile import noisy_channels
 from ..calibration.recipe import Recipe
 from ..calibration.sample import sample_clip
 from ..solver.operation import never_stop
@@ -21,7 +22,7 @@ def would_gain_from_time(pixels: Any, recipe: Recipe) -> bool:
         pixels.shape, recipe.axes, recipe.spacing, temporal=True, couple_channels=recipe.couple_channels
     )
     for group, setting in enumerate(recipe.settings if layout.size("T") >= 3 else ()):
-        if any(noise.sigma or noise.gain for noise in setting.noise[:1]):
+        if noisy_channels(setting.noise, setting.colour):
             clip = sample_clip(pixels, layout, group, 3, never_stop)
             averager = setting.along_motion(layout.by_frame().spacing).averager(clip)
             if np.mean(averager.frame(1, 1).share / averager.frame(0, 1).share) < _CLEAR_GAIN:

@@ -1,0 +1,170 @@
+"""Frames of noisy clips, with what the product's averaging makes of them under the present coefficients."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_tensordiff.calibration.estimate import estimate
+from napari_tensordiff.calibration.meter import ALONE, features
+from napari_tensordiff.calibration.profile import fitted_diffusion
+from napari_tensordiff.calibration.sample import patches_of
+from napari_tensordiff.calibration.sequence import Level, expected_grain, measured_grain, removed_noise
+from napari_tensordiff.solver.along_motion import AlongMotion
+from napari_tensordiff.solver.averaging import STAGES, Averager
+from napari_tensordiff.solver.frames import FrameByFrame
+from napari_tensordiff.solver.patches import Patches, means, smoothed
+from napari_tensordiff.solver.trust import FEATURES
+
+from . import noises
+from .clips import SIDE, Clips
+from .examples import ANY, KINDS, LIGHT
+from .scenes import Scenes, between
+
+#: The odds of each kind of scene.
+_ODDS = {
+    "photograph": 30,
+    "soft_photograph": 10,
+    "video": 13,
+    "fluorescence": 9,
+    "specimen": 12,
+    "beads": 2,
+    "anatomy": 6,
+    "organs": 6,
+    "layers": 2,
+    "flat": 10,
+}
+
+#: How many frames of a clip become examples.
+_FRAMES = 4
+
+
+@dataclass
+class Example:
+    """One frame, in the units of `FrameByFrame.normalised`. Leading axes are `(stage, side)`."""
+
+    raw: np.ndarray
+    clean: np.ndarray
+    events: np.ndarray
+    counted: np.ndarray  #: the events that are clear enough to be kept at their height
+    deviation: np.ndarray
+    aligned: np.ndarray  #: NaN where there is no neighbour
+    features: np.ndarray
+    known: np.ndarray
+    shares: np.ndarray
+    level: float
+    curve: np.ndarray
+    code: tuple[float, ...]  #: for the smoothing
+    summary: np.ndarray  #: what the code for the events is made from
+    error: float = 0.1  #: the mean squared error lately reached on it
+
+
+@dataclass
+class Watched(Averager):
+    """It notes how well each candidate for a motion aligns the clean frames."""
+
+    clean: np.ndarray | None = None
+    choices: list = dataclasses.field(default_factory=list)
+
+    def choose(self, found, start, end):
+        patches, own = self.patches, self.frame(0, start)
+        errors = [
+            means((patches.warped(self.clean[end], s) - self.clean[start]) ** 2, patches.sides)
+            for s in found.shifts
+        ]
+        errors = np.array([means(each / (own.variance[0] * own.level), (1, 2, 2)) for each in errors])
+        # An error matters from about that of a result, up to where the neighbour is of no use.
+        costs = np.log((errors + 0.006) / (errors + 0.6))
+        self.choices.append(np.concatenate([costs, found.features]).reshape(-1, costs[0].size).T)
+        return super().choose(found, start, end)
+
+
+class ClipSimulator:
+    def __init__(self, data, seed, name, count):
+        """`name` is that of the coefficients, and `count` the length of an example's summary."""
+        self.random, self.name, self.count = np.random.default_rng(seed), name, count
+        self.clips = Clips(Scenes(data, self.random))
+
+    def _exposed(self):
+        """The noisy and the expected frames, and the events in them."""
+        random, odds = self.random, np.array(list(_ODDS.values()))
+        kind = random.choice(list(_ODDS), p=odds / odds.sum())
+        count = random.integers(2, 8) if random.random() < 0.22 else random.choice([12, 18, 28])
+        families = KINDS.get(kind, KINDS["photograph"])[3]
+        sigma = between(random, 0.02, 0.35 if families is LIGHT else 0.18)
+        pixels, events = self.clips.clip(kind, count, sigma)
+        stacked, choice = pixels.reshape(-1, SIDE), random.random()
+        if choice < 0.6:
+            noisy = (noises.white if choice < 0.35 else noises.photons)(random, stacked, sigma)
+        else:
+            noisy = noises.exposed(random, stacked, sigma, families if kind != "flat" else ANY)
+        clean, noise = (np.float32(each).reshape(pixels.shape) for each in noisy[:2])
+        return clean + noise, clean, events * (noisy.mean is stacked)
+
+    def examples(self):
+        """A few frames of a new clip, and rows of the costs and the features of its candidate motions."""
+        noisy, clean, events = self._exposed()
+        sample = np.concatenate([patches_of(frame, np.inf) for frame in noisy[:: -(-len(noisy) // 6)]])
+        found = estimate(np.float64(sample[None]), (1, 1), False, [None], self.name)
+        if not found.typical[0]:
+            return self.examples()
+        fitted = fitted_diffusion(self.name, found.noise, found.profiles, (1, 1), False, 1)
+        frames = FrameByFrame(fitted, fitted, lambda _: 1.0)
+        readings = [
+            Level(fitted).reading(frames.normalised(each[None])) for each in noisy[:: -(-len(noisy) // 3)]
+        ]
+        if not np.isfinite(readings).all():
+            return self.examples()
+        frames = dataclasses.replace(frames, level=Level(fitted, float(np.median(readings))))
+        operation = AlongMotion(
+            frames, (1, 1), expected_grain(found.noise[0], Patches.of((SIDE, SIDE), (1, 1))), ()
+        )
+        operation = dataclasses.replace(operation, grain=measured_grain(operation, noisy[None]))
+        clean = np.array([frames.normalised(each[None]) for each in clean])
+        averager = Watched(**vars(operation.averager(noisy[None])), clean=clean)
+
+        times = self.random.permutation(len(noisy))[:_FRAMES].tolist()
+        removals = [operation.removal(noisy[None, time], averager, time) for time in times]
+        made = []
+        # The events' code comes from another frame, as a sample rarely meets a rare event.
+        for time, removal, other in zip(times, removals, [*removals[1:], removals[0]], strict=True):
+            [reading] = removed_noise([other], self.name)
+            noise = (
+                reading if reading and self.random.random() > 0.1 else found.noise[0].correlation or (0, 0)
+            )
+            deviation = removal.deviations[0, 0]
+            own = events[time] / fitted.tunings[0].unit
+            visibility = np.sqrt(smoothed((own / deviation)[None] ** 2, 7)[0] * 2 * np.pi * 7**2)
+            raw = averager.frame(0, time)
+            made.append(
+                Example(
+                    raw.pixels[0, 0],
+                    clean[time, 0],
+                    own,
+                    own * np.clip(visibility - 3.3, 0, 1),
+                    deviation,
+                    *_neighbours(averager, time),
+                    raw.level,
+                    fitted.curve(fitted.tunings[0]),
+                    fitted.tunings[0].code,
+                    features(noise, ALONE, 1, self.count).astype("f4"),
+                )
+            )
+        rows = np.concatenate(averager.choices)
+        return made, rows[self.random.integers(len(rows), size=1200)]
+
+
+def _neighbours(averager, time):
+    """`Example.aligned` to `Example.shares`."""
+    coarse = SIDE // 4, SIDE // 4
+    aligned = np.full((STAGES, 2, SIDE, SIDE), np.nan, "f4")
+    evidence = np.zeros((STAGES, 2, FEATURES, *coarse), "f2")
+    known, shares = np.zeros((STAGES, 2, *coarse), "f4"), np.ones((STAGES, 2, *coarse), "f4")
+    for stage in range(STAGES):
+        sides = [averager.compared(stage, time, each)[0] for each in averager.neighbours(stage, time)]
+        if sides:
+            evidence[stage, : len(sides)] = averager.features(stage, time, 0, sides)[:, :, 0].swapaxes(0, 1)
+        for k, side in enumerate(sides):
+            aligned[stage, k] = (side.difference + averager.frame(stage, time).pixels[0])[0]
+            known[stage, k], shares[stage, k] = side.known[0], side.share[0]
+    return aligned, evidence, known, shares

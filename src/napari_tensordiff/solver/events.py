@@ -1,0 +1,63 @@
+"""What averaging took from a frame and is not noise: flashes, moving wires, and whatever was misaligned.
+
+Fitted stages denoise what was removed, plane by plane. Their last state says how much of it to give back.
+"""
+
+import numpy as np
+
+from ..kernels.simd import Floats
+from ..models.fitted import coefficients
+from .multiscale import Grid, new_pyramids, run_stages
+from .operation import never_stop
+from .patches import interpolated, means, smoothed
+from .perceptron import logarithms, logistic
+from .stage_weights import levels, stage_weights
+
+_CELL = 1, 2, 2
+
+#: It is added to what is denoised. Around 0, tiny changes would be slow subnormals.
+CENTRE = 0.37
+
+
+def hints(result: Floats, first: Floats, deviation: Floats, left: Floats, first_left: Floats) -> Floats:
+    """The state with which the stages start, as `(channel, z, cell y, cell x)`.
+
+    `result` is the smoothed average and `first` the average after one stage. `deviation` is that of the raw
+    noise, and the others are the shares of its variance that the two averages have left, for each cell.
+    """
+    half = means(result, _CELL)
+    ahead = means(first, _CELL) - half
+    out = np.empty((6, *half.shape), np.float32)
+    padded = np.pad(half, [(0, 0), (1, 1), (1, 1)], "edge")
+    out[0], out[1] = padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1], padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2]
+    # What lasts for more than a frame shows here with less noise.
+    out[2], out[3] = 3 * smoothed(ahead, 0.8, deep=False), 6 * smoothed(ahead, 2.0, deep=False)
+    out[:4] /= deviation[:, ::2, ::2]
+    np.square(out[:4], out=out[:4])
+    out[2:4] /= first_left
+    out[:4] += 0.05
+    out[4], out[5] = left, first_left
+    return 0.25 * logarithms(out)
+
+
+def events(removed: Floats, start: Floats, name: str, code: tuple[float, ...]) -> Floats:
+    """The part of `(z, y, x)` to give back. It is in deviations of the noise, and `start` are its hints."""
+    grid, stored = Grid((2, 1, 2), levels(name, "sequence")), coefficients(name, "sequence")
+    stages, (_, height, width) = stage_weights(name, "sequence", code), removed.shape
+    shape, inside = grid.covering((height, 1, width)), (slice(0, height), slice(0, 1), slice(0, width))
+    cells = slice(start.shape[2]), 0, slice(None), slice(start.shape[3])
+    found, gates = np.empty_like(removed), np.empty(start.shape[1:], np.float32)
+    for z, plane in enumerate(removed):
+        [pyramid], _ = new_pyramids(grid, shape, 1)
+        pyramid.data[height:] = pyramid.data[..., width:] = np.nan
+        np.add(plane, CENTRE, out=pyramid.data[:height, 0, :width])
+        pyramid.start(1.0, inside)
+        pyramid.set_even_noise()
+        everything = slice(0, shape[0]), slice(0, 1), slice(0, shape[2])
+        state = pyramid.state(0, everything)[cells]
+        state[:, : len(start)] = start[:, z].swapaxes(0, 1)
+        run_stages([pyramid], [stages], None, inside, everything, never_stop)
+        np.add(plane, pyramid.change(inside, 1.0)[:, 0], out=found[z])
+        gates[z] = stored["gate.weight"][0].astype(np.float32) @ state + stored["gate.bias"]
+    found *= interpolated(2 * logistic(gates), _CELL, found.shape)
+    return found
