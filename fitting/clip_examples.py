@@ -36,7 +36,7 @@ _ODDS = {
 }
 
 #: How many frames of a clip become examples.
-_FRAMES = 4
+_FRAMES = 5
 
 
 @dataclass
@@ -48,6 +48,8 @@ class Example:
     events: np.ndarray
     counted: np.ndarray  #: the events that are clear enough to be kept at their height
     deviation: np.ndarray
+    smooth: np.ndarray  #: the smoothed average
+    hints: np.ndarray
     aligned: np.ndarray  #: NaN where there is no neighbour
     features: np.ndarray
     known: np.ndarray
@@ -123,17 +125,23 @@ class ClipSimulator:
         clean = np.array([frames.normalised(each[None]) for each in clean])
         averager = Watched(**vars(operation.averager(noisy[None])), clean=clean)
 
-        times = self.random.permutation(len(noisy))[:_FRAMES].tolist()
-        removals = [operation.removal(noisy[None, time], averager, time) for time in times]
-        made = []
-        # The events' code comes from another frame, as a sample rarely meets a rare event.
-        for time, removal, other in zip(times, removals, [*removals[1:], removals[0]], strict=True):
+        # Frames with events are the more likely to be taken.
+        odds = np.sqrt(np.square(events).sum(axis=(1, 2)))
+        odds = odds / (odds.mean() + 1e-9) + 0.4
+        times = self.random.choice(len(noisy), min(_FRAMES, len(noisy)), False, odds / odds.sum()).tolist()
+        removals = {time: operation.removal(noisy[None, time], averager, time) for time in times}
+        events, made = events / np.float32(fitted.tunings[0].unit), []
+        for (time, removal), sampled in zip(removals.items(), np.roll(times, 1), strict=True):
+            # The events' code comes from another frame, and a sample rarely meets a rare event.
+            other = removals[sampled]
+            if self.random.random() < 0.65:
+                other = other._replace(removed=other.removed - events[sampled])
             [reading] = removed_noise([other], self.name)
             noise = (
                 reading if reading and self.random.random() > 0.1 else found.noise[0].correlation or (0, 0)
             )
             deviation = removal.deviations[0, 0]
-            own = events[time] / fitted.tunings[0].unit
+            own = events[time]
             visibility = np.sqrt(smoothed((own / deviation)[None] ** 2, 7)[0] * 2 * np.pi * 7**2)
             raw = averager.frame(0, time)
             made.append(
@@ -143,6 +151,8 @@ class ClipSimulator:
                     own,
                     own * np.clip(visibility - 3.3, 0, 1),
                     deviation,
+                    (raw.pixels - removal.removed)[0, 0],
+                    next(removal.hints(averager, time))[:, 0],
                     *_neighbours(averager, time),
                     raw.level,
                     fitted.curve(fitted.tunings[0]),

@@ -34,7 +34,7 @@ class Clips:
             pixels = self._filmed(self._scene(kind), camera + self._deformation(time, 0.25))
             if random.random() < 0.22:
                 pixels = self._with_vessels(pixels, time, camera, sigma)
-            for _ in range(random.integers(1, 5) * (random.random() < 0.3)):
+            for _ in range(random.integers(2, 6) * (random.random() < 0.38)):
                 self._add_body(pixels, time, camera)
             if random.random() < 0.1:
                 pixels += self._particles(time) * sigma * between(random, 1, 10)
@@ -48,10 +48,10 @@ class Clips:
             flicker = random.normal(0, between(random, 0.003, 0.08), time.shape)
             pixels *= np.exp(flicker - time * between(random, 1e-3, 0.04))
         events = np.zeros_like(pixels)
-        if random.random() < 0.25:
+        if random.random() < 0.28:
             events += self._flashes(time) * sigma
-        if random.random() < 0.2:
-            events += self._wire(time) * sigma * between(random, 0.55, 4) * random.choice([-1, 1])
+        if random.random() < 0.22:
+            events += self._wire(time) * sigma * between(random, 0.55, 3) * random.choice([-1, 1])
         pixels = np.maximum(pixels, 0) + (events.min() < 0) * random.uniform(0, 1) * -events.min()
         return Clip(np.maximum(pixels + events, 0), np.maximum(events, -pixels))
 
@@ -121,14 +121,15 @@ class Clips:
         path = self._direction() * between(random, 0.5, 10) * (time - random.uniform(0, len(time)))
         shifts = camera + path + self._deformation(time, 0.7, (5, 30)) + random.uniform(-35, 35, (2, 1, 1, 1))
         y, x = _Y + shifts[0] - SIDE / 2, _X + shifts[1] - SIDE / 2
-        high, wide = between(random, 6, 45), between(random, 4, 30)
+        high, wide = between(random, 8, 45), between(random, 3, 25)
         lobes = 1 + random.uniform(0, 0.5) * np.sin(
             random.integers(2, 6) * np.arctan2(y, x) + random.uniform(0, 7)
         )
         cover = np.clip(
-            0.5 + (lobes - np.hypot(y / high, x / wide)) * min(high, wide) / between(random, 1, 4), 0, 1
+            0.5 + (lobes - np.hypot(y / high, x / wide)) * min(high, wide) / between(random, 0.9, 3), 0, 1
         )
-        body = self._filmed(self._scene("photograph"), shifts) * random.uniform(0.2, 1)
+        body = self._filmed(self._scene("photograph"), shifts) * between(random, 0.15, 1)
+        body += (random.random() < 0.3) * random.uniform(0, 0.7)
         pixels += cover * (body - pixels)
 
     def _particles(self, time):
@@ -142,7 +143,7 @@ class Clips:
     def _flashes(self, time):
         """Cells that light up for a frame or fade over a few, in deviations of the noise."""
         random, out = self.random, np.zeros((len(time), SIDE, SIDE), "f4")
-        size, visibility = between(random, 1.8, 14), between(random, 4.5, 16)
+        size, visibility = between(random, 1.8, 14), between(random, 4.5, 13)
         fading, rate = random.choice([0, 0, random.uniform(0.2, 0.9)]), between(random, 0.04, 0.25)
         for _ in range(int(min(between(random, 3, 25), 150 / size))):
             y, x = (each - random.uniform(0, SIDE) for each in (_Y, _X))

@@ -26,10 +26,13 @@ from .optimiser import Soap
 _CROP = 64
 
 #: The weight of the share of an event's height that is lost, squared, against the logarithm of the error.
-_HEIGHT = 2.0
+_HEIGHT = 6.0
 
 #: The examples that are drawn from, the chance of a new clip in a step, and the rows kept for the motion.
-_POOL, _RENEWAL, _ROWS = 900, 0.1, 1_200_000
+_POOL, _RENEWAL, _ROWS = 1000, 0.05, 1_200_000
+
+#: The trust learns in one of this many steps. It is small, and its gradient is the costly one.
+_TRUST_EVERY = 3
 
 #: The stages for events start as these of the stages for planes.
 _BORROWED = [0, 1, 2, 3, 4, 5, 8]
@@ -46,6 +49,12 @@ def _as_lanes(images):
 
 def _as_images(lanes):
     return lanes[:, 0].T.unflatten(1, (-1, round(len(lanes) ** 0.5)))
+
+
+def _part(array, corner):
+    """A crop from a corner that is given in patches, whatever the array's resolution."""
+    scale = array.shape[-1] * 4 // SIDE
+    return array[..., *(slice(at * scale, (at + _CROP // 4) * scale) for at in corner)]
 
 
 def _wider(values, factor):
@@ -79,6 +88,8 @@ class SequenceFit:
             ]
         )
         self.motion_optimiser = Soap([{"params": self.motion.parameters(), "rate": 5e-3, "decay": 0.01}])
+        self.grids = pyramid((_CROP, _CROP), False, max(plan.levels) + 1)
+        self.known = torch.ones(_CROP**2, 1, LANES)
         self.simulator = ClipSimulator(data, seed, name, count)
         self.random = self.simulator.random
 
@@ -113,18 +124,16 @@ class SequenceFit:
         # The entropy keeps a candidate from being given up early.
         return (logs.exp() * (costs - costs.amin(1, keepdim=True) + 0.03 * logs)).sum(1).mean()
 
-    def _crops(self, examples):
-        """Each array of the examples, for the same part of each and flipped alike, with the lanes first."""
-        names = "raw", "clean", "events", "counted", "deviation", "aligned", "features", "known", "shares"
+    def _crops(self, examples, names):
+        """Some arrays of the examples, for the same part of each and flipped alike, with the lanes first."""
         parts = {name: [] for name in names}
         for example in examples:
-            corner = self.random.integers((SIDE - _CROP) // 4 + 1, size=2)
-            signs = self.random.choice([-1, 1], 2)
+            # Of a few parts, that with the clearest events.
+            corners = self.random.integers((SIDE - _CROP) // 4 + 1, size=(2, 2))
+            corner = max(corners, key=lambda at, e=example: np.abs(_part(e.counted, at)).sum())
+            rows, columns = self.random.choice([-1, 1], 2)
             for name, found in parts.items():
-                array = getattr(example, name)
-                scale = array.shape[-1] * 4 // SIDE
-                part = array[..., *(slice(at * scale, (at + _CROP // 4) * scale) for at in corner)]
-                found.append(part[..., :: signs[0], :: signs[1]])
+                found.append(_part(getattr(example, name), corner)[..., ::rows, ::columns])
         return [stack(each).float() for each in parts.values()]
 
     def _averages(self, raw, level, aligned, features, known, shares):
@@ -142,30 +151,37 @@ class SequenceFit:
             results.append((image[:, 0], _wider(share.detach(), 2)[:, 0]))
         return results
 
-    def loss(self):
-        examples = [self.pool[k] for k in self.random.integers(len(self.pool), size=LANES)]
-        raw, clean, events, counted, deviation, *neighbours = self._crops(examples)
-        level = torch.tensor([example.level for example in examples])[:, None, None]
+    def _smoothed(self, examples, raw, level, deviation, neighbours):
+        """`Example.smooth` and `Example.hints` under the present trust."""
         (first, first_share), _, (averaged, share) = self._averages(raw, level, *neighbours)
 
         def variance(local):
             each = [np.interp(local[:, 0, k], *e.curve[:2]) for k, e in enumerate(examples)]
             return torch.tensor(np.stack(each, axis=-1)[:, None], dtype=torch.float32) * _as_lanes(share)
 
-        grids, known = (
-            pyramid((_CROP, _CROP), False, max(self.plan.levels) + 1),
-            torch.ones(_CROP**2, 1, LANES),
-        )
         codes = stack(example.code for example in examples).float()
-        smooth = _as_images(self.smoother(_as_lanes(averaged), known, variance, codes, grids)[0])
-
+        smooth = _as_images(self.smoother(_as_lanes(averaged), self.known, variance, codes, self.grids)[0])
         arguments = smooth, first, deviation, share / level, first_share / level
-        start = torch.tensor(hints(*(each.detach().contiguous().numpy() for each in arguments)))
+        return smooth, torch.tensor(hints(*(each.detach().contiguous().numpy() for each in arguments)))
+
+    def loss(self):
+        examples = [self.pool[k] for k in self.random.integers(len(self.pool), size=LANES)]
+        level, joint = torch.tensor([e.level for e in examples])[:, None, None], self.step % _TRUST_EVERY == 0
+        names = ("aligned", "features", "known", "shares") if joint else ("smooth", "hints")
+        raw, clean, events, counted, deviation, *rest = self._crops(
+            examples, ("raw", "clean", "events", "counted", "deviation", *names)
+        )
+        smooth, start = (
+            self._smoothed(examples, raw, level, deviation, rest)
+            if joint
+            else (rest[0], rest[1].swapaxes(0, 1))
+        )
+
         start = nn.functional.pad(start.flatten(2).permute(2, 0, 1), (0, 0, 0, 16 - len(start)))
         code = self.model.code(stack(example.summary for example in examples))
         removed = _as_lanes((raw - smooth) / deviation) + CENTRE
-        found, state = self.model(removed, known, torch.ones_like, code, grids, start=start)
-        gate = grids[0].up(2 * self.model.gate(state.mT).mT.sigmoid())
+        found, state = self.model(removed, self.known, torch.ones_like, code, self.grids, start=start)
+        gate = self.grids[0].up(2 * self.model.gate(state.mT).mT.sigmoid())
         result = smooth + deviation * _as_images(gate * (found - CENTRE))
 
         weight = interior((_CROP, _CROP)).reshape(_CROP, _CROP)

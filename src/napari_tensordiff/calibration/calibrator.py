@@ -160,7 +160,9 @@ class Calibrator:
     def _along_motion(self, setting: Setting, found: Estimate) -> tuple[Setting, np.ndarray, Estimate]:
         """The setting with what averaging does to a clip, and the patches and the noise that it leaves."""
         name, spacing = self._coefficients, self.layout.by_frame().spacing
-        clip = sample_clip(self.source, self.layout, self.group, 2 * radius(STAGES) + 1, self.poll)
+        # Only the search for a named model needs to know what all the stages leave.
+        count = 2 * radius(1 if isinstance(self.wishes.model, Fitted) else STAGES) + 1
+        clip = sample_clip(self.source, self.layout, self.group, max(count, 5), self.poll)
         clip = self._screened(clip, setting)
         operation = setting.along_motion(spacing)
         operation = dataclasses.replace(

@@ -4,7 +4,7 @@ A motion is a shift `(axis, z, y, x)` for each cell of two patches a side.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any
@@ -13,8 +13,8 @@ import numpy as np
 
 from .boxes import PATCH, Sides
 from .compile import kernel, piece
-from .simd import Floats, row
-from .unrolled import Array, Index, Vector, total, unrolled
+from .simd import Floats, Indices, row
+from .unrolled import Array, Index, Vector, branches, total, unrolled
 
 #: Displacements are rounded to this many parts of a pixel.
 _PARTS = 32
@@ -37,80 +37,90 @@ def lanczos_table() -> Floats:
 
 
 @piece
-def _leaning(values: Floats, index: int, cell: int) -> float:
-    """What a patch adds to its cell's value, of a line of cells. At a step it adds nothing."""
-    before, after = (
-        values[cell] - values[max(cell - 1, 0)],
-        values[min(cell + 1, len(values) - 1)] - values[cell],
-    )
-    return (index % 2 - 0.5) / 2 * min(max(before, min(after, 0)), max(after, 0))
-
-
-@piece
-def _split(shifts: Floats, k: int, j: int, i: int) -> tuple[int, int]:
-    """A patch's shift along one axis, in whole pixels and parts of one."""
-    z, y, x = k >> 1, j >> 1, i >> 1
-    shift = shifts[z, y, x] + _leaning(shifts[z, y], i, x) + _leaning(shifts[z, :, x], j, y)
-    parts = math.floor(shift * _PARTS + 0.5)
-    return parts // _PARTS, parts % _PARTS
-
-
-@_across_a_patch
-def _interpolate(source: Array, corner: Any, table: Array, parts: Any, weight: Vector, sums: Array) -> None:
-    z, y, x = corner
-    down, along = ([table[part].number(t) for t in range(_TAPS)] for part in parts)
-    rows = [total(w * source[z, y + k][x + t] for t, w in enumerate(along)) for k in range(FOOTPRINT)]
-    for k in range(PATCH):
-        sums[k][0] += weight * total(w * rows[k + t] for t, w in enumerate(down))
+def _slope(before: float, value: float, after: float) -> float:
+    """The gentler of the two, from one patch to the next. At a step there is none."""
+    return min(max(value - before, min(after - value, 0)), max(after - value, 0)) / 2
 
 
 @kernel
-def warp(
-    source: Floats, shifts: Floats, deep: int, table: Floats, spare: Floats, sums: Floats, out: Floats
+def divide(shifts: Floats, out: Indices) -> None:
+    """Set `out` to the shift of each patch within the cells' planes, in parts of a pixel."""
+    for axis in range(3):
+        for z in range(shifts.shape[1]):
+            cells = shifts[axis, z]
+            for j in range(cells.shape[0]):
+                above, below = cells[max(j - 1, 0)], cells[min(j + 1, len(cells) - 1)]
+                for i in range(cells.shape[1]):
+                    own, down = cells[j, i], _slope(above[i], cells[j, i], below[i])
+                    along = _slope(cells[j, max(i - 1, 0)], own, cells[j, min(i + 1, cells.shape[1] - 1)])
+                    for y in range(2):
+                        for x in range(2):
+                            shift = own + (y - 0.5) * down + (x - 0.5) * along
+                            row(out, (z, 2 * j + y, 2 * i + x, 0))[axis] = math.floor(shift * _PARTS + 0.5)
+
+
+def _interpolated(source: Array, corner: Any, table: Array, parts: Any) -> Iterator[Vector]:
+    z, y, x = corner
+    along = [table[parts[1]].number(t) for t in range(_TAPS)]
+    rows = [total(w * source[z, y + k][x + t] for t, w in enumerate(along)) for k in range(FOOTPRINT)]
+    down = [table[parts[0]].number(t) for t in range(_TAPS)]
+    return (total(w * rows[k + t] for t, w in enumerate(down)) for k in range(PATCH))
+
+
+@_across_a_patch
+def _resample(
+    source: Array, corner: Any, table: Array, parts: Any, weight: Vector, first: Index, out: Array, at: Any
 ) -> None:
+    """Add a weighted patch to `out`, or if it is the `first` set it. A whole shift spreads no hole."""
+    (z, y, x), zero = corner, first.like(0)
+    for whole in branches((parts[0] + parts[1]).between(zero, zero + 1)):
+        copied = (source[z, y + k + 2][x + 2] for k in range(PATCH))
+        rows = [weight * each for each in (copied if whole else _interpolated(source, corner, table, parts))]
+        for adding in branches(first.between(zero, zero + 1)):
+            for k, value in enumerate(rows):
+                target = out[at[0], at[1] + k]
+                target[at[2]] = target[at[2]] + value if adding else value
+
+
+@kernel
+def warp(source: Floats, shifts: Indices, deep: int, table: Floats, spare: Floats, out: Floats) -> None:
     """Set `out` to the source at each pixel plus its shift, and to NaN where that lies outside.
 
-    A patch is `deep` planes deep. `spare` is a plane of FOOTPRINT pixels a side, and `sums` a patch.
+    `shifts` are what `divide` made, for cells `deep` planes deep. `spare` is two planes of FOOTPRINT².
     """
     depth, height, width = source.shape
     for z in range(depth):
         for top in range(0, height, PATCH):
-            for left in range(0, width, PATCH):
-                k, j, i = z // deep, top // PATCH, left // PATCH
-                dz, pz = _split(shifts[0], k, j, i) if depth > 1 else (0, 0)
-                (dy, py), (dx, px) = _split(shifts[1], k, j, i), _split(shifts[2], k, j, i)
-                y0, x0 = top + dy - 2, left + dx - 2
-                inner = 0 <= y0 <= height - FOOTPRINT and 0 <= x0 <= width - FOOTPRINT
-                for n in range(PATCH * PATCH):
-                    row(sums, (0, 0))[n] = 0
-                for t in range(0 if pz else 2, _TAPS if pz else 3):
-                    plane = min(max(z + dz + t - 2, 0), depth - 1)
-                    if not inner:
-                        for y in range(FOOTPRINT):
-                            line = row(source, (plane, min(max(y0 + y, 0), height - 1), 0))
-                            for x in range(FOOTPRINT):
-                                spare[0, y, x] = line[min(max(x0 + x, 0), width - 1)]
-                    pixels, corner = (source, (plane, y0, x0)) if inner else (spare, (0, 0, 0))
-                    if py or px:
-                        _interpolate(pixels, corner, table, (py, px), table[pz, t], sums)
-                    else:  # holes do not spread
-                        for y in range(PATCH):
-                            line = row(pixels, (corner[0], corner[1] + 2 + y, corner[2] + 2))
-                            for x in range(PATCH):
-                                sums[y, x] += table[pz, t] * line[x]
-                within = 0 <= z + dz + (2 * pz > _PARTS) < depth
-                if within and inner and top + PATCH <= height and left + PATCH <= width:
-                    for y in range(PATCH):
-                        for x in range(PATCH):
-                            row(out, (z, top + y, left))[x] = sums[y, x]
-                    continue
-                for y in range(top, min(top + PATCH, height)):
+            patches = row(shifts, (z // deep, top // PATCH, 0, 0))
+            for i in range((width + PATCH - 1) // PATCH):
+                (dz, pz), (dy, py), (dx, px) = (
+                    divmod(patches[3 * i], _PARTS),
+                    divmod(patches[3 * i + 1], _PARTS),
+                    divmod(patches[3 * i + 2], _PARTS),
+                )
+                left, first, last = i * PATCH, 0 if pz else 2, _TAPS if pz else 3
+                y0, x0, within = top + dy - 2, left + dx - 2, 0 <= z + dz + (2 * pz > _PARTS) < depth
+                inner = within and 0 <= y0 <= height - FOOTPRINT and 0 <= x0 <= width - FOOTPRINT
+                inner = inner and top + PATCH <= height and left + PATCH <= width
+                for t in range(first, last):
+                    plane, weight = min(max(z + dz + t - 2, 0), depth - 1), row(table, (pz, 0))[t]
+                    if inner:
+                        _resample(
+                            source, (plane, y0, x0), table, (py, px), weight, t == first, out, (z, top, left)
+                        )
+                        continue
+                    for y in range(FOOTPRINT):
+                        line = row(source, (plane, min(max(y0 + y, 0), height - 1), 0))
+                        for x in range(FOOTPRINT):
+                            spare[0, y, x] = line[min(max(x0 + x, 0), width - 1)]
+                    _resample(spare, (0, 0, 0), table, (py, px), weight, t == first, spare, (1, 0, 0))
+                for y in range(top, top if inner else min(top + PATCH, height)):
                     for x in range(left, min(left + PATCH, width)):
                         known = (
                             0 <= y + dy + (2 * py > _PARTS) < height
                             and 0 <= x + dx + (2 * px > _PARTS) < width
                         )
-                        out[z, y, x] = sums[y - top, x - left] if within and known else np.nan
+                        out[z, y, x] = spare[1, y - top, x - left] if within and known else np.nan
 
 
 @_across_a_patch
@@ -150,7 +160,7 @@ def _probe(ndim: int) -> Callable[..., Any]:
         """Sums over each cell of two guides, which have their MARGIN and cells of `deep` × PATCH² pixels.
 
         They are those of d² and of d × each slope, where d is the shifted `other` minus `own`, or else of
-        the products of the slopes. A slope spans two pixels. Cells that are shifted outside get NaN.
+        the products of the slopes. A slope spans two pixels. A cell that is shifted outside gets −1.
         """
         for k in range(out.shape[1]):
             for j in range(out.shape[2]):
@@ -171,7 +181,7 @@ def _probe(ndim: int) -> Callable[..., Any]:
                             _probe_plane(ndim, 0, own, at, other, to, parts, sums)
                     for n in range(len(out)):
                         lanes = row(sums, (n, 0))
-                        out[n, k, j, i] = lanes[0] + lanes[1] + (lanes[2] + lanes[3]) if inside else np.nan
+                        out[n, k, j, i] = lanes[0] + lanes[1] + (lanes[2] + lanes[3]) if inside else -1
 
     probe.__qualname__ += str(ndim)
     return kernel(probe)

@@ -128,7 +128,7 @@ def _analyse(ndim: int, w: Any, level: Any, rings: Any, part: Any, plane: Index,
         for j, (dz, dy, dx) in enumerate(links):
             difference = rows[dz, dy][x + dx] - own
             held[j * WIDTH] = difference if solid else next(weights) * difference
-        for k, response in product(w.filters, lambda j: held[j * WIDTH], (filters, len(links))):
+        for k, response in product(w.filters, held.vector, (filters, len(links))):
             target[x * filters + k * WIDTH] = response
 
 
@@ -154,7 +154,7 @@ def _mix(
             held[k * WIDTH] = logs[x * filters + k * WIDTH] = 0.25 * (energy * precision + FLOOR).log2()
         for j in range(hidden):
             held[(filters + j) * WIDTH] = level.state[plane, line, j][x]
-        for k, value in product(w.into, lambda j: held[j * WIDTH], (hidden, filters + hidden)):
+        for k, value in product(w.into, held.vector, (hidden, filters + hidden)):
             mixed[k * _pitch(rings.mixed) + x] = value
             level.state[plane, line + 1, k].prefetch(x)
 
@@ -245,7 +245,7 @@ def _flux(
         for k in range(filters):
             r = (responses + x * filters)[k * WIDTH]
             held[k * WIDTH] = conductance(k) * r / (1 + precision * r * r)
-        for link, flux in product(w.back, lambda k: held[k * WIDTH], (len(LINKS[ndim]), filters)):
+        for link, flux in product(w.back, held.vector, (len(LINKS[ndim]), filters)):
             fluxes[0, link][x] = flux
         if not solid:
             for j, weight in enumerate(_link_weights(ndim, masses, x)):

@@ -65,9 +65,8 @@ def _double_row(
     for x in steps(width >> 1):
         sums[x] = total(share * row[x] for row, share in rows)
     sums.repeat_ends(width >> 1)
-    for x in steps(width >> 1):
-        for half, value in zip((0, WIDTH), doubled(sums, x), strict=True):
-            target[2 * x + half] += value
+    for x in steps(width):
+        target[x] += doubled(sums, x >> 1)[0]
 
 
 def _resampling(ndim: int) -> tuple[Callable[..., Any], Callable[..., Any]]:

@@ -158,7 +158,7 @@ def row(context: Any, array: Any, index: Any) -> Any:
             context, builder, array, record, cgutils.unpack_tuple(builder, args[1])
         )
 
-    return _POINTER(array, types.UniTuple(types.intp, array.ndim)), generate
+    return types.CPointer(array.dtype)(array, types.UniTuple(types.intp, array.ndim)), generate
 
 
 def _vector_at(builder: Any, pointer: Any, offset: Any) -> Any:

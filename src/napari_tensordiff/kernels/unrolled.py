@@ -161,6 +161,10 @@ class Row:
     def __setitem__(self, offset: Index | int, vector: Vector) -> None:
         self.builder.store(vector.value, self._vector(offset), align=4)
 
+    def vector(self, index: int) -> Vector:
+        """Of the vectors that follow each other here, one by its number."""
+        return self[index * self.lanes]
+
     def number(self, offset: Index | int) -> Vector:
         """The float at an offset, in every lane."""
         return _broadcast(self.builder, self.builder.load((self + offset).value), self.lanes)

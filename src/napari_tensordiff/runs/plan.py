@@ -167,6 +167,7 @@ class Planner:
     def _candidates(self) -> Iterator[Plan]:
         layout, cores = self.job.layout, 1 if self.resources.slots else self.resources.cores
         splits = sorted({cores // workers for workers in (1, 2, 4, 8, 16, cores) if workers <= cores})
+        splits += [cores * more for more in (2, 3, 4, 6)]  # smaller tiles need less memory
         by_length = {len(self._rounds(widest)): widest for widest in reversed(_WIDEST)}
         sides = [self._sides(k) for k in range(len(layout.shape))]
         smallest = math.prod(each[0] for each in sides)

@@ -1,6 +1,7 @@
 """The operation that follows a sequence's motion."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,6 +28,15 @@ class Removal(NamedTuple):
     result: np.ndarray
     removed: Floats
     deviations: Floats  #: of the raw noise
+
+    def hints(self, averager: Averager, time: int) -> Iterator[Floats]:
+        """For each channel, the state with which the search for events starts."""
+        raw, first, last = (averager.frame(stage, time) for stage in (0, 1, STAGES))
+        (depth, height, width), deep = averager.patches.shape, averager.patches.sides[0]
+        cells = depth, math.ceil(height / 2), math.ceil(width / 2)
+        left = [interpolated(each.share / raw.level, (deep, 2, 2), cells) for each in (last, first)]
+        for k, deviation in enumerate(self.deviations):
+            yield hints(raw.pixels[k] - self.removed[k], first.pixels[k], deviation, *left)
 
 
 @dataclass(frozen=True)
@@ -94,17 +104,11 @@ class AlongMotion(SingleStage):
         return Removal(averaged, scale, result, removed, deviations)
 
     def _result(self, image: np.ndarray, averager: Averager, time: int) -> np.ndarray:
-        averaged, scale, result, removed, deviations = self.removal(image, averager, time)
-        raw, first, last = (averager.frame(stage, time) for stage in (0, 1, STAGES))
-        patches, back = averager.patches, np.empty_like(removed)
-        cells = patches.shape[0], *(math.ceil(n / 2) for n in patches.shape[1:])
-        left = [
-            interpolated(each.share / raw.level, (patches.sides[0], 2, 2), cells) for each in (last, first)
-        ]
-        for k, (deviation, code) in enumerate(zip(deviations, self.codes, strict=True)):
-            start = hints(raw.pixels[k] - removed[k], first.pixels[k], deviation, *left)
+        averaged, scale, result, removed, deviations = removal = self.removal(image, averager, time)
+        back, starts = np.empty_like(removed), removal.hints(averager, time)
+        for k, (deviation, start, code) in enumerate(zip(deviations, starts, self.codes, strict=True)):
             back[k] = deviation * events(removed[k] / deviation, start, averager.coefficients, code)
-            back[k] += _lighting(removed[k] - back[k], patches)
+            back[k] += _lighting(removed[k] - back[k], averager.patches)
         if self.stronger:
             result = self.stronger.apply(averaged, Place.alone(image.shape[1:]), never_stop, scale)
         return self.frames.changed(result, back)

@@ -42,8 +42,8 @@ class Frame:
 
     @cached_property
     def guide(self) -> Guide:
-        owner, channels = self.owner, slice(None if self.owner.sums else 1)
-        pixels, variance = (each[channels].sum(axis=0) for each in (self.pixels, self.variance))
+        owner, summed = self.owner, self.owner.sums and len(self.pixels) > 1
+        pixels, variance = (each.sum(axis=0) if summed else each[0] for each in (self.pixels, self.variance))
         return Guide(pixels, variance * self.share * owner.grain.patch, owner.patches)
 
 

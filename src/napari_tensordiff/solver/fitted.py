@@ -109,44 +109,49 @@ class FittedDiffusion(SingleStage):
         return self._along_axes(self._grid.reach(0), self._grid.reach(2))
 
     def tile_limits(self) -> TileLimits:
-        """Narrow planes keep the rings in the cache. The costly stages leave most of the halo out."""
+        """Short rows keep the rings in the cache. The costly stages leave most of the halo out."""
         if len(self.geometry.order) == 2:
             return TileLimits(2_500_000 / len(self.tunings), plane=1300, shortest=0.9)
-        return TileLimits(13_000_000 / len(self.tunings), plane=120_000, shortest=0.9)
+        return TileLimits(13_000_000 / len(self.tunings), shortest=0.9)
 
     def scratch_bytes(self, shape: tuple[int, ...]) -> int:
         grid, ordered = self._grid, [shape[k] for k in self.geometry.order]
         padded = [
             n + cell - 1 for n, cell in zip(_as_planes(ordered[-grid.ndim :], 1), grid.cell, strict=True)
         ]
-        # Besides the pyramids: the result, and passing copies for colours and the coarse levels.
-        copies = 8 * self.channels + 2 + 16 * self.opponent
+        # Besides the pyramids: passing copies for colours and the coarse levels. A result comes after them.
+        copies = 1 + 28 * self.opponent + 8 * (self.channels - len(self.tunings))
+        copies += 8 * self.channels * (grid.ndim < len(shape))
         return 4 * floats_needed(grid, grid.covering(padded), len(self.tunings)) + copies * math.prod(shape)
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll, scale: Floats | None = None) -> np.ndarray:
         """`scale` is a factor on the variance of each pixel's noise. It is for whole images only."""
-        result = image[:, *place.core].astype(np.result_type(image.dtype, np.float32))
-        order = self.geometry.order
-        image, out = (each.transpose(0, *(1 + k for k in order)) for each in (image, result))
+        order, work = self.geometry.order, np.result_type(image.dtype, np.float32)
+        image = image.transpose(0, *(1 + k for k in order))
         scale = None if scale is None else scale.transpose(order)
         place, planes = place.along(order[-self.geometry.ndim :]), place.core[order[0]]
         if self.geometry.ndim == len(order):
-            self._add_change(image, scale, place, out, poll)
-            return result
-        for k, plane in enumerate(range(planes.start, planes.stop)):
-            poll(k / out.shape[1])
-            own = None if scale is None else scale[plane]
-            self._add_change(image[:, plane], own, place, out[:, k], never_stop)
+            result = self._changed(image, scale, place, poll)
+        else:
+            result = np.empty(image[:, planes, *place.core].shape, work)
+            for k, plane in enumerate(range(planes.start, planes.stop)):
+                poll(k / result.shape[1])
+                own = None if scale is None else scale[plane]
+                result[:, k] = self._changed(image[:, plane], own, place, never_stop)
+        return result.transpose(0, *(1 + np.argsort(order)))
+
+    def _changed(self, image: np.ndarray, scale: Floats | None, place: Place, poll: Poll) -> np.ndarray:
+        changes = self._changes(image, scale, place, poll)
+        result = image[:, *place.core].astype(np.result_type(image.dtype, np.float32), "C")
+        for tuning, change in zip(self.tunings, changes, strict=True):
+            factor = np.float64(tuning.unit)
+            self.add(
+                result, tuning, (change if _fits(tuning.unit) else change * factor).reshape(result.shape[1:])
+            )
         return result
 
-    def _add_change(
-        self,
-        image: np.ndarray,
-        scale: Floats | None,
-        place: Place,
-        out: np.ndarray,
-        poll: Poll,
-    ) -> None:
+    def _changes(self, image: np.ndarray, scale: Floats | None, place: Place, poll: Poll) -> list[Floats]:
+        """For each tuning, in the image's units if float32 has room for those, and otherwise in its own."""
         grid, part = self._grid, self.geometry.part(len(self.tunings))
         start, sizes = _as_planes(place.start, 0), _as_planes(image.shape[1:], 1)
         lead = [at % cell for at, cell in zip(start, grid.cell, strict=True)]
@@ -163,13 +168,8 @@ class FittedDiffusion(SingleStage):
             pyramid.set_noise(around[0 if self.opponent else k], self.curve(tuning), factors)
         stages = [stage_weights(self.coefficients, part, tuning.code) for tuning in self.tunings]
         run_stages(pyramids, stages, shared, wanted, known, poll)
-
-        for pyramid, tuning in zip(pyramids, self.tunings, strict=True):
-            unit = tuning.unit if _fits(tuning.unit) else 1.0
-            change: np.ndarray = pyramid.change(wanted, self.share * unit).reshape(out.shape[1:])
-            if unit != tuning.unit:
-                change = change * np.float64(tuning.unit)
-            self.add(out, tuning, change)
+        units = (tuning.unit if _fits(tuning.unit) else 1.0 for tuning in self.tunings)
+        return [each.change(wanted, self.share * unit) for each, unit in zip(pyramids, units, strict=True)]
 
     def add(self, image: np.ndarray, tuning: Tuning, change: np.ndarray) -> None:
         """Add a change of a tuning's channel to an image in its own colours."""

@@ -14,6 +14,7 @@ from scipy import fft
 
 from ..kernels.alignment import MARGIN, PROBE, match
 from ..kernels.boxes import PATCH, Sides
+from ..kernels.equations import assemble, solve
 from ..kernels.simd import Floats
 from .patches import Patches, averaged_count, interpolated, means, smoothed
 from .perceptron import logarithms
@@ -56,9 +57,12 @@ class Fit(NamedTuple):
     """How two frames compare in each cell under a motion."""
 
     shifts: Floats
-    misfit: Floats  #: the mean squared difference, in variances of the noise
+    misfit: Floats  #: the mean squared difference, in variances of the noise; below 0 outside the frame
     pull: Floats  #: its slope along each axis that moves
-    known: Floats  #: 0 for a cell that has left the frame
+
+
+def _rows(fields: Floats) -> Floats:
+    return fields.reshape(len(fields), -1)
 
 
 def _band(pixels: Floats, patches: Patches) -> Floats:
@@ -76,9 +80,10 @@ def _noise_in_band(sides: Sides) -> tuple[float, float]:
     impulse[shape[0] // 2, 32, 32] = 1
     patches = Patches(shape, sides)
     band = _band(impulse, patches)
-    return tuple(
+    level, slope = (
         math.prod(patches.half) * float(np.sum(each**2)) for each in (band, band[..., 2:] - band[..., :-2])
-    )  # type: ignore[return-value]
+    )
+    return level, slope
 
 
 class Guide:
@@ -100,7 +105,8 @@ class Guide:
             [(m, m + size - n) for m, size, n in zip(self._margins, sizes, band.shape, strict=True)],
             "edge",
         )
-        self._half = np.float32(patches.half).reshape(3, 1, 1, 1)
+        self._half = np.array(patches.half, np.float32).reshape(3, 1, 1, 1)
+        self._spans = 2 * self._half[-self.ndim :]
 
     def _probed(self, other: "Guide", shifts: Floats, tensor: bool) -> Floats:
         """Means over each cell, in units of the noise in a difference of two bands."""
@@ -125,66 +131,58 @@ class Guide:
 
     @cached_property
     def _tensor(self) -> Floats:
-        """The structure tensor of each cell, for shifts in pixels."""
-        products, spans = self._probed(self, self._uniform(0), tensor=True), 2 * self._half[-self.ndim :]
-        tensor = np.empty((self.ndim, self.ndim, *self.patches.cells), np.float32)
-        for (i, j), values in zip(combinations_with_replacement(range(self.ndim), 2), products, strict=True):
-            tensor[i, j] = tensor[j, i] = values / (spans[i] * spans[j])
-        return tensor
+        """The upper triangle of each cell's structure tensor, for shifts in pixels."""
+        spans = combinations_with_replacement(self._spans, 2)
+        return self._probed(self, self._uniform(0), tensor=True) / np.array([a * b for a, b in spans])
 
     @cached_property
     def _noise_in_tensor(self) -> float:
         """What the noise adds to its trace."""
         level, slope = _noise_in_band(self.patches.sides)
-        return slope / (2 * level) * float(np.sum((2 * self._half[-self.ndim :]) ** -2))
+        return slope / (2 * level) * float(np.sum(self._spans**-2))
 
     @cached_property
     def _contrast(self) -> Floats:
-        return np.trace(self._tensor) / self._noise_in_tensor
+        diagonal = [0, 2] if self.ndim == 2 else [0, 3, 5]
+        return self._tensor[diagonal].sum(axis=0) / self._noise_in_tensor
 
     @cached_property
-    def _structure(self) -> Floats:
-        """From 0 for a cell whose slopes are noise, towards 1."""
-        return np.maximum(1 - 1 / (smoothed(self._contrast, 0.6) + 1e-6), 0.02)
+    def _weights(self) -> tuple[Floats, Floats, Floats]:
+        """The misfit at which a cell counts half, and that times its weight in a window and in the frame.
+        A cell whose slopes are noise has next to none."""
+        tolerated = 3 + 0.3 * self._contrast
+        weights = tolerated * np.maximum(1 - 1 / (smoothed(self._contrast, 0.6) + 1e-6), 0.02)
+        return tolerated, weights, weights / (1 + self._contrast / _BRIGHT)
 
     def _uniform(self, shift: np.ndarray | float) -> Floats:
-        return np.zeros((3, *self.patches.cells), np.float32) + np.float32(shift).reshape(-1, 1, 1, 1)
+        return np.zeros((3, *self.patches.cells), np.float32) + np.asarray(shift, np.float32).reshape(
+            -1, 1, 1, 1
+        )
 
     def _fit(self, other: "Guide", shifts: Floats) -> Fit:
         sums = self._probed(other, shifts, tensor=False)
-        outside = np.isnan(sums[0])
-        sums[:, outside] = 0
-        pull = sums[1:] / (2 * self._half[-self.ndim :])
-        return Fit(shifts, sums[0] + 2 * outside.astype(np.float32), pull, 1 - outside.astype(np.float32))
+        return Fit(shifts, sums[0], sums[1:] / self._spans)
 
     def _refined(self, other: "Guide", fit: Fit, width: float) -> Fit:
         """One step of Lucas and Kanade's method within a window, which may be infinite."""
-        shifts, tensor, n = fit.shifts[-self.ndim :], self._tensor, self.ndim
-        weights = fit.known * self._structure / (1 + fit.misfit / (3 + 0.3 * self._contrast))
-        if width == math.inf:
-            weights /= 1 + self._contrast / _BRIGHT
-        # Each cell's own equations are for the shift that it would have, not for its step.
-        system = np.concatenate([tensor, ((tensor * shifts).sum(axis=1) - fit.pull)[:, None]], axis=1)
-        system *= weights
-        system = system.mean(axis=(2, 3, 4), keepdims=True) if width == math.inf else smoothed(system, width)
-        inertia = 0.02 * np.trace(system) + 0.1 * self._noise_in_tensor / averaged_count(weights.shape, width)
-        before = (
-            shifts[:, :1, :1, :1]
-            if width == math.inf
-            else smoothed(shifts, width)
-            if width > _NARROW
-            else shifts
+        n, whole = self.ndim, width == math.inf
+        tolerated, weights, of_frame = self._weights
+        weights = (
+            (of_frame if whole else weights) / (tolerated + np.maximum(fit.misfit, 0)) * (fit.misfit >= 0)
         )
-        for k in range(n):
-            system[k, k] += inertia
-            system[k, n] += inertia * before[k]
-        for k in range(n):  # the matrices are positive definite, so no pivot is needed
-            system[k] /= system[k, k].copy()
-            for row in set(range(n)) - {k}:
-                system[row] -= system[row, k].copy() * system[k]
-        moved = fit.shifts.copy()
-        moved[-n:] = np.clip(system[:, n], before - 3, before + 3)
-        return self._fit(other, moved)
+        system = np.empty((len(self._tensor) + n, *weights.shape), np.float32)
+        assemble(*map(_rows, (self._tensor, fit.pull, fit.shifts[-n:])), weights.ravel(), _rows(system))
+        if whole:
+            system, shifts = system.mean(axis=(1, 2, 3), keepdims=True), fit.shifts[:, :1, :1, :1].copy()
+        else:
+            system = smoothed(system, width)
+            shifts = smoothed(fit.shifts, width) if width > _NARROW else fit.shifts.copy()
+        solve(
+            _rows(system),
+            0.1 * self._noise_in_tensor / averaged_count(weights.shape, width),
+            _rows(shifts[-n:]),
+        )
+        return self._fit(other, self._uniform(shifts) if whole else shifts)
 
     def candidates(self, other: "Guide", stage: int, expected: Motion | None) -> Candidates:
         """From this frame to another, after `stage` stages of averaging. Unless it is expected, a motion is
@@ -192,7 +190,7 @@ class Guide:
         still = self._fit(other, self._uniform(0))
         shift = expected.whole if expected else self._frame_shift(other)
         whole = self._fit(other, self._uniform(shift)) if shift.any() else still
-        for _ in range(5):
+        for _ in range(2 if expected else 4):
             before, whole = whole, self._refined(other, whole, math.inf)
             if np.abs(whole.shifts[:, 0, 0, 0] - before.shifts[:, 0, 0, 0]).max() < 0.08:
                 break
@@ -200,8 +198,8 @@ class Guide:
             smooth = free = self._fit(other, expected.shifts)
         else:
             smooth, free = (self._fit(other, each) for each in self._searched(other, whole.shifts))
-            free = self._refined(other, free, _NARROW)
-        smooth = self._refined(other, self._refined(other, smooth, _WIDE), _WIDE)
+            smooth, free = self._refined(other, smooth, _WIDE), self._refined(other, free, _NARROW)
+        smooth = self._refined(other, smooth, _WIDE)
         fits = (
             still,
             whole,
@@ -214,7 +212,9 @@ class Guide:
 
     def _features(self, misfits: Floats, shifts: Floats, stage: int) -> Floats:
         """How much better than the others each candidate fits, how far apart they are, and the contrast."""
-        logs = logarithms(np.concatenate([misfits, self._contrast[None]]) + 0.5)
+        logs = logarithms(
+            np.concatenate([np.where(misfits < 0, np.float32(2), misfits), self._contrast[None]]) + 0.5
+        )
         windows = [(smoothed(logs, width), averaged_count(logs.shape, width)) for width in _JUDGED]
         windows.append((logs.mean(axis=(1, 2, 3), keepdims=True), min(logs[0].size, 1000)))
         features = []
@@ -273,14 +273,13 @@ class Guide:
         match(own, around, np.empty(own.shape[2], np.float32), costs)
         steps = np.indices(costs.shape[:3]).reshape(3, -1) - np.reshape(reach, (3, 1))
         costs = np.sqrt(costs.reshape(-1, *self.patches.cells) * self._precision + 0.1)
-        costs *= np.float32(1 + 0.02 * np.linalg.norm(steps, axis=0) + 0.04 * steps.any(axis=0))[
-            :, None, None, None
-        ]
+        tolls = 1 + 0.02 * np.linalg.norm(steps, axis=0) + 0.04 * steps.any(axis=0)
+        costs *= tolls.astype(np.float32).reshape(-1, 1, 1, 1)
         found = []
         for width in _WIDE, _NARROW:
             best = _least(smoothed(costs, width))
             moved = (steps.T + centre) * sides
-            found.append(np.where(best == len(costs) // 2, whole, np.float32(moved.T)[:, best]))
+            found.append(np.where(best == len(costs) // 2, whole, moved.T.astype(np.float32)[:, best]))
         return found
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,7 +80,7 @@ class Grid(NamedTuple):
 
 def _columns(width: int) -> int:
     """Room for whole pairs of vectors, and one vector before them. It is odd, to spread over the cache."""
-    return (2 * math.ceil(width / (2 * WIDTH)) + 3) * WIDTH
+    return (2 * math.ceil(width / (2 * WIDTH)) + 1) * WIDTH
 
 
 class Arena:
@@ -96,10 +97,9 @@ class Arena:
 
 
 def _fields(grid: Grid, level: int) -> dict[str, int]:
-    """The fields of a level, and their channels. States and precisions belong to the level before."""
-    pixels = {"image": 1, "data": 1, "mass": 1}
-    cells = {"precision": 1, "base": 1, "state": HIDDEN[grid.ndim]}
-    return pixels | cells if level else pixels
+    """A level's fields in the arena, and their channels. States and precisions are of the level before."""
+    coarse = {"image": 1, "precision": 1, "base": 1, "state": HIDDEN[grid.ndim]}
+    return {"data": 1, "mass": 1} | (coarse if level else {})
 
 
 def _strip(shape: Shape) -> int:
@@ -107,6 +107,7 @@ def _strip(shape: Shape) -> int:
     return max(_STRIP_PIXELS // (2 * shape[2]), 8)
 
 
+@lru_cache(64)
 def _slots(shape: Shape, ring: int, strip: int, seam: int) -> Indices:
     """For each row a slot, which is free again `ring` planes later.
 
@@ -151,13 +152,21 @@ def _solid(mass: Floats, columns: slice, ndim: int) -> Indices:
     return whole[..., None] * np.array([start + 1, stop - WIDTH])
 
 
+def _floats(shape: Shape, channels: int) -> int:
+    return shape[0] * shape[1] * channels * _columns(shape[2])
+
+
 def floats_needed(grid: Grid, shape: Shape, channels: int) -> int:
-    """The size of the arena for the pyramids of this many channels, and their rings."""
+    """For the pyramids of this many channels, and their rings."""
+    return _arena_size(grid, shape, channels) + channels * _floats(shape, 1)
+
+
+def _arena_size(grid: Grid, shape: Shape, channels: int) -> int:
     own = [(grid.shape_at(shape, k), sum(_fields(grid, k).values())) for k in range(grid.depth)]
     fields = [*own * channels, *_rings(grid, shape).values()]
     if channels > 1:
         fields.append((grid.shape_at(shape, 1), HIDDEN[grid.ndim]))
-    return sum(planes * rows * count * _columns(width) for (planes, rows, width), count in fields)
+    return sum(_floats(*each) for each in fields)
 
 
 class Pyramid:
@@ -170,6 +179,8 @@ class Pyramid:
             {name: arena.field(size, channels) for name, channels in _fields(grid, level).items()}
             for level, size in enumerate(self.shapes)
         ]
+        # The change outlives the arena, so that the result can take that one's place.
+        self.fields[0]["image"] = Arena(_floats(shape, 1)).field(shape)
         self.solid = list[Indices]()
 
     @property
@@ -278,7 +289,7 @@ def _part(field: Floats, box: Box) -> Floats:
 
 def new_pyramids(grid: Grid, shape: Shape, channels: int) -> tuple[list[Pyramid], Floats | None]:
     """A pyramid for each channel, and room for their mean state if there are several."""
-    arena = Arena(floats_needed(grid, shape, channels))
+    arena = Arena(_arena_size(grid, shape, channels))
     rows: dict[str, Any] = {name: arena.field(*size)[0] for name, size in _rings(grid, shape).items()}
     rings = Rings(**rows, **_ring_slots(grid, shape))
     pyramids = [Pyramid(grid, shape, arena, rings) for _ in range(channels)]
@@ -307,8 +318,8 @@ def run_stages(
     costs = np.cumsum([0, *(math.prod(shapes[level]) for level in grid.levels)])
     for k, level in enumerate(grid.levels):
         poll(costs[k] / costs[-1])
-        # A box holds whole cells of the next level too, and its rows start with a vector of cells.
-        units = grid.factors[0] ** 2, grid.factors[1] ** 2, 2 * WIDTH
+        # A box holds whole cells of the next level too, and its rows start with half a vector.
+        units = grid.factors[0] ** 2, grid.factors[1] ** 2, WIDTH // 2
         planes, rows, columns = (
             _rounded(span[k][1], part.start // factor**level, -(-part.stop // factor**level), unit, size)
             for span, part, factor, unit, size in zip(

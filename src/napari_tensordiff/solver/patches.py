@@ -42,9 +42,11 @@ class Patches(NamedTuple):
         """The frame as seen from each patch after its shift."""
         if not shifts.any():
             return frame
-        out, sums = np.empty_like(frame), np.empty((PATCH, PATCH), np.float32)
-        spare = np.empty((1, alignment.FOOTPRINT, alignment.FOOTPRINT), np.float32)
-        alignment.warp(frame, _floats(shifts), self.sides[0], _TABLE, spare, sums, out)
+        out, (depth, height, width) = np.empty_like(frame), self.cells
+        parts = np.empty((depth, 2 * height, 2 * width, 3), np.intp)
+        alignment.divide(_floats(shifts), parts)
+        spare = np.empty((2, alignment.FOOTPRINT, alignment.FOOTPRINT), np.float32)
+        alignment.warp(frame, parts, self.cell[0], _TABLE, spare, out)
         return out
 
     def sampled(self, values: Floats, shifts: Floats) -> Floats:
@@ -73,7 +75,7 @@ class Patches(NamedTuple):
 
 
 def _floats(values: np.ndarray) -> Floats:
-    return np.require(values, np.float32, "CW")
+    return np.ascontiguousarray(values, np.float32)
 
 
 def _widened(values: np.ndarray, side: int) -> Floats:

@@ -4,11 +4,12 @@ from functools import cache
 
 import numpy as np
 
-from ..kernels.simd import Floats
+from ..kernels.perceptron import network
+from ..kernels.simd import Floats, aligned_zeros
+from ..kernels.unrolled import WIDTH
 from ..models.fitted import coefficients
 
-#: The boxes in one matrix product. With many more, BLAS would start threads.
-_BATCH = 256
+_OUTPUTS = 6
 
 
 def logarithms(values: np.ndarray) -> Floats:
@@ -20,28 +21,26 @@ def logarithms(values: np.ndarray) -> Floats:
 
 
 @cache
-def layers(name: str, function: str) -> list[tuple[Floats, Floats]]:
+def layers(name: str, function: str) -> tuple[tuple[Floats, ...], int]:
+    """Each layer's flat matrix and its bias, with the last filled up to six outputs, and how many it has."""
     stored = coefficients(name, "sequence")
-    keys = sorted(
-        key.removesuffix(".bias") for key in stored if key.startswith(function) and key.endswith(".bias")
+    *hidden, matrix, bias = (
+        stored[f"{function}.{k}.{part}"] for k in (0, 2, 4) for part in ("weight", "bias")
     )
-    return [
-        (stored[f"{key}.weight"].astype(np.float32), stored[f"{key}.bias"][:, None].astype(np.float32))
-        for key in keys
-    ]
+    spare = 0, _OUTPUTS - len(bias)
+    arrays = *hidden, np.pad(matrix, [spare, (0, 0)]), np.pad(bias, spare)
+    return tuple(each.astype(np.float32).ravel() for each in arrays), len(bias)
 
 
 def judged(features: Floats, name: str, function: str) -> Floats:
     """A function's outputs for `(feature, *boxes)`, as `(output, *boxes)`. `name` is that of a set."""
-    flat = features.reshape(len(features), -1)
-    count = flat.shape[1]
-    if count % _BATCH:
-        flat = np.concatenate([flat, np.zeros((len(flat), -count % _BATCH), np.float32)], axis=1)
-    values = flat.reshape(len(flat), -1, _BATCH).swapaxes(0, 1)
-    for k, (weights, bias) in enumerate(layers(name, function)):
-        values = weights @ (np.maximum(values, 0, out=values) if k else values)
-        values += bias
-    return values.swapaxes(0, 1).reshape(values.shape[1], -1)[:, :count].reshape(-1, *features.shape[1:])
+    flat, (weights, outputs) = features.reshape(len(features), -1), layers(name, function)
+    count, sizes = flat.shape[1], (len(flat), *map(len, weights[1::2]))
+    if count % WIDTH:
+        flat = np.concatenate([flat, np.zeros((len(flat), -count % WIDTH), np.float32)], axis=1)
+    out = np.empty((_OUTPUTS, flat.shape[1]), np.float32)
+    network(*sizes)(weights, flat, aligned_zeros(3, max(sizes) * WIDTH), out)
+    return out[:outputs, :count].reshape(outputs, *features.shape[1:])
 
 
 def logistic(values: Floats) -> Floats:

@@ -16,7 +16,7 @@ FEATURES = 24
 _NEAR, _FAR = 1.0, 2.5
 
 #: The energies and the offset count in the far window up to these, so that a clear mismatch stays local.
-_MOST = np.float32([3, 4, 9, 3]).reshape(4, 1, 1, 1)
+_MOST = np.array([3, 4, 9, 3], np.float32).reshape(4, 1, 1, 1)
 
 
 class Grain(NamedTuple):
