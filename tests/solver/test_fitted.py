@@ -73,6 +73,23 @@ def test_work_that_a_core_does_not_need_changes_nothing_in_it(shape, spacing):
         np.testing.assert_allclose(run.apply(image, place, never_stop), expected[:, *core], atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("shape", "spacing"), [((1, 20, 256), None), ((1, 10, 12, 160), None), ((2, 5, 12, 160), (3, 1, 1))]
+)
+def test_a_window_may_start_and_end_at_any_column(shape, spacing):
+    image = counts(shape)
+    run = operation(image, spacing)
+    expected, halo, alone = whole(run, image), run.halo()[-1], Place.alone(shape[1:])
+    for start in range(0, 48, 3):
+        for stop in shape[-1] - 2 * start // 3, shape[-1]:
+            core = slice(halo, stop - start - halo * (stop < shape[-1]))
+            place = dataclasses.replace(
+                alone, start=(*alone.start[:-1], start), core=(*alone.core[:-1], core)
+            )
+            found = run.apply(image[..., start:stop], place, never_stop)
+            np.testing.assert_allclose(found, expected[..., start:][..., core], atol=1e-4 * np.ptp(image))
+
+
 def test_the_thick_axis_may_be_any():
     volume = counts((12, 40, 44))
     expected = td.denoise(volume, spacing=(4, 1, 1))

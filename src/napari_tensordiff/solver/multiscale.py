@@ -200,6 +200,7 @@ class Pyramid:
         """Scale the data, and make its coarser levels. Returns the intensity around each cell."""
         top = self.fields[0]
         separate(top["data"], top["image"], top["mass"], self.shapes[0][2], factor)
+        top["data"][..., self.shapes[0][2] :] = 0  # a box's last vector may reach beyond the rows
         for level in range(1, self.grid.depth):
             for name in "mass", "data":
                 self._halve(self.fields[level - 1][name], level, name)[..., self.shapes[level][2] :] = 0
