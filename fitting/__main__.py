@@ -4,7 +4,7 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-from .fit import Fit, Plan, run, write
+from .fit import Fit, Plan, read, run, write
 from .sequence_fit import SequenceFit
 
 _PLANE = (0, 1, 2, 3, 2, 1, 1, 0, 0)
@@ -24,13 +24,17 @@ def main():
     parser.add_argument("--output", type=Path, default=Path("results/fit"), help="for it and the checkpoints")
     parser.add_argument("--parts", nargs="+", choices=PLANS, default=list(PLANS))
     parser.add_argument("--steps", type=int, help="of each part, for a trial")
+    parser.add_argument(
+        "--start", metavar="SET", help="go on from a set: a shipped one, or a path less -PART.npz"
+    )
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
     for part in options.parts:
         plan = PLANS[part]._replace(steps=options.steps or PLANS[part].steps)
         name = str(options.output.resolve() / options.name)
         kind = partial(SequenceFit, name=name) if part == "sequence" else Fit
-        fit = run(partial(kind, plan, options.data), plan, options.output / f"{part}.pt")
+        tensors = read(options.start, part) if options.start else None
+        fit = run(partial(kind, plan, options.data), plan, options.output / f"{part}.pt", tensors)
         write(fit.tensors(), plan.levels, f"{name}-{part}.npz")
         print(f"Wrote {name}-{part}.npz")
 

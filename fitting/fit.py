@@ -13,6 +13,7 @@ from napari_tensordiff.calibration.curve import extended
 from napari_tensordiff.calibration.meter import CHROMA, INTENSITY, SILENT, Reading, features
 from napari_tensordiff.calibration.statistics import BANDS
 from napari_tensordiff.kernels.simd import LANES
+from napari_tensordiff.models.fitted import coefficients
 
 from .examples import Simulator
 from .network import Diffusion, Meter, pyramid
@@ -40,7 +41,7 @@ class Plan(NamedTuple):
 
 class Fit:
     def __init__(self, plan, data, seed):
-        self.plan, self.step = plan, 0
+        self.plan, self.step, self.new = plan, 0, True
         self.simulator = Simulator(data, plan.ndim, seed)
         self.random, self.pools, self.seen = self.simulator.random, {}, []
         channel = self.simulator.example().channels[0]
@@ -79,7 +80,7 @@ class Fit:
             pool[:] = [*pool[-2499:], self._example(1, thick)]
             if self.random.random() < 0.4:  # sharp edges all over are what hides noise best
                 self._example(1, thick, "drawing")
-        for step in range(7000):
+        for step in range(7000 * self.new):
             descend(self.meter_loss, self.meter, self.meter_optimiser, min((step + 1) / 60, 1))
 
     def _draw(self, channels, thick):
@@ -192,6 +193,11 @@ class Fit:
     def tensors(self):
         return self.model.state_dict() | {f"meter.{k}": v for k, v in self.meter.state_dict().items()}
 
+    def load(self, tensors):
+        """Go on from what `tensors` once gave."""
+        self.new = False
+        load_parts(tensors, self.model, "meter", self.meter)
+
     def state(self):
         parts = {name: getattr(self, name).state_dict() for name in _PARTS}
         return parts | {"seen": [stack(each) for each in zip(*self.seen, strict=True)]}
@@ -206,6 +212,16 @@ def write(tensors, levels, path):
     """As the package reads them. Half precision costs no quality."""
     arrays = {name: tensor.numpy().astype(np.float16) for name, tensor in tensors.items() if name != "basis"}
     np.savez_compressed(path, levels=np.array(levels), **arrays)
+
+
+def read(name, part):
+    return {key: torch.tensor(value).float() for key, value in coefficients(name, part).items()}
+
+
+def load_parts(tensors, model, prefix, other):
+    """The tensors whose names have the prefix are those of the other module."""
+    model.load_state_dict({key: tensors.get(key, own) for key, own in model.state_dict().items()})
+    other.load_state_dict({key: tensors[f"{prefix}.{key}"] for key in other.state_dict()})
 
 
 def descend(loss, module, optimiser, pace):
@@ -242,8 +258,9 @@ def interior(shape):
     return torch.tensor(weight).reshape(-1, 1, 1)
 
 
-def run(make, plan, checkpoint):
-    """The finished fit, which `make` begins from a seed. An earlier part's checkpoint lies beside its own."""
+def run(make, plan, checkpoint, tensors=None):
+    """The finished fit, which `make` begins from a seed. Without a checkpoint of its own it goes on from
+    `tensors`, or from that of an earlier part beside it."""
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     torch.manual_seed(0)
@@ -251,12 +268,14 @@ def run(make, plan, checkpoint):
         for option in -1, -3:
             ctypes.CDLL(None).mallopt(option, 1 << 30 if option == -1 else 1 << 25)
     stored = torch.load(checkpoint) if checkpoint.exists() else None
-    if plan.start and not stored:
+    if plan.start and not stored and not tensors:
         stored = torch.load(checkpoint.with_stem(plan.start)) | {"step": 0}
     fit, losses, clock = make([stored["step"] if stored else 0, plan.steps]), [], time.process_time()
     if stored:
         fit.restore(stored)
         fit.step = stored["step"]
+    elif tensors:
+        fit.load(tensors)
     fit.prepare()
     while fit.step < plan.steps:
         # The pace rises, holds, and falls to nothing.

@@ -19,7 +19,7 @@ from napari_tensordiff.solver.trust import FEATURES
 
 from .clip_examples import ClipSimulator
 from .clips import SIDE
-from .fit import descend, interior, stack, write
+from .fit import descend, interior, load_parts, read, stack, write
 from .network import Diffusion, pyramid
 from .optimiser import Soap
 
@@ -65,7 +65,7 @@ class SequenceFit:
     def __init__(self, plan, data, seed, name):
         """The coefficients `name` have their part for planes, and get the new one as it grows."""
         self.plan, self.step, self.name, self.pool, self.rows = plan, 0, name, [], []
-        stored = {key: torch.tensor(value).float() for key, value in coefficients(name, "plane").items()}
+        stored, self.new = read(name, "plane"), True
         count = stored["first.weight"].shape[1]
         self.smoother = Diffusion(2, tuple(stored["levels"].int().tolist()), count).requires_grad_(False)
         self.smoother.load_state_dict(stored, strict=False)
@@ -111,7 +111,7 @@ class SequenceFit:
             self._publish()
             for _ in range(10):
                 self._renew()
-            for _ in range(150 * (self.step == 0)):
+            for _ in range(150 * self.new):
                 descend(self.motion_loss, self.motion, self.motion_optimiser, 1)
 
     def motion_loss(self):
@@ -203,6 +203,10 @@ class SequenceFit:
         loss = descend(self.loss, self.model, self.optimiser, pace)
         return loss, descend(self.motion_loss, self.motion, self.motion_optimiser, pace)
 
+    def load(self, tensors):
+        self.new = False
+        load_parts(tensors, self.model, "motion", self.motion)
+
     def state(self):
         return {
             name: getattr(self, name).state_dict()
@@ -210,5 +214,6 @@ class SequenceFit:
         }
 
     def restore(self, stored):
+        self.new = False
         for name in self.state():
             getattr(self, name).load_state_dict(stored[name])
