@@ -24,18 +24,6 @@ def total_variation(image, weight):
     return timed(lambda: tv(image, weight))
 
 
-def non_local_means(image, h, sigma):
-    from skimage.restoration import denoise_nl_means
-
-    sizes = (
-        {"patch_size": 5, "patch_distance": 6}
-        if image.ndim == 2 or is_colour(image)
-        else {"patch_size": 3, "patch_distance": 3}
-    )
-    axis = -1 if is_colour(image) else None
-    return timed(lambda: denoise_nl_means(image, h=h, sigma=sigma, channel_axis=axis, **sizes))
-
-
 def block_matching(image, sigma):
     """BM3D, or BM4D for a volume, given the true noise."""
     import bm3d

@@ -46,7 +46,7 @@ class Example:
     raw: np.ndarray
     clean: np.ndarray
     events: np.ndarray
-    counted: np.ndarray  #: the events that are clear enough to be kept at their height
+    counted: np.ndarray  #: the events that are clear enough to be kept, with less weight if obvious
     deviation: np.ndarray
     smooth: np.ndarray  #: the smoothed average
     hints: np.ndarray
@@ -75,8 +75,9 @@ class Watched(Averager):
             for s in found.shifts
         ]
         errors = np.array([means(each / (own.variance[0] * own.level), (1, 2, 2)) for each in errors])
-        # An error matters from about that of a result, up to where the neighbour is of no use.
-        costs = np.log((errors + 0.006) / (errors + 0.6))
+        # An error matters from about that of a result, up to where the neighbour is of no use. Beyond
+        # that it matters a little, as later stages build on the motion.
+        costs = np.log(errors + 0.006) - 0.9 * np.log(errors + 0.6)
         self.choices.append(np.concatenate([costs, found.features]).reshape(-1, costs[0].size).T)
         return super().choose(found, start, end)
 
@@ -136,7 +137,7 @@ class ClipSimulator:
             other = removals[sampled]
             if self.random.random() < 0.65:
                 other = other._replace(removed=other.removed - events[sampled])
-            [reading] = removed_noise([other], self.name)
+            [reading] = removed_noise(other, self.name)
             noise = (
                 reading if reading and self.random.random() > 0.1 else found.noise[0].correlation or (0, 0)
             )
@@ -149,7 +150,7 @@ class ClipSimulator:
                     raw.pixels[0, 0],
                     clean[time, 0],
                     own,
-                    own * np.clip(visibility - 3.3, 0, 1),
+                    own * np.clip(visibility - 3.3, 0, 1) * 7 / np.maximum(visibility, 7),
                     deviation,
                     (raw.pixels - removal.removed)[0, 0],
                     next(removal.hints(averager, time))[:, 0],

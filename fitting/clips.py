@@ -38,7 +38,7 @@ class Clips:
                 self._add_body(pixels, time, camera)
             if random.random() < 0.1:
                 pixels += self._particles(time) * sigma * between(random, 1, 10)
-            if random.random() < 0.07:  # cuts
+            if random.random() < 0.09:  # cuts
                 for start in np.flatnonzero(random.random(count) < random.choice([0.1, 1])):
                     pixels[start:] = self._scene(kind)[:SIDE, :SIDE]
         if random.random() < 0.25:  # what no frame foretells of the next

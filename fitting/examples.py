@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from napari_tensordiff.calibration.meter import ALONE, CHROMA, COUPLED, INTENSITY
 from napari_tensordiff.calibration.screening import screen
-from napari_tensordiff.calibration.statistics import Statistics, blocks, measure
+from napari_tensordiff.calibration.statistics import Statistics, blocks, measure, neighbour_correlation
 from napari_tensordiff.solver.colour import OPPONENT, mix
 from napari_tensordiff.solver.defects import find_padding
 
@@ -130,7 +130,7 @@ class Simulator:
             pair = (np.ascontiguousarray(image[k, ..., : shape[-1]]) for image in (noisy, clean))
             statistics = statistics._replace(shares=None)
             clear = spots * _stands_out(noisy[k, ..., : shape[-1]], clean[k, ..., : shape[-1]], spots)
-            channels.append(Channel(*pair, clear, role, statistics, variances, _correlation(noise)))
+            channels.append(Channel(*pair, clear, role, statistics, variances, neighbour_correlation(noise)))
         return Example(channels, spacing, float(np.mean(negligible / variance)))
 
     def _channels(self, kind, count, shape, spacing):
@@ -205,9 +205,3 @@ def _stands_out(noisy, clean, spots):
     error = (noisy - clean)[inside]
     # Single counts have long tails, and then stand out more than the spots.
     return bool(peak > 1.3 * error.std() and np.mean(error**4) < 8 * error.var() ** 2)
-
-
-def _correlation(noise):
-    power = np.mean(noise**2) + 1e-9
-    along = (np.moveaxis(noise, axis, 0) for axis in range(1, noise.ndim))
-    return np.array([np.mean(each[1:] * each[:-1]) / power for each in along], "f4")

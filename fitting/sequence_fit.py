@@ -26,7 +26,7 @@ from .optimiser import Soap
 _CROP = 64
 
 #: The weight of the share of an event's height that is lost, squared, against the logarithm of the error.
-_HEIGHT = 6.0
+_HEIGHT = 10.0
 
 #: The examples that are drawn from, the chance of a new clip in a step, and the rows kept for the motion.
 _POOL, _RENEWAL, _ROWS = 1000, 0.05, 1_200_000
@@ -121,8 +121,9 @@ class SequenceFit:
         ]
         rows = torch.tensor(np.concatenate(chosen))
         costs, logs = rows[:, :CANDIDATES], self.motion(rows[:, CANDIDATES:]).log_softmax(1)
-        # The entropy keeps a candidate from being given up early.
-        return (logs.exp() * (costs - costs.amin(1, keepdim=True) + 0.03 * logs)).sum(1).mean()
+        costs = costs - costs.amin(1, keepdim=True)
+        # The expected cost alone has no slope towards a candidate that was given up.
+        return (logs.exp() * costs - 0.02 * (costs.amax(1, keepdim=True) - costs) * logs).sum(1).mean()
 
     def _crops(self, examples, names):
         """Some arrays of the examples, for the same part of each and flipped alike, with the lanes first."""

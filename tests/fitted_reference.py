@@ -36,8 +36,8 @@ def interpolation(count):
     )
 
 
-def diffuse(image, tunings, name, part, thick=False):
-    """`image` is `(channel, *shape)`, with NaN for holes."""
+def diffuse(image, tunings, name, part, thick=False, start=None):
+    """`image` is `(channel, *shape)`, with NaN for holes. Given a first state, it returns the last too."""
     ndim, order = image.ndim - 1, levels(name, part)
     halved, depth = [not thick] + [True] * (ndim - 1), max(order) + 1
     links, window = (
@@ -93,6 +93,8 @@ def diffuse(image, tunings, name, part, thick=False):
     images, bases, at = list(data), list(data), order[0]
     hidden = values[0]["bias"].shape[1]
     states = [np.zeros((len(image), hidden, *variance.shape[1:])) for variance in variances]
+    if start is not None:
+        states[0][0, *map(slice, start.shape)] = start
     for k, level in enumerate(order):
         if level > at:
             images[level] = bases[level] = down(images[at] * masses[at]) / heavy[level]
@@ -106,4 +108,5 @@ def diffuse(image, tunings, name, part, thick=False):
             gain, state = stage(w, u, masses[level][c], 1 / variances[level][c], states[level][c], shared)
             results.append((u + gain / heavy[level][c] + w["pull"] * (data[level][c] - u), state))
         images[level], states[level] = map(np.array, zip(*results, strict=True))
-    return image + (images[0] - data[0])[:, *map(slice, image.shape[1:])]
+    result = image + (images[0] - data[0])[:, *map(slice, image.shape[1:])]
+    return result if start is None else (result, states[0])

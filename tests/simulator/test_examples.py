@@ -7,7 +7,9 @@ import tifffile
 from PIL import Image
 
 from fitting import noises
+from fitting.clip_examples import ClipSimulator
 from fitting.examples import Simulator
+from napari_tensordiff.models.fitted import SETS, coefficients
 
 
 @pytest.fixture(scope="module")
@@ -39,6 +41,18 @@ def test_examples_are_finite_and_in_units_of_their_noise(data, ndim, channels, c
             parts = channel.clean, channel.statistics.overall, channel.statistics.local, channel.variances
             assert all(np.isfinite(part).all() for part in parts)
             assert np.nanmean((channel.noisy - channel.clean) ** 2) < 3
+
+
+def test_the_frames_of_clips_are_finite_and_gain_from_averaging(data):
+    count = coefficients(SETS[-1], "sequence")["first.weight"].shape[1]
+    simulator, ratios = ClipSimulator(data, 0, SETS[-1], count), []
+    for _ in range(8):
+        examples, motions = simulator.examples()
+        assert np.isfinite(motions).all()
+        for e in examples:
+            assert all(np.isfinite(part).all() for part in (e.raw, e.clean, e.hints, e.features, e.summary))
+            ratios.append(ref.rms(e.smooth - e.clean) / ref.rms(e.raw - e.clean))
+    assert np.median(ratios) < 0.35
 
 
 @pytest.mark.parametrize(

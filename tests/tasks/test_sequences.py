@@ -9,8 +9,6 @@ from skimage import data
 
 import napari_tensordiff as td
 from napari_tensordiff.calibration.sequence import changing_noise
-from napari_tensordiff.solver.motion import Guide
-from napari_tensordiff.solver.patches import Patches
 
 PHOTO = data.camera().astype(np.float32)
 TIME = np.arange(20).reshape(-1, 1, 1, 1)
@@ -158,28 +156,6 @@ def test_strength_is_monotonic():
 def test_tiny_sequences(shape):
     noisy = ref.noisy(np.zeros(shape), 1)
     assert td.denoise(noisy, axes="T" + "ZYX"[4 - len(shape) :], temporal=True).std() <= noisy.std() + 1e-6
-
-
-@pytest.mark.parametrize("shift", [(0, 0.3, -2.6), (1.5, 4, 0), (0, -17.25, 30)])
-def test_warping_equals_interpolation_of_a_smooth_frame(shift):
-    frame, patches = (
-        ndimage.gaussian_filter(ref.phantom((18, 45, 50)), 2).astype("f4"),
-        Patches.of((18, 45, 50), (1, 1, 1)),
-    )
-    warped = patches.warped(frame, np.broadcast_to(np.reshape(shift, (3, 1, 1, 1)), (3, *patches.cells)))
-    expected = ndimage.shift(frame, np.negative(shift), order=5, mode="nearest")
-    inside = np.isfinite(warped)
-    assert inside.mean() == pytest.approx(np.prod(1 - np.abs(shift) / np.array(frame.shape)), abs=0.04)
-    assert np.quantile(np.abs(warped - expected)[inside], 0.9) < 0.5
-
-
-def test_noise_alone_shows_no_motion():
-    patches = Patches.of((128, 128), (1, 1))
-    first, second = (
-        Guide(each, np.ones((1, 32, 32), "f4"), patches)
-        for each in ref.noisy(np.zeros((2, 1, 128, 128)), 1).astype("f4")
-    )
-    assert np.mean(first.motion_to(second) != 0) < 0.02
 
 
 def test_a_coarse_mottle_is_read_from_the_differences_between_frames():

@@ -46,6 +46,9 @@ _OUTLIER_DEVIATIONS = 6
 #: in memory as a whole.
 _LARGEST_FRAME = 2**24
 
+#: This many frames show how the noise differs from one to the next.
+_CLIP_FRAMES = 5
+
 
 class Wishes(NamedTuple):
     """What the caller asks of every group."""
@@ -65,43 +68,49 @@ class Calibrator:
     poll: Callable[[], object]  #: it is called often, and may raise to stop the calibration
 
     def setting(self) -> Setting:
-        layout, frame = self.layout, self.layout.by_frame()
-        patches, constants = sample_patches(self.source, frame, self.group, self.poll)
+        layout, model = self.layout, self.wishes.model
+        patches, constants = sample_patches(self.source, layout.by_frame(), self.group, self.poll)
         self._drop_alpha(patches)
-        screenings = [screen(*each) for each in zip(patches, constants, strict=True)]
-        found = self._estimate(patches, self.given)
-        measured = self.given[0] is None
-        if (
-            measured
-            and layout.size("T") > 1
-            and layout.channels == 1
-            and patches.size
-            and not found.typical[0]
-        ):
-            [clip] = sample_clip(self.source, layout.along_time(), self.group, 4, self.poll)
-            found, measured = self._estimate(patches, [changing_noise(clip, frame.spacing)]), False
-        setting = self._fitted(found)
-        defects = tuple(
-            _defects(each, Noise(0) if layout.colour else noise, present or self.wishes.remove_hot_pixels)
-            for (each, present), noise in zip(screenings, found.noise, strict=True)
-        )
-        setting = dataclasses.replace(setting, defects=defects if any(defects) else ())
+        found, measured = self._estimate(patches, self.given), self.given[0] is None
+        if measured and not found.typical[0] and patches.size and (noise := self._between_frames()):
+            found, measured = self._estimate(patches, [noise]), False
+        setting = dataclasses.replace(self._fitted(found), defects=self._defects(patches, constants, found))
         if not setting.reference and self.given[0] is None:
             logging.getLogger("napari_tensordiff").warning(
                 "Found no noise%s, so it stays as it is. If it has some, give its level as noise.",
                 f" in channel {self.group}" if layout.groups > 1 else " in the image",
             )
         elif setting.reference and layout.size("T") > 1:
-            large = math.prod(frame.shape[k] for k in frame.spatial) > _LARGEST_FRAME
-            if measured and (layout.temporal or not large):
+            if measured and (layout.temporal or self._frame_pixels <= _LARGEST_FRAME):
                 setting, patches, found = self._levelled(setting, patches, found)
             if layout.temporal:
                 setting, patches, found = self._along_motion(setting, found)
-        if isinstance(self.wishes.model, Fitted):
+        if isinstance(model, Fitted):
             return setting
-        named = self._named(self.wishes.model, patches, found)
         kept: dict[str, Any] = {"noise": setting.noise, "defects": setting.defects, "frames": setting.frames}
-        return dataclasses.replace(named, **kept, profiles=setting.profiles if setting.frames else ())
+        profiles = setting.profiles if setting.frames else ()
+        return dataclasses.replace(self._named(model, patches, found), **kept, profiles=profiles)
+
+    @property
+    def _frame_pixels(self) -> int:
+        return math.prod(self.layout.shape[k] for k in self.layout.by_frame().spatial)
+
+    def _between_frames(self) -> Noise | None:
+        """The noise of a grey cine that is so compressed that no single frame shows it."""
+        if self.layout.size("T") == 1 or self.layout.channels > 1:
+            return None
+        [clip] = sample_clip(self.source, self.layout.along_time(), self.group, 4, self.poll)
+        return changing_noise(clip, self.layout.by_frame().spacing)
+
+    def _defects(self, patches: np.ndarray, constants: np.ndarray, found: Estimate) -> tuple[Defects, ...]:
+        screenings = (screen(*each) for each in zip(patches, constants, strict=True))
+        defects = tuple(
+            _beyond_noise(
+                each, Noise(0) if self.layout.colour else noise, present or self.wishes.remove_hot_pixels
+            )
+            for (each, present), noise in zip(screenings, found.noise, strict=True)
+        )
+        return defects if any(defects) else ()
 
     @property
     def _coefficients(self) -> str:
@@ -161,8 +170,8 @@ class Calibrator:
         """The setting with what averaging does to a clip, and the patches and the noise that it leaves."""
         name, spacing = self._coefficients, self.layout.by_frame().spacing
         # Only the search for a named model needs to know what all the stages leave.
-        count = 2 * radius(1 if isinstance(self.wishes.model, Fitted) else STAGES) + 1
-        clip = sample_clip(self.source, self.layout, self.group, max(count, 5), self.poll)
+        count = _CLIP_FRAMES if isinstance(self.wishes.model, Fitted) else 2 * radius(STAGES) + 1
+        clip = sample_clip(self.source, self.layout, self.group, count, self.poll)
         clip = self._screened(clip, setting)
         operation = setting.along_motion(spacing)
         operation = dataclasses.replace(
@@ -171,9 +180,12 @@ class Calibrator:
         grain = measured_grain(operation, clip)
         removal = tried(dataclasses.replace(operation, grain=grain), clip)
         self.poll()
-        readings = zip(removed_noise([removal], name), operation.codes, strict=True)
-        codes = tuple(event_code(reading, name) if reading else told for reading, told in readings)
-        frames = Frames(name, grain, codes, setting.frames.quiet if setting.frames else None)
+        codes = [tuple[float, ...]()] * len(setting.noise)
+        for tuning, reading in zip(
+            operation.frames.fitted.tunings, removed_noise(removal, name), strict=True
+        ):
+            codes[tuning.channel] = event_code(reading, name) if reading else ()
+        frames = Frames(name, grain, tuple(codes), setting.frames.quiet if setting.frames else None)
 
         patches = np.array([patches_of(channel, math.inf) for channel in removal.averaged], np.float64)
         self._drop_alpha(patches)
@@ -208,7 +220,7 @@ class Calibrator:
         return search(score, blank, model, ndim, self.wishes.free_rho)
 
 
-def _defects(defects: Defects, noise: Noise, outliers: bool) -> Defects:
+def _beyond_noise(defects: Defects, noise: Noise, outliers: bool) -> Defects:
     if not outliers or defects.outlier is None:
         return Defects(defects.padding)
     outlier = max(defects.outlier, _OUTLIER_DEVIATIONS * noise.sigma)

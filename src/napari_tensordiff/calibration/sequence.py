@@ -19,7 +19,7 @@ from .meter import ALONE, Reading, code, read
 from .noise import Noise
 from .profile import checked_code
 from .sample import patches_of
-from .statistics import measure
+from .statistics import measure, neighbour_correlation
 
 #: A frame's noise counts as typical within the first of these log ratios, and as measured from the second.
 _TYPICAL = 0.2, 0.4
@@ -45,7 +45,8 @@ class Frames:
         Along the motion: the variance of the noise that changes between frames over that of a white noise,
         for pixels and for patches. It is empty for frames that are denoised alone.
     codes
-        For each channel that has noise, what sets the stages that find its events. It may be empty.
+        For each channel, what sets the stages that find its events. Where there is none, one is made from
+        its `Noise`.
     quiet
         The log variance of a typical frame's finest noise in its flattest blocks, over that of its whole
         noise. With it each frame's noise is measured; it is None if the noise was given.
@@ -61,7 +62,7 @@ class Frames:
         object.__setattr__(
             self, "grain", tuple(checked_number("grain", each, 0.01, 100) for each in self.grain)
         )
-        object.__setattr__(self, "codes", tuple(map(checked_code, self.codes)))
+        object.__setattr__(self, "codes", tuple(checked_code(each) if each else () for each in self.codes))
         if self.quiet is not None:
             object.__setattr__(self, "quiet", checked_number("quiet", self.quiet, -50, 50))
         if len(self.grain) not in (0, 2):
@@ -135,8 +136,7 @@ def changing_noise(clip: np.ndarray, spacing: Sequence[float]) -> Noise:
     if low < 0.35 * middle or middle > 0.2**2:
         return Noise(0)
     calm = np.nan_to_num(np.clip(changes, -2.5 * math.sqrt(middle), 2.5 * math.sqrt(middle)))
-    lines = (np.moveaxis(calm, axis, 0) for axis in range(1, calm.ndim))
-    correlation = [np.clip(np.sum(each[1:] * each[:-1]) / np.sum(calm * calm), 0, 0.9) for each in lines]
+    correlation = np.clip(neighbour_correlation(calm), 0, 0.9).tolist()
     return Noise(math.sqrt(middle) * spread, 0, float(np.nanmedian(clip[0])), tuple(correlation))
 
 
@@ -165,10 +165,10 @@ def measured_grain(operation: AlongMotion, clip: np.ndarray) -> Grain:
     return Grain(min(max(pixel, 0.3), 1.25), min(max(patch, 0.3), 1.5 * expected.patch))
 
 
-def removed_noise(removals: Sequence[Removal], name: str) -> list[Reading | None]:
-    """For each channel, the meter's reading of the planes of what was removed from some frames."""
+def removed_noise(removal: Removal, name: str) -> list[Reading | None]:
+    """For each channel, the meter's reading of the planes of what was removed from a frame."""
     readings = []
-    for channel in np.concatenate([each.removed / each.deviations for each in removals], axis=1):
+    for channel in removal.removed / removal.deviations:
         patches = np.concatenate([patches_of(plane, _LEVEL_PIXELS / len(channel)) for plane in channel])
         statistics = measure(patches)
         readings.append(statistics and read(statistics, name, "plane"))

@@ -66,8 +66,10 @@ class Setting:
                 raise ValueError(
                     f"{name} must have an entry for each of the {len(self.noise)} channel(s), or none"
                 )
-        if self.frames and len(self.frames.codes) not in (0, len(noisy_channels(self.noise, self.colour))):
-            raise ValueError("codes must have an entry for each channel that has noise, or none")
+        if self.frames and len(self.frames.codes) not in (0, len(self.noise)):
+            raise ValueError(
+                f"codes must have an entry for each of the {len(self.noise)} channel(s), or none"
+            )
         limits = {"chroma_speed": (0, 100), "chroma_gain": (0, 100), "time_weight": (0.01, 10)}
         given = {name: bounds for name, bounds in limits.items() if getattr(self, name) is not None}
         for name, (low, high) in {"time": (0, math.inf), "reference": (0, math.inf), **given}.items():
@@ -124,9 +126,11 @@ class Setting:
         stronger = self.frame_by_frame(spacing, strength).smoother if strength > usual else None
         known, name = self.frames or Frames(frames.fitted.coefficients), frames.fitted.coefficients
         grain = known.grain or expected_grain(self.noise[0], Patches.of([64] * len(spacing), spacing))
-        codes = known.codes or tuple(
-            event_code(self.noise[each.channel], name) for each in frames.fitted.tunings
+        stored, channels = (
+            known.codes or [()] * len(self.noise),
+            (each.channel for each in frames.fitted.tunings),
         )
+        codes = tuple(stored[k] or event_code(self.noise[k], name) for k in channels)
         return AlongMotion(frames, spacing, Grain(*grain), codes, stronger)
 
     def _fitted(self, spacing: tuple[float, ...], strength: float) -> FittedDiffusion:

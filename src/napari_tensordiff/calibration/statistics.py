@@ -61,6 +61,13 @@ class Statistics(NamedTuple):
         return float(np.average(typical - flatter, weights=self.weights))
 
 
+def neighbour_correlation(noise: np.ndarray) -> np.ndarray:
+    """Along each axis of `(patch, *spatial)`, which has no mean."""
+    along = (np.moveaxis(noise, axis, 0) for axis in range(1, noise.ndim))
+    products = [np.mean(each[1:] * each[:-1]) if len(each) > 1 else 0 for each in along]
+    return np.array(products, noise.dtype) / (np.mean(noise * noise) + 1e-30)
+
+
 def blocks(patches: np.ndarray) -> np.ndarray:
     """`(patch, *spatial)` as `(patch, block, pixel)`. Axes shorter than a block are mirrored."""
     ndim = patches.ndim - 1
