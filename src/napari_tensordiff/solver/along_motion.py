@@ -106,8 +106,9 @@ class AlongMotion(SingleStage):
     def _result(self, image: np.ndarray, averager: Averager, time: int) -> np.ndarray:
         averaged, scale, result, removed, deviations = removal = self.removal(image, averager, time)
         back, starts = np.empty_like(removed), removal.hints(averager, time)
+        deep = averager.patches.sides[0]
         for k, (deviation, start, code) in enumerate(zip(deviations, starts, self.codes, strict=True)):
-            back[k] = deviation * events(removed[k] / deviation, start, averager.coefficients, code)
+            back[k] = deviation * events(removed[k] / deviation, start, averager.coefficients, code, deep)
             back[k] += _lighting(removed[k] - back[k], averager.patches)
         if self.stronger:
             result = self.stronger.apply(averaged, Place.alone(image.shape[1:]), never_stop, scale)

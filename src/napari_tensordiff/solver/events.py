@@ -3,6 +3,8 @@
 Fitted stages denoise what was removed, plane by plane. Their last state says how much of it to give back.
 """
 
+import math
+
 import numpy as np
 
 from ..kernels.simd import Floats
@@ -17,6 +19,10 @@ _CELL = 1, 2, 2
 
 #: It is added to what is denoised. Around 0, tiny changes would be slow subnormals.
 CENTRE = 0.37
+
+
+#: In a volume, what only a single plane shows counts half at this size, in deviations of the noise.
+_FAINT = 0.3
 
 
 def hints(result: Floats, first: Floats, deviation: Floats, left: Floats, first_left: Floats) -> Floats:
@@ -40,8 +46,32 @@ def hints(result: Floats, first: Floats, deviation: Floats, left: Floats, first_
     return 0.25 * logarithms(out)
 
 
-def events(removed: Floats, start: Floats, name: str, code: tuple[float, ...]) -> Floats:
-    """The part of `(z, y, x)` to give back. It is in deviations of the noise, and `start` are its hints."""
+def events(removed: Floats, start: Floats, name: str, code: tuple[float, ...], deep: int = 1) -> Floats:
+    """The part of `(z, y, x)` to give back. It is in deviations of the noise, and `start` are its hints.
+
+    Thin planes are first searched `deep` at a time, which shows fainter events and lets less noise through.
+    """
+    if deep == 1:
+        return _in_planes(removed, start, name, code)
+    known = np.nan_to_num(removed)
+    slabs = _slabs(known, deep)
+    # This is the root of their depth only for whole slabs and white noise.
+    before, after = (each.mean(axis=(1, 2), keepdims=True) for each in (_slabs(abs(known), deep), abs(slabs)))
+    factor = np.maximum(before / (after + 1e-6), 1)
+    thick = _in_planes(slabs * factor, _slabs(start, deep), name, code) / factor
+    places = np.clip((np.arange(len(removed)) + 0.5) / deep - 0.5, 0, len(thick) - 1).tolist()
+    thick = np.array([(1 - z % 1) * thick[int(z)] + z % 1 * thick[math.ceil(z)] for z in places])
+    thin = _in_planes(removed - thick, start, name, code)
+    energy = smoothed(np.nan_to_num(thin) ** 2, 1.0, deep=False) ** 2
+    return thick + thin * energy / (energy + _FAINT**4)
+
+
+def _slabs(values: Floats, deep: int) -> Floats:
+    starts = range(0, values.shape[-3], deep)
+    return np.stack([values[..., z : z + deep, :, :].mean(axis=-3) for z in starts], axis=-3)
+
+
+def _in_planes(removed: Floats, start: Floats, name: str, code: tuple[float, ...]) -> Floats:
     grid, stored = Grid((2, 1, 2), levels(name, "sequence")), coefficients(name, "sequence")
     stages, (_, height, width) = stage_weights(name, "sequence", code), removed.shape
     shape, inside = grid.covering((height, 1, width)), (slice(0, height), slice(0, 1), slice(0, width))
