@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_tensordiff.calibration.estimate import estimate
-from napari_tensordiff.calibration.meter import ALONE, features
 from napari_tensordiff.calibration.profile import fitted_diffusion
 from napari_tensordiff.calibration.sample import patches_of
-from napari_tensordiff.calibration.sequence import Level, expected_grain, measured_grain, removed_noise
+from napari_tensordiff.calibration.sequence import Level, event_features, expected_grain, measured_grain
 from napari_tensordiff.solver.along_motion import AlongMotion
 from napari_tensordiff.solver.averaging import STAGES, Averager
 from napari_tensordiff.solver.frames import FrameByFrame
@@ -130,17 +129,9 @@ class ClipSimulator:
         odds = np.sqrt(np.square(events).sum(axis=(1, 2)))
         odds = odds / (odds.mean() + 1e-9) + 0.4
         times = self.random.choice(len(noisy), min(_FRAMES, len(noisy)), False, odds / odds.sum()).tolist()
-        removals = {time: operation.removal(noisy[None, time], averager, time) for time in times}
         events, made = events / np.float32(fitted.tunings[0].unit), []
-        for (time, removal), sampled in zip(removals.items(), np.roll(times, 1), strict=True):
-            # The events' code comes from another frame, and a sample rarely meets a rare event.
-            other = removals[sampled]
-            if self.random.random() < 0.65:
-                other = other._replace(removed=other.removed - events[sampled])
-            [reading] = removed_noise(other, self.name)
-            noise = (
-                reading if reading and self.random.random() > 0.1 else found.noise[0].correlation or (0, 0)
-            )
+        for time in times:
+            removal = operation.removal(noisy[None, time], averager, time)
             deviation = removal.deviations[0, 0]
             own = events[time]
             visibility = np.sqrt(smoothed((own / deviation)[None] ** 2, 7)[0] * 2 * np.pi * 7**2)
@@ -158,7 +149,7 @@ class ClipSimulator:
                     raw.level,
                     fitted.curve(fitted.tunings[0]),
                     fitted.tunings[0].code,
-                    features(noise, ALONE, 1, self.count).astype("f4"),
+                    event_features(found.noise[0], operation.grain, self.count).astype("f4"),
                 )
             )
         rows = np.concatenate(averager.choices)

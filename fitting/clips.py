@@ -48,8 +48,11 @@ class Clips:
             flicker = random.normal(0, between(random, 0.003, 0.08), time.shape)
             pixels *= np.exp(flicker - time * between(random, 1e-3, 0.04))
         events = np.zeros_like(pixels)
-        if random.random() < 0.28:
-            events += self._flashes(time) * sigma
+        if random.random() < 0.3:
+            flashes, cells = self._flashes(time)
+            events += flashes * sigma
+            if random.random() < 0.6:  # they are seen at rest too
+                pixels += cells * sigma * between(random, 0.7, 8)
         if random.random() < 0.22:
             events += self._wire(time) * sigma * between(random, 0.55, 3) * random.choice([-1, 1])
         pixels = np.maximum(pixels, 0) + (events.min() < 0) * random.uniform(0, 1) * -events.min()
@@ -141,8 +144,8 @@ class Clips:
         return rows.swapaxes(1, 2) @ columns
 
     def _flashes(self, time):
-        """Cells that light up for a frame or fade over a few, in deviations of the noise."""
-        random, out = self.random, np.zeros((len(time), SIDE, SIDE), "f4")
+        """Cells that light up for a frame or fade over a few, in deviations of the noise, and their shape."""
+        random, out, cells = self.random, np.zeros((len(time), SIDE, SIDE), "f4"), np.float32(0)
         size, visibility = between(random, 1.8, 14), between(random, 4.5, 13)
         fading, rate = random.choice([0, 0, random.uniform(0.2, 0.9)]), between(random, 0.04, 0.25)
         for _ in range(int(min(between(random, 3, 25), 150 / size))):
@@ -153,7 +156,8 @@ class Clips:
             for k in range(1, len(trace)):
                 trace[k] = max(trace[k], fading * trace[k - 1])
             out += np.float32(trace)[:, None, None] * (cell * visibility / np.sqrt(np.sum(cell**2) + 1))
-        return out * random.choice([1, 1, 1, -1])
+            cells = np.maximum(cells, cell)
+        return out * random.choice([1, 1, 1, -1]), cells
 
     def _wire(self, time):
         random = self.random

@@ -15,7 +15,7 @@ from . import noises
 from .scenes import Scenes, between, field
 
 ANY = {noises.white: 3, noises.photons: 4, noises.graded: 2, noises.speckle: 1, noises.single_photons: 0.4}
-LIGHT = {noises.white: 1.2, noises.photons: 8, noises.graded: 0.8, noises.single_photons: 0.9}
+LIGHT = {noises.white: 1.2, noises.photons: 8, noises.graded: 0.8, noises.single_photons: 1.1}
 MEDICAL = {noises.white: 5, noises.graded: 2, noises.rician: 2, noises.speckle: 1, noises.photons: 1}
 COHERENT = {noises.coherence: 6, noises.speckle: 2.5, noises.white: 1, noises.graded: 0.5}
 SOFT = {**ANY, noises.coherence: 1.2}
@@ -150,9 +150,9 @@ class Simulator:
         if choice < (0.15 if kind == "drawing" else 0.04):
             pixels = np.round(pixels * 255) / 255 if random.random() < 0.7 else pixels
             return pixels, pixels.copy()
-        if families is LIGHT and kind != "beads" and random.random() < 3 * sigma:
+        if families is LIGHT and kind != "beads" and random.random() < 0.15 + 4 * sigma:
             # The finer the pixels, the less light each gets. So the noisiest images are also the softest.
-            pixels = ndimage.gaussian_filter(pixels, random.uniform(0.5, 1.8), axes=(-2, -1))
+            pixels = ndimage.gaussian_filter(pixels, random.uniform(0.6, 1.8 + sigma), axes=(-2, -1))
         if random.random() < plain:
             if kind == "photograph" and random.random() < 0.5:
                 sigma = between(random, 0.05, 0.2)

@@ -26,7 +26,7 @@ from .optimiser import Soap
 _CROP = 64
 
 #: The weight of the share of an event's height that is lost, squared, against the logarithm of the error.
-_HEIGHT = 10.0
+_HEIGHT = 14.0
 
 #: The examples that are drawn from, the chance of a new clip in a step, and the rows kept for the motion.
 _POOL, _RENEWAL, _ROWS = 1000, 0.05, 1_200_000

@@ -19,7 +19,7 @@ from napari_tensordiff.solver.fitted import Tuning
 from napari_tensordiff.solver.motion import MOTION_FEATURES, Guide
 from napari_tensordiff.solver.patches import Patches, smoothed, totals
 from napari_tensordiff.solver.perceptron import judged, logarithms
-from napari_tensordiff.solver.trust import FEATURES
+from napari_tensordiff.solver.trust import FEATURES, Grain
 
 shapes = st.tuples(st.sampled_from([1, 3, 9, 17]), st.integers(1, 30), st.integers(1, 40))
 quickly = settings(max_examples=15, deadline=None, derandomize=True)
@@ -169,7 +169,7 @@ def test_the_fitted_functions(function, count):
 def test_the_stages_for_events_equal_the_reference():
     removed, start, name = noise(1, 45, 70), 0.3 * noise(6, 1, 23, 35), SETS[-1]
     removed[:, 10:13] += 2
-    removed[0, 30, 30], code = np.nan, event_code(td.Noise(1), name)
+    removed[0, 30, 30], code = np.nan, event_code(td.Noise(1), Grain(), name)
     tuning = Tuning(0, code, (-CENTRE - 0.37,) * 12, (1.0,) * 12)
     found, state = fitted_reference.diffuse(
         removed.astype(float), [tuning], name, "sequence", start=start[:, 0]

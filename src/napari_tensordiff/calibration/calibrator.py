@@ -26,10 +26,8 @@ from .sequence import (
     Frames,
     Level,
     changing_noise,
-    event_code,
     expected_grain,
     measured_grain,
-    removed_noise,
     scaled,
     tried,
     typical_frames,
@@ -84,7 +82,7 @@ class Calibrator:
             if measured and (layout.temporal or self._frame_pixels <= _LARGEST_FRAME):
                 setting, patches, found = self._levelled(setting, patches, found)
             if layout.temporal:
-                setting, patches, found = self._along_motion(setting, found)
+                setting, patches, found = self._along_motion(setting, patches, found)
         if isinstance(model, Fitted):
             return setting
         kept: dict[str, Any] = {"noise": setting.noise, "defects": setting.defects, "frames": setting.frames}
@@ -166,11 +164,13 @@ class Calibrator:
             )
         return setting, patches, found
 
-    def _along_motion(self, setting: Setting, found: Estimate) -> tuple[Setting, np.ndarray, Estimate]:
-        """The setting with what averaging does to a clip, and the patches and the noise that it leaves."""
+    def _along_motion(
+        self, setting: Setting, patches: np.ndarray, found: Estimate
+    ) -> tuple[Setting, np.ndarray, Estimate]:
+        """With the grain of a clip. A named model is tuned on what averaging leaves of it."""
         name, spacing = self._coefficients, self.layout.by_frame().spacing
-        # Only the search for a named model needs to know what all the stages leave.
-        count = _CLIP_FRAMES if isinstance(self.wishes.model, Fitted) else 2 * radius(STAGES) + 1
+        named = not isinstance(self.wishes.model, Fitted)
+        count = 2 * radius(STAGES) + 1 if named else _CLIP_FRAMES
         clip = sample_clip(self.source, self.layout, self.group, count, self.poll)
         clip = self._screened(clip, setting)
         operation = setting.along_motion(spacing)
@@ -178,22 +178,20 @@ class Calibrator:
             operation, grain=expected_grain(setting.noise[0], Patches.of(clip.shape[2:], spacing))
         )
         grain = measured_grain(operation, clip)
-        removal = tried(dataclasses.replace(operation, grain=grain), clip)
-        self.poll()
-        codes = [tuple[float, ...]()] * len(setting.noise)
-        for tuning, reading in zip(
-            operation.frames.fitted.tunings, removed_noise(removal, name), strict=True
-        ):
-            codes[tuning.channel] = event_code(reading, name) if reading else ()
-        frames = Frames(name, grain, tuple(codes), setting.frames.quiet if setting.frames else None)
+        frames = Frames(name, grain, setting.frames.quiet if setting.frames else None)
+        setting = dataclasses.replace(setting, frames=frames)
+        if not named:
+            return setting, patches, found
 
+        self.poll()
+        removal = tried(setting.along_motion(spacing), clip)
         patches = np.array([patches_of(channel, math.inf) for channel in removal.averaged], np.float64)
         self._drop_alpha(patches)
         share = float(np.median(removal.scale))
         left = found._replace(
             noise=scaled(found.noise, share), typical=tuple(share * v for v in found.typical)
         )
-        return dataclasses.replace(setting, frames=frames), patches, left
+        return setting, patches, left
 
     def _named(self, model: Model, patches: np.ndarray, found: Estimate) -> Setting:
         """The setting with which a named model comes closest to the fitted diffusion."""

@@ -70,6 +70,13 @@ def code(
     noise: Reading | Sequence[float], role: int, thickness: float, name: str, part: str
 ) -> tuple[float, ...]:
     """The few numbers that set the stages' coefficients for one channel."""
+    return coded(features(noise, role, thickness, feature_count(name, part)), name, part)
+
+
+def feature_count(name: str, part: str) -> int:
+    return coefficients(name, part)["first.weight"].shape[1]
+
+
+def coded(summary: np.ndarray, name: str, part: str) -> tuple[float, ...]:
     stored = coefficients(name, part)
-    hidden = _layer(stored, "first", features(noise, role, thickness, stored["first.weight"].shape[1]))
-    return tuple(np.tanh(_layer(stored, "second", hidden, True)).round(6).tolist())
+    return tuple(np.tanh(_layer(stored, "second", _layer(stored, "first", summary), True)).round(6).tolist())

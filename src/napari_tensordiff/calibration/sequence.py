@@ -15,11 +15,10 @@ from ..solver.along_motion import AlongMotion, Removal
 from ..solver.fitted import FittedDiffusion
 from ..solver.patches import Patches, means, totals
 from ..solver.trust import Grain
-from .meter import ALONE, Reading, code, read
+from .meter import ALONE, coded, feature_count, features
 from .noise import Noise
-from .profile import checked_code
 from .sample import patches_of
-from .statistics import measure, neighbour_correlation
+from .statistics import neighbour_correlation
 
 #: A frame's noise counts as typical within the first of these log ratios, and as measured from the second.
 _TYPICAL = 0.2, 0.4
@@ -44,9 +43,6 @@ class Frames:
     grain
         Along the motion: the variance of the noise that changes between frames over that of a white noise,
         for pixels and for patches. It is empty for frames that are denoised alone.
-    codes
-        For each channel, what sets the stages that find its events. Where there is none, one is made from
-        its `Noise`.
     quiet
         The log variance of a typical frame's finest noise in its flattest blocks, over that of its whole
         noise. With it each frame's noise is measured; it is None if the noise was given.
@@ -54,7 +50,6 @@ class Frames:
 
     coefficients: str
     grain: tuple[float, ...] = ()
-    codes: tuple[tuple[float, ...], ...] = ()
     quiet: float | None = None
 
     def __post_init__(self) -> None:
@@ -62,7 +57,6 @@ class Frames:
         object.__setattr__(
             self, "grain", tuple(checked_number("grain", each, 0.01, 100) for each in self.grain)
         )
-        object.__setattr__(self, "codes", tuple(checked_code(each) if each else () for each in self.codes))
         if self.quiet is not None:
             object.__setattr__(self, "quiet", checked_number("quiet", self.quiet, -50, 50))
         if len(self.grain) not in (0, 2):
@@ -165,20 +159,16 @@ def measured_grain(operation: AlongMotion, clip: np.ndarray) -> Grain:
     return Grain(min(max(pixel, 0.3), 1.25), min(max(patch, 0.3), 1.5 * expected.patch))
 
 
-def removed_noise(removal: Removal, name: str) -> list[Reading | None]:
-    """For each channel, the meter's reading of the planes of what was removed from a frame."""
-    readings = []
-    for channel in removal.removed / removal.deviations:
-        patches = np.concatenate([patches_of(plane, _LEVEL_PIXELS / len(channel)) for plane in channel])
-        statistics = measure(patches)
-        readings.append(statistics and read(statistics, name, "plane"))
-    return readings
+def event_features(noise: Noise, grain: Grain, count: int) -> np.ndarray:
+    """What an event's code is made from. Statistics of what was removed would take events for noise."""
+    summary = features((0.0, 0.0, *noise.correlation)[-2:], ALONE, 1, count)
+    summary[:2] = np.log(grain)
+    return summary
 
 
-def event_code(noise: Reading | Noise, name: str) -> tuple[float, ...]:
+def event_code(noise: Noise, grain: Grain, name: str) -> tuple[float, ...]:
     """What sets the stages that find a channel's events."""
-    known = (0.0, 0.0, *noise.correlation)[-2:] if isinstance(noise, Noise) else noise
-    return code(known, ALONE, 1, name, "sequence")
+    return coded(event_features(noise, grain, feature_count(name, "sequence")), name, "sequence")
 
 
 def tried(operation: AlongMotion, clip: np.ndarray) -> Removal:

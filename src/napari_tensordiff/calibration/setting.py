@@ -66,10 +66,6 @@ class Setting:
                 raise ValueError(
                     f"{name} must have an entry for each of the {len(self.noise)} channel(s), or none"
                 )
-        if self.frames and len(self.frames.codes) not in (0, len(self.noise)):
-            raise ValueError(
-                f"codes must have an entry for each of the {len(self.noise)} channel(s), or none"
-            )
         limits = {"chroma_speed": (0, 100), "chroma_gain": (0, 100), "time_weight": (0.01, 10)}
         given = {name: bounds for name, bounds in limits.items() if getattr(self, name) is not None}
         for name, (low, high) in {"time": (0, math.inf), "reference": (0, math.inf), **given}.items():
@@ -125,13 +121,9 @@ class Setting:
         frames = self.frame_by_frame(spacing, min(strength, usual))
         stronger = self.frame_by_frame(spacing, strength).smoother if strength > usual else None
         known, name = self.frames or Frames(frames.fitted.coefficients), frames.fitted.coefficients
-        grain = known.grain or expected_grain(self.noise[0], Patches.of([64] * len(spacing), spacing))
-        stored, channels = (
-            known.codes or [()] * len(self.noise),
-            (each.channel for each in frames.fitted.tunings),
-        )
-        codes = tuple(stored[k] or event_code(self.noise[k], name) for k in channels)
-        return AlongMotion(frames, spacing, Grain(*grain), codes, stronger)
+        grain = Grain(*known.grain or expected_grain(self.noise[0], Patches.of([64] * len(spacing), spacing)))
+        codes = tuple(event_code(self.noise[each.channel], grain, name) for each in frames.fitted.tunings)
+        return AlongMotion(frames, spacing, grain, codes, stronger)
 
     def _fitted(self, spacing: tuple[float, ...], strength: float) -> FittedDiffusion:
         owner = self.model if isinstance(self.model, Fitted) else self.frames or Fitted()

@@ -105,11 +105,14 @@ class AlongMotion(SingleStage):
 
     def _result(self, image: np.ndarray, averager: Averager, time: int) -> np.ndarray:
         averaged, scale, result, removed, deviations = removal = self.removal(image, averager, time)
-        back, starts = np.empty_like(removed), removal.hints(averager, time)
-        deep = averager.patches.sides[0]
-        for k, (deviation, start, code) in enumerate(zip(deviations, starts, self.codes, strict=True)):
-            back[k] = deviation * events(removed[k] / deviation, start, averager.coefficients, code, deep)
-            back[k] += _lighting(removed[k] - back[k], averager.patches)
+        back, patches = np.zeros_like(removed), averager.patches
+        if averager.frame(STAGES, time) is not averager.frame(0, time):  # a frame alone has lost no event
+            for k, (start, code) in enumerate(zip(removal.hints(averager, time), self.codes, strict=True)):
+                found = events(
+                    removed[k] / deviations[k], start, averager.coefficients, code, patches.sides[0]
+                )
+                back[k] = deviations[k] * found
+                back[k] += _lighting(removed[k] - back[k], patches)
         if self.stronger:
             result = self.stronger.apply(averaged, Place.alone(image.shape[1:]), never_stop, scale)
         return self.frames.changed(result, back)

@@ -25,6 +25,9 @@ STAGES = 3
 #: The lighting of two frames is compared on about this many patches.
 _LIGHTING_PATCHES = 1500
 
+#: A neighbour's mean trust is chance up to the first of these, as across a cut, and counts from the second.
+_RELATED = 0.07, 0.15
+
 
 def radius(stage: int) -> int:
     """How many frames to each side a result of this many stages holds."""
@@ -156,7 +159,14 @@ class Averager:
         shares, known = (
             np.array([getattr(each, name) for each in channels[0]]) for name in ("share", "known")
         )
-        weights = logistic(np.min(scores, axis=0)) * known * own.share / shares
+        trusts = logistic(np.min(scores, axis=0)) * known
+        overall = trusts.sum(axis=(1, 2, 3), keepdims=True) / (
+            known.sum(axis=(1, 2, 3), keepdims=True) + 1e-6
+        )
+        trusts *= np.clip((overall - _RELATED[0]) / (_RELATED[1] - _RELATED[0]), 0, 1)
+        if not trusts.any():
+            return own
+        weights = trusts * own.share / shares
         total, pixels = 1 + weights.sum(axis=0), own.pixels.copy()
         for target, channel in zip(pixels, channels, strict=True):
             for weight, compared in zip(weights / total, channel, strict=True):
