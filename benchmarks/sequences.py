@@ -36,8 +36,17 @@ def video(path):
 
     with av.open(str(path)) as clip:
         frames = zip(range(100 + FRAMES), clip.decode(video=0), strict=False)
-        pixels = np.float32([frame.to_ndarray(format="gray") for _, frame in frames][100:])
-    # The part in which the most happens.
+        return np.float32([frame.to_ndarray(format="gray") for _, frame in frames][100:])
+
+
+def by_activity(pixels):
+    """The middle of a video in nine squares, those in which the most happens first."""
+    y, x = ((n - 3 * SIDE) // 2 for n in pixels.shape[1:])
+    squares = [pixels[:, y + SIDE * j :, x + SIDE * i :][:, :SIDE, :SIDE] for j, i in np.ndindex(3, 3)]
+    return sorted(squares, key=lambda each: -np.abs(np.diff(each, axis=0)).mean())
+
+
+def busiest(pixels):
     activity = ndimage.uniform_filter(np.abs(np.diff(pixels, axis=0)).mean(axis=0), SIDE, mode="constant")
     y, x = (
         np.clip(at - SIDE // 2, 0, n - SIDE)
@@ -68,7 +77,8 @@ def sequences(data, clip):
         25,
     )
     if clip:
-        yield "Natural video", [video(clip)], 20
+        yield "Natural video", by_activity(pixels := video(clip)), 20
+        yield "Its busiest square", [busiest(pixels)], 20
     yield "Angiogram", [read(data / "sequences" / "xa_coronary_96f.dcm")[36:60, 100:260, 100:260]], 15
     yield "Still brain, 12 volumes", [np.stack([brain(data, 48)] * 12)], 15
 

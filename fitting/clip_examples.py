@@ -88,24 +88,27 @@ class ClipSimulator:
         self.clips = Clips(Scenes(data, self.random))
 
     def _exposed(self):
-        """The noisy and the expected frames, and the events in them."""
+        """The noisy and the expected frames, the events in them, and whether one is a wire."""
         random, odds = self.random, np.array(list(_ODDS.values()))
         kind = random.choice(list(_ODDS), p=odds / odds.sum())
         count = random.integers(2, 8) if random.random() < 0.22 else random.choice([12, 18, 28])
         families = KINDS.get(kind, KINDS["photograph"])[3]
         sigma = between(random, 0.02, 0.35 if families is LIGHT else 0.18)
-        pixels, events = self.clips.clip(kind, count, sigma)
+        pixels, events, wired = self.clips.clip(kind, count, sigma)
         stacked, choice = pixels.reshape(-1, SIDE), random.random()
         if choice < 0.6:
             noisy = (noises.white if choice < 0.35 else noises.photons)(random, stacked, sigma)
+            if random.random() < 0.35:  # a detector's tail that is too faint to be reported
+                tail = random.uniform(0, 0.1) * np.roll(noisy.noise, 1, int(random.random() < 0.7))
+                noisy = noisy._replace(noise=noisy.noise + tail)
         else:
             noisy = noises.exposed(random, stacked, sigma, families if kind != "flat" else ANY)
         clean, noise = (np.float32(each).reshape(pixels.shape) for each in noisy[:2])
-        return clean + noise, clean, events * (noisy.mean is stacked)
+        return clean + noise, clean, events * (noisy.mean is stacked), wired
 
     def examples(self):
         """A few frames of a new clip, and rows of the costs and the features of its candidate motions."""
-        noisy, clean, events = self._exposed()
+        noisy, clean, events, wired = self._exposed()
         sample = np.concatenate([patches_of(frame, np.inf) for frame in noisy[:: -(-len(noisy) // 6)]])
         found = estimate(np.float64(sample[None]), (1, 1), False, [None], self.name)
         if not found.typical[0]:
@@ -135,13 +138,15 @@ class ClipSimulator:
             deviation = removal.deviations[0, 0]
             own = events[time]
             visibility = np.sqrt(smoothed((own / deviation)[None] ** 2, 7)[0] * 2 * np.pi * 7**2)
+            # Noise resembles a faint wire far more often than a faint cell, and would come back as streaks.
+            clear = 0.5 * np.clip((visibility - 3.8) / 2, 0, 1) if wired else np.clip(visibility - 3.3, 0, 1)
             raw = averager.frame(0, time)
             made.append(
                 Example(
                     raw.pixels[0, 0],
                     clean[time, 0],
                     own,
-                    own * np.clip(visibility - 3.3, 0, 1) * 7 / np.maximum(visibility, 7),
+                    own * clear * 7 / np.maximum(visibility, 7),
                     deviation,
                     (raw.pixels - removal.removed)[0, 0],
                     next(removal.hints(averager, time))[:, 0],

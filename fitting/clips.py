@@ -16,6 +16,7 @@ _Y, _X = np.indices((SIDE, SIDE), "f4")
 class Clip(NamedTuple):
     pixels: np.ndarray  #: (time, y, x), from about 0 to 1
     events: np.ndarray  #: the part of them that is flashes and wires
+    wired: bool  #: whether one of those is a wire
 
 
 class Clips:
@@ -53,10 +54,10 @@ class Clips:
             events += flashes * sigma
             if random.random() < 0.6:  # they are seen at rest too
                 pixels += cells * sigma * between(random, 0.7, 8)
-        if random.random() < 0.22:
+        if wired := random.random() < (0.1 if events.any() else 0.22):
             events += self._wire(time) * sigma * between(random, 0.55, 3) * random.choice([-1, 1])
         pixels = np.maximum(pixels, 0) + (events.min() < 0) * random.uniform(0, 1) * -events.min()
-        return Clip(np.maximum(pixels + events, 0), np.maximum(events, -pixels))
+        return Clip(np.maximum(pixels + events, 0), np.maximum(events, -pixels), wired)
 
     def _scene(self, kind):
         if kind == "flat":

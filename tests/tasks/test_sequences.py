@@ -89,18 +89,29 @@ def test_a_flash_of_one_frame_survives_without_a_ghost():
         each[:, cell].mean(axis=1) - ground[cell].mean()
         for each in (movie, td.denoise(movie, axes="TYX", temporal=True))
     )
-    assert trace[flash].mean() > 0.7 * raw[flash].mean()
+    assert trace[flash].mean() > 0.8 * raw[flash].mean()
     assert trace[~flash].std() < 0.6 * raw[~flash].std()
     assert abs(trace[np.roll(flash, 1) | np.roll(flash, -1)].mean()) < 0.08 * raw[flash].mean()
 
 
+def test_a_flash_in_a_volume_survives():
+    z, y, x = np.indices((18, 40, 40))
+    cell, flash = np.hypot(z - 9, np.hypot(y - 20, x - 23)) < 5, np.arange(14) % 7 == 3
+    movie = ref.noisy(20 + cell * (20 + 6 * flash.reshape(-1, 1, 1, 1)), 6)
+    raw, trace = (
+        each[:, cell].mean(axis=1) for each in (movie, td.denoise(movie, axes="TZYX", temporal=True))
+    )
+    kept = (trace[flash].mean() - trace[~flash].mean()) / (raw[flash].mean() - raw[~flash].mean())
+    assert 0.75 < kept < 1.15
+
+
 @pytest.mark.parametrize("contrast", [0.2, 0.35, 0.6])
-def test_a_moving_wire_keeps_about_the_contrast_of_single_frames(contrast):
+def test_a_moving_wire_keeps_the_contrast_of_single_frames(contrast):
     time = TIME[:, 0]
     wire = np.clip(1.5 - np.abs(X - 48 - 25 * np.sin(time / 2.2) - 8 * np.sin(Y / 25 + time / 3)), 0, 1)
     movie = np.random.default_rng(0).poisson(30 * (1 - contrast * wire))
     alone, along = (1 - td.denoise(movie, axes="TYX", temporal=t) / 30 for t in (False, True))
-    assert np.average(along, weights=wire) > np.average(alone, weights=wire) - 0.08 * contrast
+    assert np.average(along, weights=wire) > np.average(alone, weights=wire)
     before = np.roll(wire, 1, axis=0) * ~ndimage.binary_dilation(wire > 0, np.ones((1, 1, 9)))
     assert abs(np.average(along, weights=before)) < 0.06 * contrast
 
