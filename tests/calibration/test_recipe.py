@@ -102,7 +102,7 @@ def test_it_shows_itself(recipe):
         assert all(part in text for part in (title, sigma, "motion", "strength=1.5"))
 
 
-@pytest.mark.parametrize("name", ["plane", "colour", "volume", "slices"])
+@pytest.mark.parametrize("name", ["plane", "colour", "volume", "slices", "sequence"])
 def test_the_set_2026a_gives_the_results_that_it_gave(name):
     with np.load(Path(__file__).parents[1] / "stored" / "recipes_2026a.npz") as stored:
         recipe = td.Recipe.from_json(str(stored[f"{name}_recipe"]))

@@ -8,7 +8,7 @@ from scipy import ndimage
 from skimage import data
 
 import napari_tensordiff as td
-from napari_tensordiff.calibration.sequence import changing_noise
+from napari_tensordiff.calibration.sequence import bounded_noise, changing_noise
 
 PHOTO = data.camera().astype(np.float32)
 TIME = np.arange(20).reshape(-1, 1, 1, 1)
@@ -175,3 +175,12 @@ def test_a_coarse_mottle_is_read_from_the_differences_between_frames():
     noise = changing_noise(scene + 3 * mottle / mottle.std(), (1, 1))
     assert (noise.sigma, *noise.correlation) == pytest.approx((3, 0.86, 0.86), rel=0.12)
     assert changing_noise(filmed(3 * TIME[:4]), (1, 1)).sigma == 0
+
+
+def test_fine_anatomy_in_small_frames_is_not_taken_for_noise():
+    fields = ndimage.gaussian_filter(ref.noisy(np.zeros((9, 64, 64)), 1), (0, 0.8, 0.8))
+    anatomy, noise = 200 + 12 * fields[0] / fields.std(), 10 * fields[1:] / fields.std()
+    found = td.calibrate(anatomy + noise, axes="TYX").settings[0].noise[0]
+    assert np.sqrt(found.variance(200)) == pytest.approx(10, rel=0.12)
+    assert bounded_noise(td.Noise(11), anatomy + noise) is None
+    assert bounded_noise(td.Noise(11), np.stack([anatomy] * 4)) is None

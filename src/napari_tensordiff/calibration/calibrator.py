@@ -25,6 +25,7 @@ from .search import first_guess, search
 from .sequence import (
     Frames,
     Level,
+    bounded_noise,
     changing_noise,
     expected_grain,
     measured_grain,
@@ -43,6 +44,9 @@ _OUTLIER_DEVIATIONS = 6
 #: Frames that are denoised alone are measured one by one only up to this many pixels, as each must then be
 #: in memory as a whole.
 _LARGEST_FRAME = 2**24
+
+#: In frames of up to this many pixels, the meter cannot be sure of a noise with more than this correlation.
+_SMALL_FRAME, _COARSE = 256**2, 0.3
 
 #: This many frames show how the noise differs from one to the next.
 _CLIP_FRAMES = 5
@@ -70,7 +74,7 @@ class Calibrator:
         patches, constants = sample_patches(self.source, layout.by_frame(), self.group, self.poll)
         self._drop_alpha(patches)
         found, measured = self._estimate(patches, self.given), self.given[0] is None
-        if measured and not found.typical[0] and patches.size and (noise := self._between_frames()):
+        if measured and patches.size and (noise := self._between_frames(found)):
             found, measured = self._estimate(patches, [noise]), False
         setting = dataclasses.replace(self._fitted(found), defects=self._defects(patches, constants, found))
         if not setting.reference and self.given[0] is None:
@@ -93,12 +97,14 @@ class Calibrator:
     def _frame_pixels(self) -> int:
         return math.prod(self.layout.shape[k] for k in self.layout.by_frame().spatial)
 
-    def _between_frames(self) -> Noise | None:
-        """The noise of a grey cine that is so compressed that no single frame shows it."""
-        if self.layout.size("T") == 1 or self.layout.channels > 1:
+    def _between_frames(self, found: Estimate) -> Noise | None:
+        """The noise of a grey sequence, where single frames hide it or leave it in doubt."""
+        noise, shown = found.noise[0], bool(found.typical[0])
+        doubtful = self._frame_pixels <= _SMALL_FRAME and max(noise.correlation, default=0) > _COARSE
+        if self.layout.size("T") == 1 or self.layout.channels > 1 or (shown and not doubtful):
             return None
         [clip] = sample_clip(self.source, self.layout.along_time(), self.group, 4, self.poll)
-        return changing_noise(clip, self.layout.by_frame().spacing)
+        return bounded_noise(noise, clip) if shown else changing_noise(clip, self.layout.by_frame().spacing)
 
     def _defects(self, patches: np.ndarray, constants: np.ndarray, found: Estimate) -> tuple[Defects, ...]:
         screenings = (screen(*each) for each in zip(patches, constants, strict=True))

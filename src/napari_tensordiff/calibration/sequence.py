@@ -17,6 +17,7 @@ from ..solver.patches import Patches, means, totals
 from ..solver.trust import Grain
 from .meter import ALONE, coded, feature_count, features
 from .noise import Noise
+from .profile import floored
 from .sample import patches_of
 from .statistics import neighbour_correlation
 
@@ -28,6 +29,9 @@ _CHANGING = 1.7
 
 #: A frame's noise is measured on about this many pixels.
 _LEVEL_PIXELS = 65_000
+
+#: A noise is overrated if the frames differ by less than this share of its variance.
+_OVERRATED = 0.65
 
 _BOX = 1, PATCH, PATCH
 
@@ -132,6 +136,20 @@ def changing_noise(clip: np.ndarray, spacing: Sequence[float]) -> Noise:
     calm = np.nan_to_num(np.clip(changes, -2.5 * math.sqrt(middle), 2.5 * math.sqrt(middle)))
     correlation = np.clip(neighbour_correlation(calm), 0, 0.9).tolist()
     return Noise(math.sqrt(middle) * spread, 0, float(np.nanmedian(clip[0])), tuple(correlation))
+
+
+def bounded_noise(noise: Noise, clip: np.ndarray) -> Noise | None:
+    """A noise that is lowered to the differences between the frames of `(time, *space)`, if it clearly
+    exceeds them. The meter has then taken fine anatomy for correlated noise."""
+    clip = clip.astype(np.float64)
+    with np.errstate(invalid="ignore"):
+        changes = np.diff(clip, axis=0) / np.sqrt(2 * floored(noise, clip.mean(axis=0)))
+    changes[~np.isfinite(changes)] = 0
+    changing = changes[:, changes.any(axis=0)]
+    if changing.size < 2000 or not 0.1 < (share := float(np.mean(changing**2))) < _OVERRATED:
+        return None
+    correlation = np.clip(neighbour_correlation(changes), 0, 0.9).tolist()
+    return dataclasses.replace(scaled([noise], share)[0], correlation=tuple(correlation))
 
 
 def expected_grain(noise: Noise, patches: Patches) -> Grain:

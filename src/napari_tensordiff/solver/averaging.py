@@ -25,8 +25,8 @@ STAGES = 3
 #: The lighting of two frames is compared on about this many patches.
 _LIGHTING_PATCHES = 1500
 
-#: A neighbour's mean trust is chance up to the first of these, as across a cut, and counts from the second.
-_RELATED = 0.07, 0.15
+#: By stage, a neighbour's mean trust up to which it is chance, as across a cut. Twice that counts fully.
+_CHANCE = 0.18, 0.07, 0.07
 
 
 def radius(stage: int) -> int:
@@ -148,6 +148,8 @@ class Averager:
 
     def _merged(self, stage: int, time: int) -> Frame:
         own = self.frame(stage, time)
+        if stage and own is self.frame(0, time):  # it is unlike the frames next to it
+            return own
         sides = [self.compared(stage, time, neighbour) for neighbour in self.neighbours(stage, time)]
         if not sides:
             return own
@@ -163,7 +165,7 @@ class Averager:
         overall = trusts.sum(axis=(1, 2, 3), keepdims=True) / (
             known.sum(axis=(1, 2, 3), keepdims=True) + 1e-6
         )
-        trusts *= np.clip((overall - _RELATED[0]) / (_RELATED[1] - _RELATED[0]), 0, 1)
+        trusts *= np.clip(overall / _CHANCE[stage] - 1, 0, 1)
         if not trusts.any():
             return own
         weights = trusts * own.share / shares
