@@ -73,10 +73,11 @@ class Calibrator:
         layout, model = self.layout, self.wishes.model
         patches, constants = sample_patches(self.source, layout.by_frame(), self.group, self.poll)
         self._drop_alpha(patches)
+        screenings = [screen(*each) for each in zip(patches, constants, strict=True)]  # it cleans the patches
         found, measured = self._estimate(patches, self.given), self.given[0] is None
         if measured and patches.size and (noise := self._between_frames(found)):
             found, measured = self._estimate(patches, [noise]), False
-        setting = dataclasses.replace(self._fitted(found), defects=self._defects(patches, constants, found))
+        setting = dataclasses.replace(self._fitted(found), defects=self._defects(screenings, found))
         if not setting.reference and self.given[0] is None:
             logging.getLogger("napari_tensordiff").warning(
                 "Found no noise%s, so it stays as it is. If it has some, give its level as noise.",
@@ -106,8 +107,7 @@ class Calibrator:
         [clip] = sample_clip(self.source, self.layout.along_time(), self.group, 4, self.poll)
         return bounded_noise(noise, clip) if shown else changing_noise(clip, self.layout.by_frame().spacing)
 
-    def _defects(self, patches: np.ndarray, constants: np.ndarray, found: Estimate) -> tuple[Defects, ...]:
-        screenings = (screen(*each) for each in zip(patches, constants, strict=True))
+    def _defects(self, screenings: list[tuple[Defects, bool]], found: Estimate) -> tuple[Defects, ...]:
         defects = tuple(
             _beyond_noise(
                 each, Noise(0) if self.layout.colour else noise, present or self.wishes.remove_hot_pixels
