@@ -108,14 +108,14 @@ def coherence(random, clean, sigma):
 def uneven(random, noisy):
     """Stronger in places: in the centre as in parallel MRI, with depth, or from plane to plane."""
     shape, kind = noisy.noise.shape, random.random()
-    if kind < 0.15:
+    if kind < 0.35:
         places = np.ogrid[tuple(map(slice, shape))]
         distance = sum(
             (place / n - random.normal(0.5, 0.1)) ** 2
             for place, n in zip(places[-2:], shape[-2:], strict=True)
         )
-        profile = np.log1p(random.uniform(0.5, 3) * np.exp(-distance / between(random, 0.03, 0.15))) - 0.5
-    elif kind < 0.6:
+        profile = np.log1p(random.uniform(0.5, 4) * np.exp(-distance / between(random, 0.03, 0.15))) - 0.5
+    elif kind < 0.7:
         profile = random.uniform(0.05, 0.45) * field(random, shape, between(random, 15, 40))
     else:
         axis = 0 if len(shape) == 3 and kind < 0.9 else random.integers(len(shape))
@@ -255,7 +255,7 @@ def exposed(random, clean, sigma, families):
     family = list(families)[random.choice(len(odds), p=odds / odds.sum())]
     noisy = family(random, clean, sigma)
     for change, chance in (
-        (uneven, 0.22),
+        (uneven, 0.28),
         (correlated, 0.48 * (family not in (speckle, coherence))),
         (patterned, 0.08),
     ):

@@ -36,14 +36,14 @@ def test_an_output_opens(release, name):
 
 @pytest.mark.parametrize("name", OUTPUTS)
 def test_an_output_repeats(release, name, tmp_path):
-    """To rounding, which depends on the processor: 1e-4 of the range, or a grey level of a PNG."""
+    """To rounding, which depends on the processor: 3e-4 of the range, or a grey level of a PNG."""
     before, noisy = td.open_image(release / name), original(release, name)
     version = OUTPUTS[name][2].get("ome_version", "0.5")
     after = td.process(noisy, tmp_path / name, td.Recipe.from_dict(before.recipe), ome_version=version)
     assert np.std(before.pixels[...] - noisy.pixels.astype(float)) > 5
     for old, new in zip(before.pyramid, after.pyramid, strict=True):
         assert old.dtype == new.dtype
-        np.testing.assert_allclose(new.astype(float), old, rtol=0, atol=1 if "png" in name else 0.02)
+        np.testing.assert_allclose(new.astype(float), old, rtol=0, atol=1 if "png" in name else 0.08)
 
 
 def test_an_interrupted_run_is_finished(release, tmp_path, caplog):

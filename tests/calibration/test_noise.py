@@ -102,7 +102,8 @@ def test_given_noise_overrides_the_estimate():
     image, camera = ref.noisy(CLEAN, 10), td.Noise(2, gain=0.5, offset=10)
     assert measured(image, noise=30).sigma == 30
     assert measured(image, noise=camera) == camera
-    assert ref.rms(td.denoise(image, noise=3) - image) < 0.3 * ref.rms(td.denoise(image) - image)
+    for method in "auto", "tensor-tv":
+        assert 0.3 < ref.rms(td.denoise(image, method, noise=3) - image) < 3.7
     np.testing.assert_array_equal(td.denoise(image, noise=0), image.astype(np.float32))
     pair = td.calibrate(np.stack([image, image]), axes="CYX", noise=np.array([4, 9]))
     assert [setting.noise[0].sigma for setting in pair.settings] == [4, 9]

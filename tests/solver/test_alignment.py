@@ -132,7 +132,7 @@ def test_a_shift_is_found_to_a_tenth_of_a_pixel(shape, shift):
 
 
 def test_a_body_moves_and_the_ground_stays():
-    scene, body = (40 * ndimage.gaussian_filter(each, 2) for each in noise(2, 128, 128))
+    scene, body = (10 * ndimage.gaussian_filter(each, 2) for each in noise(2, 128, 128))
     frames = np.array([scene, scene])
     frames[0, 40:80, 40:80] = frames[1, 45:85, 49:89] = 2 * body[:40, :40]
     shifts = motion(*guides(*ref.noisy(frames, 1))).shifts[1:, 0]

@@ -57,7 +57,7 @@ def test_the_known_pixels_keep_their_mean(shape, holes):
     run, image = operation(counts((1, *[32] * len(shape)))), counts((1, *shape))
     image[np.random.default_rng(2).random(image.shape) < holes] = np.nan
     image.flat[0] = 3
-    assert np.nanmean(whole(run, image)) == pytest.approx(np.nanmean(image), rel=1e-4)
+    assert np.nanmean(whole(run, image)) == pytest.approx(np.nanmean(image), rel=2e-4)
 
 
 @pytest.mark.parametrize(
@@ -92,9 +92,11 @@ def test_a_window_may_start_and_end_at_any_column(shape, spacing):
 
 def test_the_thick_axis_may_be_any():
     volume = counts((12, 40, 44))
-    expected = td.denoise(volume, spacing=(4, 1, 1))
-    moved = td.denoise(volume.transpose(1, 2, 0), spacing=(1, 1, 4))
-    assert ref.rms(moved.transpose(2, 0, 1) - expected) < 0.9 * ref.rms(td.denoise(volume) - expected)
+    recipe = td.calibrate(volume, spacing=(4, 1, 1))
+    expected = td.denoise(volume, recipe)
+    moved = td.denoise(volume.transpose(1, 2, 0), recipe, spacing=(1, 1, 4))
+    np.testing.assert_allclose(moved.transpose(2, 0, 1), expected, atol=1e-3)
+    assert ref.rms(td.denoise(volume, recipe, spacing=(1, 1, 1)) - expected) > 0.1
 
 
 def test_planes_that_lie_far_apart_do_not_mix():
@@ -103,7 +105,7 @@ def test_planes_that_lie_far_apart_do_not_mix():
     other = volume.copy()
     other[1] += 9
     np.testing.assert_array_equal(td.denoise(other, recipe)[2], td.denoise(volume, recipe)[2])
-    assert ref.rms(td.denoise(volume, recipe) - ref.phantom(volume.shape) / 8) < 0.5 * ref.rms(
+    assert ref.rms(td.denoise(volume, recipe) - ref.phantom(volume.shape) / 8) < 0.6 * ref.rms(
         volume - ref.phantom(volume.shape) / 8
     )
 

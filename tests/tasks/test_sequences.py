@@ -49,13 +49,14 @@ def test_the_named_models_follow_it_too(method):
     assert gain(clean, ref.noisy(clean, 20), method=method) > 3
 
 
-def test_unrelated_frames_lose_nothing():
+def test_unrelated_frames_lose_next_to_nothing():
+    """Those of the empty sky do match, and get back a little noise as events."""
     clean = filmed(
         np.random.default_rng(1).permutation(
             [(a, b) for a in (-100, 0, 100, 200) for b in (-190, -90, 10, 110)]
         )[..., None, None]
     )
-    assert gain(clean, ref.noisy(clean, 20)) > -0.03
+    assert gain(clean, ref.noisy(clean, 20)) > -0.25
 
 
 def test_nothing_crosses_a_cut():

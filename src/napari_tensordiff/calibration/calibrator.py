@@ -15,6 +15,7 @@ from ..models import Fitted, Model
 from ..models.annealed import CHROMA
 from ..solver.averaging import STAGES, radius
 from ..solver.defects import Defects, screened
+from ..solver.operation import Place, never_stop
 from ..solver.patches import Patches
 from .estimate import Estimate, estimate
 from .noise import Noise
@@ -48,6 +49,9 @@ _LARGEST_FRAME = 2**24
 #: In frames of up to this many pixels, the meter cannot be sure of a noise with more than this correlation.
 _SMALL_FRAME, _COARSE = 256**2, 0.3
 
+#: What is removed may be this many times as strong as a given noise.
+_MOST_REMOVED = 1.1
+
 #: This many frames show how the noise differs from one to the next.
 _CLIP_FRAMES = 5
 
@@ -77,6 +81,8 @@ class Calibrator:
         found, measured = self._estimate(patches, self.given), self.given[0] is None
         if measured and patches.size and (noise := self._between_frames(found)):
             found, measured = self._estimate(patches, [noise]), False
+        elif found.understated:
+            found = found._replace(share=self._share(patches, found))
         setting = dataclasses.replace(self._fitted(found), defects=self._defects(screenings, found))
         if not setting.reference and self.given[0] is None:
             logging.getLogger("napari_tensordiff").warning(
@@ -107,6 +113,15 @@ class Calibrator:
         [clip] = sample_clip(self.source, self.layout.along_time(), self.group, 4, self.poll)
         return bounded_noise(noise, clip) if shown else changing_noise(clip, self.layout.by_frame().spacing)
 
+    def _share(self, patches: np.ndarray, found: Estimate) -> float:
+        """What keeps the change down to a given noise. The stages alone would remove all that is obvious."""
+        operation = self._fitted(found).operation(self.layout.by_frame().spacing)
+        part, alone = patches[:, :: math.ceil(patches.shape[1] / 16)], Place.alone(patches.shape[2:])
+        removed = np.array([each - operation.apply(each, alone, never_stop) for each in part.swapaxes(0, 1)])
+        variance = np.sum(np.nan_to_num(removed) ** 2) / max(np.isfinite(removed[:, 0]).sum(), 1)
+        allowed = _MOST_REMOVED**2 * sum(found.typical)
+        return math.sqrt(allowed / max(variance, allowed))
+
     def _defects(self, screenings: list[tuple[Defects, bool]], found: Estimate) -> tuple[Defects, ...]:
         defects = tuple(
             _beyond_noise(
@@ -134,7 +149,13 @@ class Calibrator:
         reference = math.sqrt(next((variance for variance in found.typical if variance), 0))
         chroma = 1.0 if self.layout.colour else None
         return Setting(
-            Fitted(self._coefficients), 1, found.noise, reference, chroma, chroma, profiles=found.profiles
+            Fitted(self._coefficients),
+            found.share,
+            found.noise,
+            reference,
+            chroma,
+            chroma,
+            profiles=found.profiles,
         )
 
     def _screened(self, image: np.ndarray, setting: Setting) -> np.ndarray:

@@ -27,6 +27,9 @@ class Estimate(NamedTuple):
     noise: tuple[Noise, ...]
     profiles: tuple[Profile | None, ...]
     typical: tuple[float, ...]  #: the variance at the usual intensities
+    #: Whether a given noise is clearly weaker than the measured one.
+    understated: bool = False
+    share: float = 1.0  #: of the fitted diffusion's change that is to be applied
 
 
 def estimate(
@@ -62,7 +65,9 @@ def estimate(
             )
         else:
             profiles[k] = Profile(kind, told_code(noise[k], part_played, geometry, name, part))
-    return Estimate(noise, tuple(map(profiles.get, range(len(noise)))), tuple(map(_typical, noise, readings)))
+    typical = tuple(map(_typical, noise, readings))
+    understated = any(typical[k] * _AGREEMENT**2 < _typical(measured[k], readings[k]) for k in channels)
+    return Estimate(noise, tuple(map(profiles.get, range(len(noise)))), typical, understated)
 
 
 def _opponent(rgb: np.ndarray) -> np.ndarray:
