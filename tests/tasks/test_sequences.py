@@ -156,6 +156,13 @@ def test_chunks_units_and_holes():
     )
 
 
+def test_a_narrow_halo_only_gives_fewer_neighbours():
+    clean = filmed(0 * TIME)[:, :32, :32]
+    recipe = td.calibrate(noisy := ref.noisy(clean, 20), axes="TYX", temporal=True)
+    narrow = td.denoise(da.from_array(noisy, (4, 32, 32)), recipe, halo=1).compute()
+    assert ref.rms(td.denoise(noisy, recipe) - clean) < ref.rms(narrow - clean) < 10
+
+
 def test_strength_is_monotonic():
     noisy = ref.noisy(filmed(0 * TIME[:6]), 20).astype("f4")
     recipe = td.calibrate(noisy, axes="TYX", temporal=True)

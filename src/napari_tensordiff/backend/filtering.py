@@ -65,11 +65,11 @@ class Filtering(Job):
 
     def run(self, tile: Tile, data: Sequence[np.ndarray], out: np.ndarray, poll: Poll) -> None:
         layout, operation = self.layout, self.operations[self.layout.group_of(tile.region)]
-        result = operation.apply(layout.stacked(data[0]), self._place(tile), poll)
+        result = operation.apply(layout.stacked(data[0]), self.place(tile), poll)
         target = layout.arranged(out)
         store_converted(result.reshape(target.shape), target)
 
-    def _place(self, tile: Tile) -> Place:
+    def place(self, tile: Tile) -> Place:
         layout, window = self.layout, tile.windows[0]
         core, shared = within(tile.region, window), layout.spatial + layout.coupled
         return Place(

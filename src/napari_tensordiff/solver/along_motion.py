@@ -68,12 +68,11 @@ class AlongMotion(SingleStage):
         kept = (3 * min(shape[0], 2 * radius(STAGES) + 1) + 12) * (5 * channels + 4) * frame
         return self.frames.scratch_bytes(shape[1:]) + kept + 8 * channels * math.prod(shape)
 
-    def averager(self, image: np.ndarray, start: int = 0, count: int | None = None) -> Averager:
-        """For a sequence of `count` frames, of which `image` holds those from `start` on."""
+    def averager(self, image: np.ndarray) -> Averager:
         frames, patches = self.frames, Patches.of(image.shape[2:], self.spacing)
         return Averager(
-            lambda time: frames.normalised(image[:, time - start]).reshape(-1, *patches.shape),
-            count or image.shape[1],
+            lambda time: frames.normalised(image[:, time]).reshape(-1, *patches.shape),
+            image.shape[1],
             frames.variances,
             lambda pixels: frames.level(pixels.reshape(-1, *image.shape[2:])),
             patches,
@@ -84,13 +83,13 @@ class AlongMotion(SingleStage):
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll) -> np.ndarray:
         wanted, space = range(place.core[0].start, place.core[0].stop), place.core[1:]
-        averager = self.averager(image, place.start[0], place.whole[0])
+        averager = self.averager(image)
         out = np.empty_like(image[:, *place.core], np.result_type(image.dtype, np.float32), "C")
-        for done, index in enumerate(wanted):
+        for done, time in enumerate(wanted):
             poll(done / len(wanted))
-            averager.forget(time := place.start[0] + index)
-            result = self._result(image[:, index], averager, time)
-            out[:, done] = self.frames.weakened(image[:, index], result)[:, *space]
+            averager.forget(time)
+            result = self._result(image[:, time], averager, time)
+            out[:, done] = self.frames.weakened(image[:, time], result)[:, *space]
         return out
 
     def removal(self, image: np.ndarray, averager: Averager, time: int) -> Removal:

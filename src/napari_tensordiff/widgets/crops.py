@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backend.filtering import Filtering
-from ..backend.job import Job
+from ..backend.job import Job, Tile
 from ..backend.threads import Progress, compute
 from ..io.regions import Region, within
+from ..solver.operation import Place
 from .layers.channels import inserted, picked
 from .layers.properties import full_resolution
 from .layers.subjects import Subject
 from .layers.view import with_coupled
 
 #: A sketch sees this many pixels around the view. It is drawn first where the true result reads many more.
-SKETCH_HALO = 2
+SKETCH_HALO = 1
 _SKETCH_ABOVE = 2_000_000
 
 
@@ -60,11 +61,17 @@ def computed(
     return [block] if axis is None else [picked(block, axis, k) for k in range(len(subject.layers))]
 
 
+class _Sketch(Filtering):
+    def place(self, tile: Tile) -> Place:
+        """Untied from the image's origin, a few planes share one cell of the fitted pyramid."""
+        return replace(super().place(tile), start=(0,) * len(self.layout.spatial))
+
+
 def sketch(job: Job, region: Region) -> Job | None:
     """A job that gives nearly the same picture much sooner, if the region is a wide slice of a volume."""
     if not isinstance(job, Filtering) or len(job.layout.spatial) < 3:
         return None
-    quick = replace(job, halo_rule=SKETCH_HALO)
+    quick = _Sketch(job.layout, job.operations, job.dtype, SKETCH_HALO)
     return quick if job.work(region) > max(_SKETCH_ABOVE, 2 * quick.work(region)) else None
 
 
