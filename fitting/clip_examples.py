@@ -82,9 +82,9 @@ class Watched(Averager):
 
 
 class ClipSimulator:
-    def __init__(self, data, seed, name, count):
-        """`name` is that of the coefficients, and `count` the length of an example's summary."""
-        self.random, self.name, self.count = np.random.default_rng(seed), name, count
+    def __init__(self, data, seed, name):
+        """`name` is that of the coefficients."""
+        self.random, self.name = np.random.default_rng(seed), name
         self.clips = Clips(Scenes(data, self.random))
 
     def _exposed(self):
@@ -154,7 +154,7 @@ class ClipSimulator:
                     raw.level,
                     fitted.curve(fitted.tunings[0]),
                     fitted.tunings[0].code,
-                    event_features(found.noise[0], operation.grain, self.count).astype("f4"),
+                    event_features(found.noise[0], operation.grain, self.name).astype("f4"),
                 )
             )
         rows = np.concatenate(averager.choices)

@@ -90,7 +90,7 @@ class SequenceFit:
         self.motion_optimiser = Soap([{"params": self.motion.parameters(), "rate": 5e-3, "decay": 0.01}])
         self.grids = pyramid((_CROP, _CROP), False, max(plan.levels) + 1)
         self.known = torch.ones(_CROP**2, 1, LANES)
-        self.simulator = ClipSimulator(data, seed, name, count)
+        self.simulator = ClipSimulator(data, seed, name)
         self.random = self.simulator.random
 
     def tensors(self):

@@ -9,7 +9,7 @@ from PIL import Image
 from fitting import noises
 from fitting.clip_examples import ClipSimulator
 from fitting.examples import Simulator
-from napari_tensordiff.models.fitted import SETS, coefficients
+from napari_tensordiff.models.fitted import SETS
 
 
 @pytest.fixture(scope="module")
@@ -44,8 +44,7 @@ def test_examples_are_finite_and_in_units_of_their_noise(data, ndim, channels, c
 
 
 def test_the_frames_of_clips_are_finite_and_gain_from_averaging(data):
-    count = coefficients(SETS[-1], "sequence")["first.weight"].shape[1]
-    simulator, ratios = ClipSimulator(data, 0, SETS[-1], count), []
+    simulator, ratios = ClipSimulator(data, 0, SETS[-1]), []
     for _ in range(8):
         examples, motions = simulator.examples()
         assert np.isfinite(motions).all()

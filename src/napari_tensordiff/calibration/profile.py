@@ -17,12 +17,6 @@ KINDS = ("plane", "colour", "volume", "slices")
 CODE_LENGTH = 24
 
 
-def checked_code(code: Sequence[float]) -> tuple[float, ...]:
-    if len(code) != CODE_LENGTH:
-        raise ValueError(f"code must have {CODE_LENGTH} numbers, not {len(code)}")
-    return tuple(checked_number("code", value, -1, 1) for value in code)
-
-
 @dataclass(frozen=True)
 class Profile:
     """
@@ -44,8 +38,9 @@ class Profile:
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
             raise ValueError(f"kind must be one of {', '.join(KINDS)}, not {self.kind!r}")
-        object.__setattr__(self, "code", checked_code(self.code))
-        for name, *limits in ("levels", -math.inf, math.inf), ("factors", 1e-12, 1e12):
+        if len(self.code) != CODE_LENGTH:
+            raise ValueError(f"code must have {CODE_LENGTH} numbers, not {len(self.code)}")
+        for name, *limits in ("code", -1, 1), ("levels", -math.inf, math.inf), ("factors", 1e-12, 1e12):
             object.__setattr__(
                 self, name, tuple(checked_number(name, v, *limits) for v in getattr(self, name))
             )

@@ -177,16 +177,16 @@ def measured_grain(operation: AlongMotion, clip: np.ndarray) -> Grain:
     return Grain(min(max(pixel, 0.3), 1.25), min(max(patch, 0.3), 1.5 * expected.patch))
 
 
-def event_features(noise: Noise, grain: Grain, count: int) -> np.ndarray:
+def event_features(noise: Noise, grain: Grain, name: str) -> np.ndarray:
     """What an event's code is made from. Statistics of what was removed would take events for noise."""
-    summary = features((0.0, 0.0, *noise.correlation)[-2:], ALONE, 1, count)
+    summary = features((0.0, 0.0, *noise.correlation)[-2:], ALONE, 1, feature_count(name, "sequence"))
     summary[:2] = np.log(grain)
     return summary
 
 
 def event_code(noise: Noise, grain: Grain, name: str) -> tuple[float, ...]:
     """What sets the stages that find a channel's events."""
-    return coded(event_features(noise, grain, feature_count(name, "sequence")), name, "sequence")
+    return coded(event_features(noise, grain, name), name, "sequence")
 
 
 def tried(operation: AlongMotion, clip: np.ndarray) -> Removal:
