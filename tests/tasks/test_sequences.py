@@ -4,7 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import reference as ref
-from scipy import ndimage
+from scipy import ndimage, signal
 from skimage import data
 
 import napari_tensordiff as td
@@ -57,6 +57,25 @@ def test_unrelated_frames_lose_next_to_nothing():
         )[..., None, None]
     )
     assert gain(clean, ref.noisy(clean, 20)) > -0.25
+
+
+def lagging(noise, share):
+    return signal.lfilter([np.sqrt(1 - share**2)], [1, -share], noise, axis=0)[-20:]
+
+
+@pytest.mark.parametrize(
+    ("common", "least"),
+    [
+        (lambda noise: noise[:1].repeat(20, axis=0), -0.2),
+        (lambda noise: noise[:10].repeat(2, axis=0), 4),
+        (lambda noise: lagging(noise, 0.5), 3.5),
+        (lambda noise: 0.77 * noise[-1] + 0.63 * noise[:20], 0.3),
+    ],
+    ids=["frozen", "each frame twice", "lag", "fixed pattern"],
+)
+def test_noise_that_frames_have_in_common_is_not_taken_for_picture(common, least):
+    clean = filmed(0 * TIME)
+    assert gain(clean, clean + common(np.random.default_rng(0).normal(0, 20, (30, 96, 96)))) > least
 
 
 def test_nothing_crosses_a_cut():

@@ -29,6 +29,10 @@ _LIGHTING_PATCHES = 1500
 _CHANCE = 0.18, 0.07, 0.07
 
 
+#: However much noise two frames have in common, they may differ by this share of it and still match.
+_LEAST_APART = 0.1
+
+
 def radius(stage: int) -> int:
     """How many frames to each side a result of this many stages holds."""
     return (3**stage - 1) // 2
@@ -136,8 +140,11 @@ class Averager:
                 counts, sums, squares, halves = self.patches.energies(difference)
                 their_share = share * (lighting[0] ** 2 * other.variance[k].mean() / variance.mean())
             precision = 1 / (size * variance * (own.share + their_share))
-            energies = squares * precision, halves * precision, sums * np.sqrt(precision)
-            channels.append(Comparison(difference, counts / size, *energies, their_share))
+            energy, halved, known = squares * precision, halves * precision, counts / size
+            common = trust.common_noise(energy, halved, (known == 1) / precision, self.grain)
+            apart = max(1 - common, _LEAST_APART)
+            energies = energy / apart, halved / apart, sums * np.sqrt(precision / apart)
+            channels.append(Comparison(difference, known, *energies, their_share, common))
         return channels
 
     def features(self, stage: int, time: int, channel: int, sides: list[Comparison]) -> Floats:
@@ -173,7 +180,17 @@ class Averager:
         for target, channel in zip(pixels, channels, strict=True):
             for weight, compared in zip(weights / total, channel, strict=True):
                 self.patches.add(target, compared.difference, weight)
-        return self._described(pixels, own.level, (own.share + (weights**2 * shares).sum(axis=0)) / total**2)
+        common = np.mean([[each.common for each in channel] for channel in channels], axis=0).tolist()
+        return self._described(pixels, own.level, _summed(own.share, weights, shares, common) / total**2)
+
+
+def _summed(own: Floats, weights: Floats, shares: Floats, common: list[float]) -> Floats:
+    """The variance of a frame plus its weighted neighbours, whose noises have `common` with its own."""
+    if not any(common):
+        return own + (weights**2 * shares).sum(axis=0)
+    deviations = list(zip(weights * np.sqrt(shares), common, strict=True))
+    together = np.sqrt(own) + sum(each * c for each, c in deviations)
+    return together**2 + sum(each**2 * (1 - c * c) for each, c in deviations)
 
 
 def _lighting(sums: Floats, counts: Floats, own: Floats, variance: Floats) -> tuple[float, float] | None:

@@ -19,6 +19,14 @@ _NEAR, _FAR = 1.0, 2.5
 _MOST = np.array([3, 4, 9, 3], np.float32).reshape(4, 1, 1, 1)
 
 
+#: Differences below the second of these shares of their expected energy suggest a common noise, and below
+#: the first they measure it. The noise's level is not known better than that.
+_APART = 0.75, 0.88
+
+#: It is measured on about this many patches.
+_COMMON_PATCHES = 3000
+
+
 class Grain(NamedTuple):
     """The variance of the noise that changes from frame to frame, over what a white one would have."""
 
@@ -35,6 +43,26 @@ class Comparison(NamedTuple):
     halved: Floats  #: that at half resolution, and
     offset: Floats  #: the mean difference, in variances and deviations of a white noise
     share: Floats  #: the neighbour's noise, as a share of the frame's typical variance
+    common: float  #: the correlation of the two noises
+
+
+def common_noise(energy: Floats, halved: Floats, weights: Floats, grain: Grain) -> float:
+    """The correlation of two frames' noises, if they clearly differ by less than those would explain.
+
+    A repeated frame, a detector's lag and a fixed pattern do that. Resampling lowers the finest differences
+    too, but hardly those at half resolution.
+    """
+    step = energy.size // _COMMON_PATCHES | 1
+    energy, halved, weights = (each.ravel()[::step] for each in (energy, halved, weights))
+    # Patches without any difference are clipped or masked, unless nearly all are like that.
+    if (differing := weights * (energy > 0)).sum() > 0.05 * weights.sum():
+        weights = differing
+    if not weights.any():
+        return 0.0
+    scales = (energy, grain.pixel), (halved, math.sqrt(grain.pixel * grain.patch))
+    apart = max(float(np.minimum(each / unit, 3) @ weights / weights.sum()) for each, unit in scales)
+    apart *= 1 + 1 / math.sqrt(np.count_nonzero(weights))
+    return (1 - apart) * min(max((_APART[1] - apart) / (_APART[1] - _APART[0]), 0), 1)
 
 
 def _evidence(compared: Comparison, grain: Grain) -> tuple[Floats, Floats]:
