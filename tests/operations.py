@@ -24,7 +24,7 @@ class Box:
     def tile_limits(self):
         return TileLimits(self.pixels, halo=1)
 
-    def scratch_bytes(self, shape):
+    def scratch_bytes(self, shape, core):
         return 16 * math.prod(shape)
 
     def stage_count(self):

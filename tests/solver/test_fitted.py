@@ -1,6 +1,7 @@
 """The kernels of the fitted diffusion against their reference, and what they promise."""
 
 import dataclasses
+import tracemalloc
 
 import fitted_reference
 import numpy as np
@@ -10,7 +11,7 @@ from hypothesis import given, settings, strategies as st
 
 import napari_tensordiff as td
 from napari_tensordiff.models.fitted import FOLDER, PARTS, SETS
-from napari_tensordiff.solver import multiscale
+from napari_tensordiff.solver import workspace
 from napari_tensordiff.solver.operation import Place, never_stop
 
 KINDS = [((1, 75, 90), None), ((2, 50, 37), None), ((1, 19, 35, 42), None), ((2, 9, 30, 33), (3, 1, 1))]
@@ -47,8 +48,45 @@ def test_the_strips_of_a_wide_volume_change_nothing(spacing, monkeypatch):
     image = counts((1, 13, 70, 75))
     run = operation(image, spacing)
     expected = whole(run, image)
-    monkeypatch.setattr(multiscale, "_STRIP_PIXELS", 1)
+    monkeypatch.setattr(workspace, "_STRIP_PIXELS", 1)
     np.testing.assert_allclose(whole(run, image), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(("shape", "spacing"), [((1, 70, 75, 100), None), ((2, 30, 75, 100), (3, 1, 1))])
+def test_the_pieces_of_a_large_volume_change_nothing(shape, spacing, monkeypatch):
+    image = counts(shape)
+    run = operation(image, spacing)
+    image[:, 20:40, 30:45, 40:60] = np.nan
+    expected, polls = whole(run, image), []
+    monkeypatch.setattr(workspace, "_PIECE_FLOATS", 2_400_000)
+    place = dataclasses.replace(Place.alone(shape[1:]), core=tuple(slice(3, n - 2) for n in shape[1:]))
+    np.testing.assert_allclose(run.apply(image, place, polls.append), expected[:, *place.core], atol=1e-4)
+    assert len(polls) > 4 + 3 * 3
+    assert polls == sorted(polls)
+
+
+@pytest.mark.parametrize(
+    ("shape", "spacing", "halo"),
+    [
+        ((1, 700, 800), None, 72),
+        ((3, 300, 400), None, 0),
+        ((1, 120, 150, 170), None, 32),
+        ((1, 70, 75, 100), None, 0),
+        ((2, 12, 300, 260), (3, 1, 1), 0),
+        ((1, 5, 200, 200), (50, 1, 1), 0),
+    ],
+)
+def test_its_memory_is_known_beforehand(shape, spacing, halo, monkeypatch):
+    monkeypatch.setattr(workspace, "_PIECE_FLOATS", 6_000_000)
+    small = counts((shape[0], *[32] * len(shape[1:])))
+    run, image = operation(small, spacing), np.ones(shape, "u2")
+    whole(run, small)
+    core = tuple(slice(halo, n - halo) for n in shape[1:])
+    tracemalloc.start()
+    result = run.apply(image, Place((5,) * len(core), (9999,) * len(core), {}, core), never_stop)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 0.7 < peak / run.scratch_bytes(shape[1:], result.shape[1:]) < 1.05
 
 
 @settings(max_examples=12, deadline=None, derandomize=True)

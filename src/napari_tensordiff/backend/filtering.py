@@ -60,8 +60,10 @@ class Filtering(Job):
         return TileLimits(*map(min, zip(*(each.tile_limits() for each in self._distinct), strict=True)))
 
     def scratch_bytes(self, shape: Shape) -> int:
-        spatial = tuple(shape[k] for k in self.layout.spatial)
-        return max(operation.scratch_bytes(spatial) for operation in self._distinct)
+        axes = [(shape[k], self.layout.shape[k], self.halo[k]) for k in self.layout.spatial]
+        window = tuple(side for side, _, _ in axes)
+        core = tuple(max(side - 2 * depth, 1) if side < size else side for side, size, depth in axes)
+        return max(operation.scratch_bytes(window, core) for operation in self._distinct)
 
     def run(self, tile: Tile, data: Sequence[np.ndarray], out: np.ndarray, poll: Poll) -> None:
         layout, operation = self.layout, self.operations[self.layout.group_of(tile.region)]

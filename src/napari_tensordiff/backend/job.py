@@ -47,7 +47,10 @@ class Job(ABC):
 
     @abstractmethod
     def scratch_bytes(self, shape: Shape) -> int:
-        """The most memory that `run` needs besides `data` and `out`, for a window of this shape."""
+        """The most memory that `run` needs besides `data` and `out`, for a window of this shape.
+
+        Along an axis that it does not span, it has its halo on both sides.
+        """
 
     @property
     def tile_limits(self) -> TileLimits:

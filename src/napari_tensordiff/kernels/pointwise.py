@@ -1,8 +1,11 @@
 """The passes of the fitted diffusion that treat each pixel alone, on fields of one channel."""
 
+from collections.abc import Iterator
+
 from .compile import kernel
+from .resampling import LIGHTEST
 from .simd import Floats
-from .unrolled import Array, Index, Vector, steps, unrolled
+from .unrolled import Array, Index, Row, Vector, steps, unrolled
 
 #: A value this many deviations from the centre, such as a "no data" mark, is a hole. Noise would be lost
 #: in its rounding.
@@ -12,15 +15,20 @@ LARGEST = 1e7
 CURVE_POINTS = 12
 
 
-@unrolled
-def _separate(data: Array, image: Array, mass: Array, width: Index, factor: Vector) -> None:
-    for plane in steps(data.shape[0], 1):
-        for line in steps(data.shape[1], 1):
+def _vectors(width: Index, *fields: Array) -> Iterator[list[Row]]:
+    """A loop over the vectors of some fields of one shape. It points at each."""
+    for plane in steps(fields[0].shape[0], 1):
+        for line in steps(fields[0].shape[1], 1):
             for x in steps(width):
-                value = data[plane, line][x] * factor
-                known = (value * value).if_less(LARGEST**2, 1, 0)
-                mass[plane, line][x] = known
-                data[plane, line][x] = image[plane, line][x] = known.if_less(1, 0, value)
+                yield [field[plane, line] + x for field in fields]
+
+
+@unrolled
+def _separate(datas: Array, images: Array, masses: Array, width: Index, factor: Vector) -> None:
+    for data, image, mass in _vectors(width, datas, images, masses):
+        value = data[0] * factor
+        mass[0] = known = (value * value).if_less(LARGEST**2, 1, 0)
+        data[0] = image[0] = known.if_less(1, 0, value)
 
 
 @kernel
@@ -30,13 +38,32 @@ def separate(data: Floats, image: Floats, mass: Floats, width: int, factor: floa
 
 
 @unrolled
-def _subtract(data: Array, image: Array, mass: Array, width: Index, factor: Vector) -> None:
-    for plane in steps(data.shape[0], 1):
-        for line in steps(data.shape[1], 1):
-            for x in steps(width):
-                image[plane, line][x] = (
-                    (image[plane, line][x] - data[plane, line][x]) * mass[plane, line][x] * factor
-                )
+def _normalise(sums: Array, masses: Array, copies: Array, width: Index) -> None:
+    for total, mass, copy in _vectors(width, sums, masses, copies):
+        total[0] = copy[0] = total[0] / mass[0].at_least(LIGHTEST)
+
+
+@kernel
+def normalise(sums: Floats, mass: Floats, copy: Floats, width: int) -> None:
+    """Divide `sums` by their mass, and copy them."""
+    _normalise(sums, mass, copy, width)
+
+
+@unrolled
+def _invert(variances: Array, width: Index) -> None:
+    for [variance] in _vectors(width, variances):
+        variance[0] = 1 / variance[0].at_least(1e-12)
+
+
+@kernel
+def invert(variance: Floats, width: int) -> None:
+    _invert(variance, width)
+
+
+@unrolled
+def _subtract(datas: Array, images: Array, masses: Array, width: Index, factor: Vector) -> None:
+    for data, image, mass in _vectors(width, datas, images, masses):
+        image[0] = (image[0] - data[0]) * mass[0] * factor
 
 
 @kernel
@@ -48,18 +75,14 @@ def subtract(data: Floats, image: Floats, mass: Floats, width: int, factor: floa
 @unrolled
 def _follow(levels: Array, out: Array, width: Index, curve: Array) -> None:
     knots, values, slopes = (curve[k] for k in range(3))
-    for plane in steps(out.shape[0], 1):
-        for line in steps(out.shape[1], 1):
-            for x in steps(width):
-                level = (
-                    levels[plane, line][x].at_least(knots.number(0)).at_most(knots.number(CURVE_POINTS - 1))
-                )
-                # Each piece is measured from its inner end, as the outer points are far away.
-                value = values.number(1) + slopes.number(0) * (level - knots.number(1))
-                for k in range(1, CURVE_POINTS - 1):
-                    beyond = level - knots.number(k)
-                    value = beyond.if_less(0, value, values.number(k) + slopes.number(k) * beyond)
-                out[plane, line][x] = value
+    for given, target in _vectors(width, levels, out):
+        level = given[0].at_least(knots.number(0)).at_most(knots.number(CURVE_POINTS - 1))
+        # Each piece is measured from its inner end, as the outer points are far away.
+        value = values.number(1) + slopes.number(0) * (level - knots.number(1))
+        for k in range(1, CURVE_POINTS - 1):
+            beyond = level - knots.number(k)
+            value = beyond.if_less(0, value, values.number(k) + slopes.number(k) * beyond)
+        target[0] = value
 
 
 @kernel

@@ -54,7 +54,7 @@ def _halve_row(
 
 @unrolled
 def _double_row(
-    ndim: int, coarse: Array, fine: Array, at: Any, width: Index, depth: Index, spare: Array
+    ndim: int, coarse: Array, fine: Array, at: Any, width: Index, depth: Index, spare: Array, kept: Vector
 ) -> None:
     plane, line, channel = at
     lines = between(line, line.like(2), coarse.shape[1]) if ndim == 3 else [(line, 1.0)]
@@ -66,26 +66,33 @@ def _double_row(
         sums[x] = total(share * row[x] for row, share in rows)
     sums.repeat_ends(width >> 1)
     for x in steps(width):
-        target[x] += doubled(sums, x >> 1)[0]
+        target[x] = kept * target[x] + doubled(sums, x >> 1)[0]
 
 
 def _resampling(ndim: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    def halve(fine: Floats, coarse: Floats, width: int, spare: Floats) -> None:
-        """Set `coarse` to the means of `fine`, which has `width` columns. `spare` is a row."""
-        for plane in range(coarse.shape[0]):
+    def halve(fine: Floats, coarse: Floats, width: int, spare: Floats, start: int, stop: int) -> None:
+        """Set some planes of `coarse` to the means of `fine`, which has `width` columns. `spare` is a row."""
+        for plane in range(start, stop):
             for line in range(coarse.shape[1]):
                 for channel in range(coarse.shape[2]):
                     _halve_row(
                         ndim, fine, coarse, (plane, line, channel), width, len(fine) // len(coarse), spare
                     )
 
-    def double(coarse: Floats, fine: Floats, width: int, spare: Floats) -> None:
-        """Add `coarse` to `fine`."""
+    def double(coarse: Floats, fine: Floats, width: int, spare: Floats, kept: float) -> None:
+        """Set `fine` to `coarse` plus `kept` times itself."""
         for plane in range(fine.shape[0]):
             for line in range(fine.shape[1]):
                 for channel in range(fine.shape[2]):
                     _double_row(
-                        ndim, coarse, fine, (plane, line, channel), width, len(fine) // len(coarse), spare
+                        ndim,
+                        coarse,
+                        fine,
+                        (plane, line, channel),
+                        width,
+                        len(fine) // len(coarse),
+                        spare,
+                        kept,
                     )
 
     halve.__qualname__ += str(ndim)

@@ -7,6 +7,8 @@ from functools import cache
 from itertools import product
 from typing import NamedTuple
 
+import numpy as np
+
 from ..backend.job import Job, Shape
 from ..backend.tiles import tile_counts
 from ..io.bounded_reader import BoundedReader
@@ -251,7 +253,10 @@ class Planner:
         footprint, windows = self.footprint, sum(self._window_bytes(plan))
         itemsize = max(self.job.dtype.itemsize, 4 * (len(self.rounds(plan)) > 1))
         result, packing = math.prod(plan.block) * itemsize, footprint.shard_pixels * itemsize
-        scratch = self.threads(plan) * self._scratch_bytes(self._tiling(plan).largest)
+        tiling = self._tiling(plan)
+        wider = np.result_type(self.sources[0].dtype, np.float32).itemsize - 4  # a tile's result in float64
+        scratch = self._scratch_bytes(tiling.largest) + wider * math.prod(plan.block) // tiling.tiles
+        scratch *= self.threads(plan)
         reordered = result * bool(self.job.layout.coupled)
         phases = windows + self._kept_bytes(plan), windows + result + scratch, result + reordered + packing
         return max(phases) + footprint.chunk_bytes

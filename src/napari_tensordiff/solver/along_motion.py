@@ -62,11 +62,11 @@ class AlongMotion(SingleStage):
         """A tile works on its halo much more cheaply than on its core, so it may be short."""
         return TileLimits(40_000_000 / self.frames.fitted.channels, shortest=0.6)
 
-    def scratch_bytes(self, shape: tuple[int, ...]) -> int:
+    def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
         frame, channels = math.prod(shape[1:]), self.frames.fitted.channels
         # A kept frame has its channels, its guide, and its patches.
         kept = (3 * min(shape[0], 2 * radius(STAGES) + 1) + 12) * (5 * channels + 4) * frame
-        return self.frames.scratch_bytes(shape[1:]) + kept + 8 * channels * math.prod(shape)
+        return self.frames.scratch_bytes(shape[1:], shape[1:]) + kept + 8 * channels * math.prod(core)
 
     def averager(self, image: np.ndarray) -> Averager:
         frames, patches = self.frames, Patches.of(image.shape[2:], self.spacing)

@@ -150,9 +150,9 @@ class Screened:
     def tile_limits(self) -> TileLimits:
         return self.operation.tile_limits()
 
-    def scratch_bytes(self, shape: tuple[int, ...]) -> int:
+    def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
         pixels = math.prod(shape)
-        return 9 * len(self.defects) * pixels + max(self.operation.scratch_bytes(shape), 24 * pixels)
+        return 9 * len(self.defects) * pixels + max(self.operation.scratch_bytes(shape, core), 24 * pixels)
 
     def stage_count(self) -> int:
         return self.operation.stage_count()

@@ -106,7 +106,7 @@ class Diffusion:
     def tile_limits(self) -> TileLimits:
         return TileLimits.of_sweep(len(self.spacing))
 
-    def scratch_bytes(self, shape: tuple[int, ...]) -> int:
+    def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
         return scratch_bytes(shape, self)
 
     def stage_count(self) -> int:

@@ -4,12 +4,14 @@ Fitted stages denoise what was removed, plane by plane. Their last state says ho
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from ..kernels.simd import Floats
 from ..models.fitted import coefficients
-from .multiscale import Grid, new_pyramids, run_stages
+from .grid import Box, Grid, box_of
+from .multiscale import Pyramid, Source, Stages
 from .operation import never_stop
 from .patches import interpolated, means, smoothed
 from .perceptron import logarithms, logistic
@@ -74,20 +76,20 @@ def _slabs(values: Floats, deep: int) -> Floats:
 def _in_planes(removed: Floats, start: Floats, name: str, code: tuple[float, ...]) -> Floats:
     grid, stored = Grid((2, 1, 2), levels(name, "sequence")), coefficients(name, "sequence")
     stages, (_, height, width) = stage_weights(name, "sequence", code), removed.shape
-    shape, inside = grid.covering((height, 1, width)), (slice(0, height), slice(0, 1), slice(0, width))
-    cells = slice(start.shape[2]), 0, slice(None), slice(start.shape[3])
+    size = height, 1, width
+    window = grid.window((0, 0, 0), size, size, box_of(size))
     found, gates = np.empty_like(removed), np.empty(start.shape[1:], np.float32)
     for z, plane in enumerate(removed):
-        [pyramid], _ = new_pyramids(grid, shape, 1)
-        pyramid.data[height:] = pyramid.data[..., width:] = np.nan
-        np.add(plane, CENTRE, out=pyramid.data[:height, 0, :width])
-        pyramid.start(1.0, inside)
+        pyramid = Pyramid(grid, window, Source(partial(_write, plane[:, None]), 1.0))
         pyramid.set_even_noise()
-        everything = slice(0, shape[0]), slice(0, 1), slice(0, shape[2])
-        state = pyramid.state(0, everything)[cells]
+        state = pyramid.layers[0]["state"][: start.shape[2], 0, :, : start.shape[3]]
         state[:, : len(start)] = start[:, z].swapaxes(0, 1)
-        run_stages([pyramid], [stages], None, inside, everything, never_stop)
-        np.add(plane, pyramid.change(inside, 1.0)[:, 0], out=found[z])
+        [core] = Stages([pyramid], [stages], never_stop).finished()
+        np.add(plane, pyramid.change(core, 1.0)[:, 0], out=found[z])
         gates[z] = stored["gate.weight"][0].astype(np.float32) @ state + stored["gate.bias"]
     found *= interpolated(2 * logistic(gates), _CELL, found.shape)
     return found
+
+
+def _write(pixels: Floats, box: Box, out: Floats) -> None:
+    np.add(pixels[box], CENTRE, out=out)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,9 +11,11 @@ import numpy as np
 from ..kernels.pointwise import CURVE_POINTS
 from ..kernels.simd import Floats
 from .colour import OPPONENT, mix
-from .multiscale import Box, Grid, Pyramid, Shape, floats_needed, new_pyramids, run_stages
+from .grid import Box, Grid, Shape, relative
+from .multiscale import Pyramid, Source, Stages
 from .operation import Place, Poll, SingleStage, TileLimits, never_stop
 from .stage_weights import levels, stage_weights
+from .workspace import floats_needed
 
 #: From this ratio of spacings on, planes are not merged in the pyramid; from the next, not mixed at all.
 THICK, APART = 1.8, 12.0
@@ -112,17 +114,16 @@ class FittedDiffusion(SingleStage):
         """Short rows keep the rings in the cache. The costly stages leave most of the halo out."""
         if len(self.geometry.order) == 2:
             return TileLimits(2_500_000 / len(self.tunings), plane=1300, shortest=0.9)
-        return TileLimits(13_000_000 / len(self.tunings), shortest=0.9)
+        return TileLimits(36_000_000 / len(self.tunings), shortest=0.9)
 
-    def scratch_bytes(self, shape: tuple[int, ...]) -> int:
-        grid, ordered = self._grid, [shape[k] for k in self.geometry.order]
-        padded = [
-            n + cell - 1 for n, cell in zip(_as_planes(ordered[-grid.ndim :], 1), grid.cell, strict=True)
-        ]
-        # Besides the pyramids: passing copies for colours and the coarse levels. A result comes after them.
-        copies = 1 + 28 * self.opponent + 8 * (self.channels - len(self.tunings))
-        copies += 8 * self.channels * (grid.ndim < len(shape))
-        return 4 * floats_needed(grid, grid.covering(padded), len(self.tunings)) + copies * math.prod(shape)
+    def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
+        grid, order = self._grid, self.geometry.order[-self._grid.ndim :]
+        sizes, sides = (_as_planes([each[k] for k in order], 1) for each in (shape, core))
+        padded = grid.covering([n + cell - 1 for n, cell in zip(sizes, grid.cell, strict=True)])
+        result = self.channels * (math.prod(sides) + (grid.ndim < len(core)) * math.prod(core))
+        # Besides the pyramids and the result: passing copies for colours and the coarse levels.
+        copies = (grid.ndim == 2) + 28 * self.opponent
+        return 4 * floats_needed(grid, padded, sides, len(self.tunings), result) + copies * math.prod(sizes)
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll, scale: Floats | None = None) -> np.ndarray:
         """`scale` is a factor on the variance of each pixel's noise. It is for whole images only."""
@@ -141,35 +142,30 @@ class FittedDiffusion(SingleStage):
         return result.transpose(0, *(1 + np.argsort(order)))
 
     def _changed(self, image: np.ndarray, scale: Floats | None, place: Place, poll: Poll) -> np.ndarray:
-        changes = self._changes(image, scale, place, poll)
-        result = image[:, *place.core].astype(np.result_type(image.dtype, np.float32), "C")
-        for tuning, change in zip(self.tunings, changes, strict=True):
-            factor = np.float64(tuning.unit)
-            self.add(
-                result, tuning, (change if _fits(tuning.unit) else change * factor).reshape(result.shape[1:])
-            )
-        return result
+        grid, sizes = self._grid, _as_planes(image.shape[1:], 1)
+        core = _as_planes(place.core, slice(0, 1))
+        window = grid.window(_as_planes(place.start, 0), sizes, _as_planes(place.whole, 1), core)
+        planes = image.reshape(len(image), *sizes)
+        pyramids = [Pyramid(grid, window, source) for source in self._sources(planes)]
+        factors = (
+            None if scale is None else _in_cells(scale.reshape(sizes), grid, grid.shape_at(window.shape, 1))
+        )
+        for pyramid, tuning in zip(pyramids, self.tunings, strict=True):
+            guide = pyramids[0] if self.opponent else pyramid
+            pyramid.set_noise(guide.intensities, self.curve(tuning), factors)
 
-    def _changes(self, image: np.ndarray, scale: Floats | None, place: Place, poll: Poll) -> list[Floats]:
-        """For each tuning, in the image's units if float32 has room for those, and otherwise in its own."""
-        grid, part = self._grid, self.geometry.part(len(self.tunings))
-        start, sizes = _as_planes(place.start, 0), _as_planes(image.shape[1:], 1)
-        lead = [at % cell for at, cell in zip(start, grid.cell, strict=True)]
-        inside = _shifted([slice(0, size) for size in sizes], lead)
-        wanted = _shifted(_as_planes(place.core, slice(0, 1)), lead)
-        shape = grid.covering([part.stop for part in inside])
-        pyramids, shared = new_pyramids(grid, shape, len(self.tunings))
-        ends = zip(start, sizes, _as_planes(place.whole, 1), shape, strict=True)
-        known = _shifted([slice(0, n if at + n < whole else more) for at, n, whole, more in ends], lead)
-
-        around = self._load(image.reshape(len(image), *sizes), pyramids, inside)
-        factors = 1.0 if scale is None else _in_cells(scale.reshape(sizes), grid, pyramids[0].shapes[1])
-        for k, (pyramid, tuning) in enumerate(zip(pyramids, self.tunings, strict=True)):
-            pyramid.set_noise(around[0 if self.opponent else k], self.curve(tuning), factors)
-        stages = [stage_weights(self.coefficients, part, tuning.code) for tuning in self.tunings]
-        run_stages(pyramids, stages, shared, wanted, known, poll)
-        units = (tuning.unit if _fits(tuning.unit) else 1.0 for tuning in self.tunings)
-        return [each.change(wanted, self.share * unit) for each, unit in zip(pyramids, units, strict=True)]
+        part = self.geometry.part(len(self.tunings))
+        weights = [stage_weights(self.coefficients, part, tuning.code) for tuning in self.tunings]
+        result = np.empty(planes[:, *core].shape, np.result_type(image.dtype, np.float32))
+        for piece in Stages(pyramids, weights, poll).finished():
+            target = result[:, *relative(piece, window.core)]
+            target[...] = planes[:, *relative(piece, window.inside)]
+            for pyramid, tuning in zip(pyramids, self.tunings, strict=True):
+                if _fits(tuning.unit):
+                    self.add(target, tuning, pyramid.change(piece, self.share * tuning.unit))
+                else:
+                    self.add(target, tuning, pyramid.change(piece, self.share) * np.float64(tuning.unit))
+        return result.reshape(image[:, *place.core].shape)
 
     def add(self, image: np.ndarray, tuning: Tuning, change: np.ndarray) -> None:
         """Add a change of a tuning's channel to an image in its own colours."""
@@ -179,25 +175,23 @@ class FittedDiffusion(SingleStage):
         else:
             image[tuning.channel] += change
 
-    def _load(self, image: np.ndarray, pyramids: list[Pyramid], inside: Box) -> list[Floats]:
-        """Start each pyramid, in deviations of its noise. Returns the intensities around their cells."""
+    def _sources(self, image: np.ndarray) -> list[Source]:
+        """Each tuning's channel around its centre."""
         work = np.result_type(image.dtype, np.float32)
-        around = []
-        with np.errstate(over="ignore", invalid="ignore"):
-            if self.opponent:
+        if self.opponent:
+            with np.errstate(over="ignore", invalid="ignore"):
                 image = image[:3].astype(work)
                 mix(OPPONENT, image)
-            for pyramid, tuning in zip(pyramids, self.tunings, strict=True):
-                data, centre = pyramid.data, self.centre(tuning)
-                for axis, part in enumerate(inside):
-                    lines = np.moveaxis(data, axis, 0)
-                    lines[: part.start] = lines[part.stop :] = np.nan
+
+        def write(tuning: Tuning, box: Box, out: Floats) -> None:
+            pixels, centre = image[tuning.channel][box], self.centre(tuning)
+            with np.errstate(over="ignore", invalid="ignore"):
                 if _fits(tuning.unit):
-                    np.subtract(image[tuning.channel], centre, out=data[inside], dtype=work, casting="unsafe")
+                    np.subtract(pixels, centre, out=out, dtype=work, casting="unsafe")
                 else:
-                    data[inside] = (image[tuning.channel] - np.float64(centre)) / tuning.unit
-                around.append(pyramid.start(1 / tuning.unit if _fits(tuning.unit) else 1.0, inside))
-        return around
+                    out[...] = (pixels - np.float64(centre)) / tuning.unit
+
+        return [Source(partial(write, t), 1 / t.unit if _fits(t.unit) else 1.0) for t in self.tunings]
 
     def centre(self, tuning: Tuning) -> float:
         """The intensity that is taken off a channel."""
@@ -226,8 +220,3 @@ def _in_cells(values: Floats, grid: Grid, shape: Shape) -> Floats:
 def _as_planes(values: Sequence[Any], row: Any) -> tuple[Any, Any, Any]:
     """Values for the axes of an image as those for (plane, row, column)."""
     return values[0], values[1] if len(values) == 3 else row, values[-1]
-
-
-def _shifted(parts: Sequence[slice], lead: Sequence[int]) -> Box:
-    planes, rows, columns = (slice(s.start + n, s.stop + n) for s, n in zip(parts, lead, strict=True))
-    return planes, rows, columns

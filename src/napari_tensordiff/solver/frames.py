@@ -32,8 +32,10 @@ class Ladder:
                     result += weight * (operation.apply(image, place, poll) - image)
         return np.where(np.isfinite(result), image + result, image)
 
-    def scratch_bytes(self, shape: tuple[int, ...]) -> int:
-        return 2 * max(each.scratch_bytes(shape) for each in self.rungs.values()) + 16 * math.prod(shape)
+    def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
+        return 2 * max(each.scratch_bytes(shape, shape) for each in self.rungs.values()) + 16 * math.prod(
+            shape
+        )
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,8 @@ class FrameByFrame(SingleStage):
     def tile_limits(self) -> TileLimits:
         return TileLimits(math.inf)
 
-    def scratch_bytes(self, shape: tuple[int, ...]) -> int:
-        return self.smoother.scratch_bytes(shape) + 24 * self.fitted.channels * math.prod(shape)
+    def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
+        return self.smoother.scratch_bytes(shape, shape) + 24 * self.fitted.channels * math.prod(shape)
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll) -> np.ndarray:
         scale = np.full(image.shape[1:], self.level(self.normalised(image)), np.float32)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -35,7 +35,7 @@ class Place:
     def along(self, axes: Sequence[int]) -> "Place":
         """The place along some of the diffusing axes, in this order."""
         start, whole = (tuple(each[k] for k in axes) for each in (self.start, self.whole))
-        return Place(start, whole, self.index, tuple(self.core[k] for k in axes))
+        return replace(self, start=start, whole=whole, core=tuple(self.core[k] for k in axes))
 
 
 class TileLimits(NamedTuple):
@@ -66,8 +66,8 @@ class Operation(Protocol):
 
     def tile_limits(self) -> TileLimits: ...
 
-    def scratch_bytes(self, shape: tuple[int, ...]) -> int:
-        """The most memory that `apply` needs, its result included, for a window of this spatial shape."""
+    def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
+        """The most memory that `apply` needs, for these spatial shapes, with a result in float32."""
 
     def stage_count(self) -> int:
         """Into how many rounds it can be split. With 1 it never is, whatever its halo."""
@@ -108,7 +108,7 @@ class Unchanged(SingleStage):
     def tile_limits(self) -> TileLimits:
         return TileLimits.of_sweep(self.ndim)
 
-    def scratch_bytes(self, shape: tuple[int, ...]) -> int:
+    def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
         return 0
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll) -> np.ndarray:
