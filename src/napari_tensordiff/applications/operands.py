@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.threads import in_parallel
 from ..io.pixels import chunks_of
 from ..io.regions import Region, pieces
 from ..solver.operation import Poll
+from ..solver.parallel import in_parallel
 
 #: A field is measured in pieces of at least this many values.
 _PIECE_VALUES = 1 << 19

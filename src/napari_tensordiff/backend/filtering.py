@@ -79,6 +79,7 @@ class Filtering(Job):
             tuple(layout.shape[k] for k in layout.spatial),
             {letter: window[k].start for k, letter in enumerate(layout.axes) if k not in shared},
             tuple(core[k] for k in layout.spatial),
+            tile.threads,
         )
 
     def rounds(self, widest: int | None = None) -> list[Job]:

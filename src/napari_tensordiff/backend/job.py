@@ -16,10 +16,11 @@ Shape = tuple[int, ...]
 
 
 class Tile(NamedTuple):
-    """What one thread computes at a time."""
+    """What a thread computes at a time, or a few threads together."""
 
     region: Region  #: of the result, within one image
     windows: tuple[Region, ...]  #: what it reads of each source
+    threads: int = 1  #: how many it may use; more than one only if the job's `tile_limits` allow it
 
 
 class Job(ABC):

@@ -1,9 +1,7 @@
 """Run a job in memory, tile by tile, on a pool of threads."""
 
 import math
-import threading
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,6 +9,7 @@ import numpy as np
 
 from ..io.regions import Region, extent, within
 from ..solver.operation import Poll, never_stop
+from ..solver.parallel import in_parallel
 from .dtypes import converted
 from .job import Job
 from .machine import usable_cores
@@ -75,7 +74,8 @@ def run_block(
 
     The tiles are cut for `split` threads, by default as many as there are.
     """
-    held, tiles = job.windows(region), job.tiles(region, split or workers)
+    held, tiles = job.windows(region), job.tiles(region, job.tile_limits.at_once(split or workers))
+    at_once = job.tile_limits.at_once(workers)
     if job.sparse:
         out = converted(data[0][within(region, held[0])], job.dtype)
     else:
@@ -88,42 +88,10 @@ def run_block(
             check()
             shares[number] = max(shares[number], min(share, 1))
 
-        tile = tiles[number]
+        tile = tiles[number]._replace(threads=workers // at_once)
         parts = [array[within(*pair)] for array, *pair in zip(data, tile.windows, held, strict=True)]
         job.run(tile, parts, out[within(tile.region, region)], tile_poll)
         shares[number] = 1
 
-    in_parallel(run, range(len(tiles)), workers, lambda _: poll((work * shares).sum() / max(work.sum(), 1)))
+    in_parallel(run, range(len(tiles)), at_once, lambda _: poll((work * shares).sum() / max(work.sum(), 1)))
     return out
-
-
-def in_parallel(
-    task: Callable[[Any, Callable[[], None]], Any],
-    items: Iterable[Any],
-    workers: int,
-    report: Callable[[int], object] = lambda done: None,
-) -> list[Any]:
-    """`task(item, poll)` for each item. After a failure or an interrupt, `poll` raises in the others.
-
-    The pool lives for one call, so a forked child inherits none.
-    """
-    stopped = threading.Event()
-
-    def poll() -> None:
-        if stopped.is_set():
-            raise CancelledError
-
-    pool = ThreadPoolExecutor(workers, thread_name_prefix="tensordiff")
-    try:
-        futures = [pool.submit(task, item, poll) for item in items]
-        waiting = set(futures)
-        report(0)
-        while waiting:
-            finished, waiting = wait(waiting, timeout=0.1, return_when="FIRST_EXCEPTION")
-            for future in finished:
-                future.result()
-            report(len(futures) - len(waiting))
-        return [future.result() for future in futures]
-    finally:
-        stopped.set()
-        pool.shutdown(cancel_futures=True)

@@ -160,7 +160,8 @@ class Planner:
         """In units of the time in which one thread takes one pixel through the whole job."""
         tiling, rounds = self._tiling(plan), len(self.rounds(plan))
         mean = math.prod(self.job.layout.shape) / self.blocks(plan)
-        one = math.ceil(tiling.tiles / self.threads(plan)) * tiling.pixels
+        at_once = self.job.tile_limits.at_once(self.threads(plan))
+        one = math.ceil(tiling.tiles / at_once) * tiling.pixels / (self.threads(plan) // at_once)
         one += _TRANSFER_COST * (self._decoded(plan) + mean) + _ROUND_COST * mean * (rounds - 1)
         one += _TASK_COST * rounds
         waves = math.ceil(self.blocks(plan) / (self.resources.slots or self.workers(plan)))
@@ -206,9 +207,8 @@ class Planner:
 
     def _cut(self, plan: Plan) -> Tiling:
         layout, halo = self.job.layout, self.halo(plan)
-        counts = tile_counts(
-            layout, tuple(slice(0, side) for side in plan.block), halo, plan.split, self.job.tile_limits
-        )
+        block, limits = tuple(slice(0, side) for side in plan.block), self.job.tile_limits
+        counts = tile_counts(layout, block, halo, limits.at_once(plan.split), limits)
         cuts = [counts.get(k, 1 if k in layout.coupled else side) for k, side in enumerate(plan.block)]
         sides = tuple(math.ceil(side / count) for side, count in zip(plan.block, cuts, strict=True))
         along = [tiles * blocks for tiles, blocks in zip(cuts, self._counts(plan), strict=True)]

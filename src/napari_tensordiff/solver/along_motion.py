@@ -1,8 +1,9 @@
 """The operation that follows a sequence's motion."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,15 @@ from .events import events, hints
 from .fitted import FittedDiffusion
 from .frames import FrameByFrame, Ladder
 from .operation import Place, Poll, SingleStage, TileLimits, never_stop
+from .parallel import in_parallel
 from .patches import Patches, interpolated, smoothed, totals
 from .trust import Grain
 
 #: Changes of brightness that are wider than this, in patches, are always a frame's own.
 _LIGHTING_WIDTH = 8.0
+
+#: This many threads share a tile's averages. More would wait for each other.
+_THREADS = 4
 
 
 class Removal(NamedTuple):
@@ -60,7 +65,7 @@ class AlongMotion(SingleStage):
 
     def tile_limits(self) -> TileLimits:
         """A tile works on its halo much more cheaply than on its core, so it may be short."""
-        return TileLimits(40_000_000 / self.frames.fitted.channels, shortest=0.6)
+        return TileLimits(40_000_000 / self.frames.fitted.channels, shortest=0.6, threads=_THREADS)
 
     def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
         frame, channels = math.prod(shape[1:]), self.frames.fitted.channels
@@ -85,11 +90,23 @@ class AlongMotion(SingleStage):
         wanted, space = range(place.core[0].start, place.core[0].stop), place.core[1:]
         averager = self.averager(image)
         out = np.empty_like(image[:, *place.core], np.result_type(image.dtype, np.float32), "C")
-        for done, time in enumerate(wanted):
-            poll(done / len(wanted))
-            averager.forget(time)
-            result = self._result(image[:, time], averager, time)
-            out[:, done] = self.frames.weakened(image[:, time], result)[:, *space]
+        steps, left = averager.schedule(wanted, place.threads), np.ones(len(wanted), bool)
+
+        def take(step: tuple[int, int], check: Callable[[], object]) -> None:
+            check()
+            stage, time = step
+            averager.frame(stage, time)
+            if stage == STAGES:
+                result = self._result(image[:, time], averager, time)
+                out[:, time - wanted.start] = self.frames.weakened(image[:, time], result)[:, *space]
+                left[time - wanted.start] = False
+                averager.forget(wanted.start + int(left.argmax()))
+
+        if place.threads > 1:
+            in_parallel(take, steps, place.threads, lambda _: poll(1 - left.mean()))
+        else:
+            for step in steps:
+                take(step, partial(poll, 1 - left.mean()))
         return out
 
     def removal(self, image: np.ndarray, averager: Averager, time: int) -> Removal:

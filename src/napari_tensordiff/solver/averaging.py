@@ -8,7 +8,6 @@ neighbours are resampled, never a frame's own pixels.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from ..kernels.boxes import fit_lighting
 from ..kernels.simd import Floats
 from . import trust
 from .motion import Candidates, Guide, Motion, chained, reversed_shifts
+from .parallel import Memo
 from .patches import Patches, means, smoothed
 from .perceptron import judged, logistic
 from .trust import Comparison, Grain
@@ -45,18 +45,11 @@ class Frame:
     variance: Floats  #: that of a typical raw frame's noise at these intensities
     level: float  #: the raw frame's factor on that variance
     share: Floats  #: for each patch, how much of that variance there is
-    owner: "Averager"
-
-    @cached_property
-    def guide(self) -> Guide:
-        owner, summed = self.owner, self.owner.sums and len(self.pixels) > 1
-        pixels, variance = (each.sum(axis=0) if summed else each[0] for each in (self.pixels, self.variance))
-        return Guide(pixels, variance * self.share * owner.grain.patch, owner.patches)
 
 
 @dataclass
 class Averager:
-    """Computes results on demand, and keeps them for the following frames."""
+    """Computes results on demand, and keeps them for the following frames. Threads can share it."""
 
     load: Callable[[int], Floats]  #: gives one of
     count: int  #: this many frames
@@ -66,26 +59,48 @@ class Averager:
     grain: Grain
     sums: bool  #: whether motion is read from the sum of the channels, or from the first
     coefficients: str
-    _frames: dict[tuple[int, int], Frame] = field(default_factory=dict)
-    _motions: dict[tuple[int, int], Motion] = field(default_factory=dict)
+    _frames: Memo[tuple[int, int], Frame] = field(default_factory=Memo)
+    _guides: Memo[tuple[int, int], Guide] = field(default_factory=Memo)
+    _motions: Memo[tuple[int, int], Motion] = field(default_factory=Memo)
 
     def forget(self, before: int) -> None:
         """Drop what no result from this frame on needs."""
-        reach = radius(STAGES)
-        self._frames = {
-            key: each for key, each in self._frames.items() if key[1] - radius(key[0]) >= before - reach
-        }
-        self._motions = {key: each for key, each in self._motions.items() if min(key) >= before - reach}
+        first = before - radius(STAGES)
+        for memo in self._frames, self._guides:
+            memo.keep(lambda key: key[1] - radius(key[0]) >= first)
+        self._motions.keep(lambda key: min(key) >= first)
+
+    def schedule(self, wanted: range, threads: int) -> list[tuple[int, int]]:
+        """The stage and time of each result that some of the last stage need, in an order to compute them.
+
+        Each stage lags behind the one before, so that threads which take them in turn seldom wait.
+        """
+        needed = {(STAGES, time) for time in wanted}
+        for stage in reversed(range(STAGES)):
+            for time in [time for later, time in needed if later == stage + 1]:
+                needed |= {(stage, time), *self.neighbours(stage, time)}
+        return sorted(needed, key=lambda key: (key[1] + radius(key[0]) + (threads - 1) * key[0], key))
 
     def frame(self, stage: int, time: int) -> Frame:
-        if (stage, time) not in self._frames:
-            self._frames[stage, time] = self._merged(stage - 1, time) if stage else self._raw(time)
-        return self._frames[stage, time]
+        return self._frames.get(
+            (stage, time), lambda: self._merged(stage - 1, time) if stage else self._raw(time)
+        )
+
+    def _guide(self, stage: int, time: int) -> Guide:
+        def made() -> Guide:
+            own = self.frame(stage, time)
+            summed = self.sums and len(own.pixels) > 1
+            pixels, variance = (
+                each.sum(axis=0) if summed else each[0] for each in (own.pixels, own.variance)
+            )
+            return Guide(pixels, variance * own.share * self.grain.patch, self.patches)
+
+        return self._guides.get((stage, time), made)
 
     def _described(self, pixels: Floats, level: float, share: Floats | None) -> Frame:
         coarse = np.array([means(channel, self.patches.sides) for channel in pixels])
         share = np.full(coarse.shape[1:], level, np.float32) if share is None else share
-        return Frame(pixels, coarse, self.noise(smoothed(coarse, 0.6)), level, share, self)
+        return Frame(pixels, coarse, self.noise(smoothed(coarse, 0.6)), level, share)
 
     def _raw(self, time: int) -> Frame:
         pixels = self.load(time)
@@ -103,15 +118,17 @@ class Averager:
 
     def _motion(self, start: int, end: int) -> Motion:
         """From one frame to a later one. Over several frames it is refined on their averages."""
-        if (start, end) not in self._motions:
+
+        def found() -> Motion:
             hop, expected = 3 if end - start > 3 else 1, None
             for time in range(start, end, hop) if end - start > 1 else ():
                 step = self._motion(time, min(time + hop, end))
                 expected = chained(expected, step, self.patches) if expected else step
             stage = (end - start >= 3) + (end - start >= 9)
-            found = self.frame(stage, start).guide.candidates(self.frame(stage, end).guide, stage, expected)
-            self._motions[start, end] = self.choose(found, start, end)
-        return self._motions[start, end]
+            own, other = self._guide(stage, start), self._guide(stage, end)
+            return self.choose(own.candidates(other, stage, expected), start, end)
+
+        return self._motions.get((start, end), found)
 
     def choose(self, found: Candidates, start: int, end: int) -> Motion:
         return found.chosen(judged(found.features, self.coefficients, "motion"))

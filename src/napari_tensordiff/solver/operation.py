@@ -26,6 +26,7 @@ class Place:
     whole: tuple[int, ...]  #: the array's size
     index: Mapping[str, int]  #: by letter, the position along each independent axis, such as T or C
     core: tuple[slice, ...]  #: the part of the window that is wanted
+    threads: int = 1  #: how many may work on it
 
     @classmethod
     def alone(cls, shape: tuple[int, ...]) -> Self:
@@ -45,6 +46,11 @@ class TileLimits(NamedTuple):
     plane: float = math.inf  #: in one step of a window along its first diffusing axis
     halo: int = 40  #: a wider one is narrowed by going in rounds, if there are stages
     shortest: float = 1.5  #: a tile's side, in halos
+    threads: int = 1  #: how many can share a tile
+
+    def at_once(self, threads: int) -> int:
+        """How many tiles keep this many threads busy."""
+        return math.ceil(threads / self.threads)
 
     @classmethod
     def of_sweep(cls, ndim: int) -> Self:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend.layout import Layout
-from ..backend.threads import Progress, in_parallel, worker_count
+from ..backend.threads import Progress, worker_count
 from ..backend.tiles import tiles
 from ..io.image import Image
 from ..io.regions import Region, extent, grown, within
 from ..kernels.smoothing import radius
+from ..solver.parallel import in_parallel
 from ..tasks.measure import structure_tensor
 
 _BRIGHT_PERCENTILE = 95
