@@ -170,7 +170,7 @@ def _neighbours(averager, time):
     for stage in range(STAGES):
         sides = [averager.compared(stage, time, each)[0] for each in averager.neighbours(stage, time)]
         if sides:
-            evidence[stage, : len(sides)] = averager.features(stage, time, 0, sides)[:, :, 0].swapaxes(0, 1)
+            evidence[stage, : len(sides)] = averager.features(stage, time, 0, sides)[:, :, 0]
         for k, side in enumerate(sides):
             aligned[stage, k] = (side.difference + averager.frame(stage, time).pixels[0])[0]
             known[stage, k], shares[stage, k] = side.known[0], side.share[0]

@@ -13,13 +13,14 @@ import napari_tensordiff as td
 from napari_tensordiff.calibration.sequence import event_code
 from napari_tensordiff.kernels.boxes import fit_lighting
 from napari_tensordiff.kernels.equations import assemble, solve
+from napari_tensordiff.kernels.evidence import distances, normalise_sums, rank
 from napari_tensordiff.models.fitted import SETS, coefficients
 from napari_tensordiff.solver.events import CENTRE, events
 from napari_tensordiff.solver.fitted import Tuning
-from napari_tensordiff.solver.motion import MOTION_FEATURES, Guide
-from napari_tensordiff.solver.patches import Patches, smoothed, totals
+from napari_tensordiff.solver.motion import MOTION_FEATURES, Candidates, Guide
+from napari_tensordiff.solver.patches import Patches, averaged_count, smoothed, totals
 from napari_tensordiff.solver.perceptron import judged, logarithms
-from napari_tensordiff.solver.trust import FEATURES, Grain
+from napari_tensordiff.solver.trust import FEATURES, Comparison, Grain, features
 
 shapes = st.tuples(st.sampled_from([1, 3, 9, 17]), st.integers(1, 30), st.integers(1, 40))
 quickly = settings(max_examples=15, deadline=None, derandomize=True)
@@ -153,17 +154,76 @@ def test_lighting_is_what_most_patches_agree_on():
     assert misfit < 2
 
 
+def blurred(values, width):
+    return ndimage.gaussian_filter(np.float64(values), width, truncate=2.5, axes=(-3, -2, -1))
+
+
+def test_the_features_of_a_neighbour():
+    shape, log2, grain = (1, 9, 11), fitted_reference.log2, Grain(1.1, 1.6)
+    coarse, variance, share, *others = np.exp(noise(5, *shape))
+    sums = np.exp(noise(3, 4, *shape)[1:])
+    sums[:, 0], sums[:, 1] = sums[:, 0].clip(0, 1), 2 * np.log(sums[:, 1])
+    sides = [Comparison(None, *each) for each in zip(sums, others, (0, 0.5), strict=True)]
+    near, far = (averaged_count(shape, width) for width in (1, 2.5))
+
+    def twelve(side):
+        known, offset, energy, halved = np.float64(side.sums)
+        pixel, patch = np.multiply(grain, 1 - side.common)
+        plain = np.array([energy / pixel, halved / np.sqrt(pixel * patch), offset**2 / patch]) + 1 - known
+        signed, limited = offset / np.sqrt(patch), np.minimum(plain, np.reshape([3, 4, 9], (3, 1, 1, 1)))
+        nearby = blurred(signed, 1) * np.sqrt(near)
+        wide = *blurred(limited, 2.5), far * blurred(signed.clip(-3, 3), 2.5) ** 2
+        return np.array([*plain, limited[1].mean() + 0 * known, *blurred(plain, 1), nearby**2, *wide]), nearby
+
+    (first, a), (second, b) = map(twelve, sides)
+    detail = 16 * (coarse - blurred(coarse, 1)) ** 2 / (variance * 0.8)
+    both = (a + b) ** 2 / 2, blurred(detail, 1), blurred(detail, 2.5)
+    found = features(sides, coarse, variance, share, 0.8, 2, grain)
+    for side, own, other, result in zip(sides, (first, second), (second, first), found, strict=True):
+        ratios = np.array([*own, *other[[5, 6, 7, 9]], *both, side.share / share, side.known])
+        np.testing.assert_allclose(
+            result, [*log2(ratios + 0.25), log2(share / 0.8), 1 + 0 * a, 2 + 0 * a], atol=1e-3
+        )
+
+
+def test_the_sums_of_a_difference_in_units_of_the_noise():
+    patches, (other, own) = Patches.of((30, 41), (1, 1)), noise(2, 1, 30, 41)
+    difference, sums = patches.compared(other, own, 1.5, -2)
+    np.testing.assert_allclose(difference, 1.5 * other - 2 - own, atol=1e-5)
+    (counts, total, *energies), weights = np.float64(sums).reshape(4, -1), np.empty(sums[0].size, "f4")
+    variance, first, second = np.exp(noise(3, len(weights)))
+    normalise_sums(sums.reshape(4, -1), variance, first, second, 16, weights)
+    unit = 16.0 * variance * (first + second)
+    np.testing.assert_allclose(
+        sums.reshape(4, -1), [counts / 16, total / unit**0.5, *energies / unit], rtol=1e-5
+    )
+    np.testing.assert_allclose(weights, unit * (counts == 16), rtol=1e-5)
+
+
+def test_the_features_and_the_choice_of_a_motion():
+    log2, (pooled, scores), shifts = fitted_reference.log2, noise(2, 6, 50), noise(5, 3, 50)
+    ranks, apart = np.empty((7, 50), "f4"), np.empty((10, 50), "f4")
+    rank(pooled, 7.0, ranks)
+    least = pooled[:5].min(axis=0).astype(float)
+    np.testing.assert_allclose(ranks, [*log2(1 + 7 * (pooled[:5] - least)), least, pooled[5]], atol=1e-4)
+    distances(shifts, apart)
+    squares = [np.square(a - b).sum(axis=0) for a, b in itertools.combinations(np.float64(shifts), 2)]
+    np.testing.assert_allclose(apart, log2(np.add(squares, 0.01)) / 3, atol=1e-4)
+    chosen = Candidates(shifts[:, :, None, None], None).chosen(scores[:5, None, None]).shifts
+    np.testing.assert_array_equal(chosen[:, 0, 0].T, shifts[scores[:5].argmax(axis=0), :, np.arange(50)])
+
+
 @pytest.mark.parametrize(("function", "count"), [("trust", FEATURES), ("motion", MOTION_FEATURES)])
 def test_the_fitted_functions(function, count):
-    features, stored = noise(count, 3, 13), coefficients(SETS[-1], "sequence")
-    values = features.T.astype(float)
+    inputs, stored = noise(count, 3, 13), coefficients(SETS[-1], "sequence")
+    values = inputs.T.astype(float)
     for k in 0, 2, 4:
         values = (
             np.maximum(values, 0 if k else -np.inf) @ stored[f"{function}.{k}.weight"].T
             + stored[f"{function}.{k}.bias"]
         )
-    np.testing.assert_allclose(judged(features, SETS[-1], function), values.T, atol=1e-3)
-    np.testing.assert_allclose(logarithms(features**2), fitted_reference.log2(features**2), atol=1e-4)
+    np.testing.assert_allclose(judged(inputs, SETS[-1], function), values.T, atol=1e-3)
+    np.testing.assert_allclose(logarithms(inputs**2), fitted_reference.log2(inputs**2), atol=1e-4)
 
 
 def test_the_stages_for_events_equal_the_reference():

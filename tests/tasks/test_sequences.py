@@ -175,6 +175,14 @@ def test_chunks_units_and_holes():
     )
 
 
+def test_threads_that_share_a_stretch_of_frames_give_what_one_does():
+    noisy = ref.noisy(filmed(np.arange(45).reshape(-1, 1, 1, 1) * np.reshape([0.7, -1.2], (2, 1, 1))), 20)
+    recipe = td.calibrate(noisy, axes="TYX", temporal=True)
+    alone = td.denoise(noisy, recipe, workers=1)
+    for workers in 3, 8:
+        np.testing.assert_array_equal(td.denoise(noisy, recipe, workers=workers), alone)
+
+
 def test_a_narrow_halo_only_gives_fewer_neighbours():
     clean = filmed(0 * TIME)[:, :32, :32]
     recipe = td.calibrate(noisy := ref.noisy(clean, 20), axes="TYX", temporal=True)

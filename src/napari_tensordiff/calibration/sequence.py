@@ -164,9 +164,10 @@ def measured_grain(operation: AlongMotion, clip: np.ndarray) -> Grain:
     averager, expected = operation.averager(clip), operation.grain
     times = np.unique(np.linspace(0, clip.shape[1] - 2, 4).astype(int)).tolist()
     pairs = [averager.compared(0, time, (0, time + 1))[0] for time in times]
-    energy, offset = (
-        np.concatenate([getattr(each, name)[(each.known == 1) & (each.energy > 0)] for each in pairs])
-        for name in ("energy", "offset")
+    whole = [each.sums[:, (each.known == 1) & (each.sums[2] > 0)] for each in pairs]
+    energy = np.concatenate([sums[2] / each.apart for sums, each in zip(whole, pairs, strict=True)])
+    offset = np.concatenate(
+        [sums[1] / math.sqrt(each.apart) for sums, each in zip(whole, pairs, strict=True)]
     )
     if len(energy) < 100:
         return expected

@@ -155,18 +155,32 @@ def _probe_plane(
 
 def _probe(ndim: int) -> Callable[..., Any]:
     def probe(
-        own: Floats, other: Floats, shifts: Floats, deep: int, tensor: bool, sums: Floats, out: Floats
+        own: Floats,
+        other: Floats,
+        shifts: Floats,
+        half: Sides,
+        deep: int,
+        tensor: bool,
+        scales: Floats,
+        sums: Floats,
+        out: Floats,
     ) -> None:
         """Sums over each cell of two guides, which have their MARGIN and cells of `deep` × PATCH² pixels.
 
         They are those of d² and of d × each slope, where d is the shifted `other` minus `own`, or else of
         the products of the slopes. A slope spans two pixels. A cell that is shifted outside gets −1.
+        All that is multiplied by `scales`. The shifts are in pixels of the frame, `half` to one of a guide.
         """
+        finer = np.float32(1 / half[0]), np.float32(1 / half[1]), np.float32(1 / half[2])
         for k in range(out.shape[1]):
             for j in range(out.shape[2]):
                 for i in range(out.shape[3]):
                     here = k * deep + MARGIN * (ndim - 2), j * PATCH + MARGIN, i * PATCH + MARGIN
-                    dz, dy, dx = shifts[0, k, j, i], shifts[1, k, j, i], shifts[2, k, j, i]
+                    dz, dy, dx = (
+                        shifts[0, k, j, i] * finer[0],
+                        shifts[1, k, j, i] * finer[1],
+                        shifts[2, k, j, i] * finer[2],
+                    )
                     z, y, x = here[0] + math.floor(dz), here[1] + math.floor(dy), here[2] + math.floor(dx)
                     parts = dz - np.floor(dz), dy - np.floor(dy), dx - np.floor(dx)
                     inside = 0 <= y < other.shape[1] - PATCH and 0 <= x < other.shape[2] - PATCH
@@ -181,7 +195,8 @@ def _probe(ndim: int) -> Callable[..., Any]:
                             _probe_plane(ndim, 0, own, at, other, to, parts, sums)
                     for n in range(len(out)):
                         lanes = row(sums, (n, 0))
-                        out[n, k, j, i] = lanes[0] + lanes[1] + (lanes[2] + lanes[3]) if inside else -1
+                        value = lanes[0] + lanes[1] + (lanes[2] + lanes[3]) if inside else np.float32(-1)
+                        out[n, k, j, i] = value * scales[n, k, j, i]
 
     probe.__qualname__ += str(ndim)
     return kernel(probe)

@@ -60,6 +60,24 @@ def pool(frame: Floats, sides: Sides, lines: Floats, out: Floats) -> None:
 
 
 @kernel
+def divide_known(sums: Floats, counts: Floats) -> bool:
+    """Turn flat sums into means, unless a count is 0."""
+    empty = 0
+    for k in range(len(sums)):
+        empty += counts[k] == 0
+    for k in range(0 if empty else len(sums)):
+        sums[k] /= counts[k]
+    return not empty
+
+
+@kernel
+def differ(other: Floats, gain: float, offset: float, own: Floats, out: Floats) -> None:
+    """Set `out` to gain × other + offset − own. All are flat."""
+    for k in range(len(out)):
+        out[k] = np.float32(gain) * other[k] + np.float32(offset) - own[k]
+
+
+@kernel
 def energies(frame: Floats, deep: int, lines: Floats, out: Floats) -> None:
     """For patches `deep` planes deep, set `out` to the count of the known pixels, their sum, their sum of
     squares, and a quarter of that of their sums over 2×2. `lines` has five rows."""
@@ -126,8 +144,8 @@ def blend(own: Floats, change: Floats, wide: Floats, sides: Sides, adding: bool)
                     target[x] = weight
 
 
-@kernel
-def smooth_rows(rows: Floats, taps: Floats, places: Indices, line: Floats, out: Floats) -> None:
+@piece
+def _smooth_rows(rows: Floats, taps: Floats, places: Indices, line: Floats, out: Floats) -> None:
     """Filter each row, continued as `places` says. `line` and the flat `out` have a vector to spare."""
     width, reach, padded = rows.shape[1], len(taps) // 2, row(line, (0,))
     for y in range(len(rows)):
@@ -143,8 +161,8 @@ def smooth_rows(rows: Floats, taps: Floats, places: Indices, line: Floats, out: 
             store(row(out, (y * width,)), x, total)
 
 
-@kernel
-def smooth_across(values: Floats, shape: Sides, taps: Floats, places: Indices, out: Floats) -> None:
+@piece
+def _smooth_across(values: Floats, shape: Sides, taps: Floats, places: Indices, out: Floats) -> None:
     """The same along the middle axis of a shape. Both arrays are flat, with a vector to spare."""
     outer, count, width = shape
     for k in range(outer):
@@ -155,6 +173,25 @@ def smooth_across(values: Floats, shape: Sides, taps: Floats, places: Indices, o
                 for t in range(len(taps)):
                     total += taps[t] * load(source, places[np.uintp(y + t)] * width + x)
                 store(row(out, ((k * count + y) * width,)), x, total)
+
+
+@kernel
+def smooth(
+    rows: Floats, shape: Sides, taps: Floats, places: tuple[Indices, ...], spare: Floats, out: Floats
+) -> None:
+    """Filter the rows of fields of a shape along its axes, which `places` continue. The planes of a shape
+    with one are not mixed. `out` is flat, and `spare` has room for as much, and then for a continued row."""
+    depth, height, width = shape
+    first, second = (out, spare) if depth > 1 else (spare, out)
+    _smooth_rows(rows, taps, places[2], spare[len(out) :], first)
+    for axis in range(1 + (depth > 1)):
+        sizes = (
+            (len(rows) // (depth * height), depth, height * width)
+            if axis
+            else (len(rows) // height, height, width)
+        )
+        _smooth_across(first, sizes, taps, places[1 - axis], second)
+        first, second = second, first
 
 
 @kernel

@@ -3,6 +3,8 @@
 A symmetric matrix is its upper triangle, row by row, and a system is that followed by its right side.
 """
 
+import numpy as np
+
 from .compile import kernel, piece
 from .simd import Floats
 
@@ -14,6 +16,13 @@ _LONGEST = 3
 def _entry(count: int, i: int, j: int) -> int:
     low, high = min(i, j), max(i, j)
     return low * count - low * (low + 1) // 2 + high
+
+
+@kernel
+def weigh(misfit: Floats, tolerated: Floats, weights: Floats, out: Floats) -> None:
+    """Lower the weights of cells that fit badly. One outside the frame has none."""
+    for c in range(len(out)):
+        out[c] = weights[c] / (tolerated[c] + misfit[c]) if misfit[c] >= 0 else np.float32(0)
 
 
 @kernel

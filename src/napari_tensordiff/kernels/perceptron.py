@@ -4,9 +4,24 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from .compile import kernel
+import numpy as np
+
+from .compile import kernel, piece
 from .simd import Floats
 from .unrolled import WIDTH, Array, product, steps, unrolled
+
+
+@piece
+def log2(value: float) -> np.float32:
+    """Of a positive number: exact at powers of two, and a straight line between them."""
+    return np.float32(np.float32(value).view(np.int32)) * np.float32(2.0**-23) - np.float32(127)
+
+
+@kernel
+def take_logarithms(values: Floats, offset: float) -> None:
+    """Replace each of some flat values by the `log2` of it plus an offset."""
+    for k in range(len(values)):
+        values[k] = log2(values[k] + np.float32(offset))
 
 
 @unrolled

@@ -12,11 +12,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..kernels.boxes import fit_lighting
+from ..kernels.evidence import normalise_sums
 from ..kernels.simd import Floats
 from . import trust
 from .motion import Candidates, Guide, Motion, chained, reversed_shifts
 from .parallel import Memo
-from .patches import Patches, means, smoothed
+from .patches import Patches, means, rows, smoothed
 from .perceptron import judged, logistic
 from .trust import Comparison, Grain
 
@@ -27,10 +28,6 @@ _LIGHTING_PATCHES = 1500
 
 #: By stage, a neighbour's mean trust up to which it is chance, as across a cut. Twice that counts fully.
 _CHANCE = 0.18, 0.07, 0.07
-
-
-#: However much noise two frames have in common, they may differ by this share of it and still match.
-_LEAST_APART = 0.1
 
 
 def radius(stage: int) -> int:
@@ -141,27 +138,20 @@ class Averager:
     def compared(self, stage: int, time: int, neighbour: tuple[int, int]) -> list[Comparison]:
         """Each channel of a neighbour against a frame."""
         own, other, shifts = self.frame(stage, time), self.frame(*neighbour), self.shifts(time, neighbour[1])
-        [share], size, channels = (
-            self.patches.sampled(other.share[None], shifts),
-            math.prod(self.patches.sides),
-            [],
-        )
+        [share] = self.patches.sampled(other.share[None], shifts)
+        size, channels = math.prod(self.patches.sides), []
         for k, (pixels, variance) in enumerate(zip(own.pixels, own.variance, strict=True)):
             aligned, their_share = self.patches.warped(other.pixels[k], shifts), share
-            difference = aligned - pixels
-            counts, sums, squares, halves = self.patches.energies(difference)
-            if lighting := _lighting(
-                sums, counts, own.coarse[k], variance * (own.share + share) * self.grain.patch
-            ):
-                difference = aligned * lighting[0] + lighting[1] - pixels
-                counts, sums, squares, halves = self.patches.energies(difference)
+            difference, sums = self.patches.compared(aligned, pixels)
+            if lighting := _lighting(sums, own, k, share, self.grain):
+                difference, sums = self.patches.compared(aligned, pixels, *lighting)
                 their_share = share * (lighting[0] ** 2 * other.variance[k].mean() / variance.mean())
-            precision = 1 / (size * variance * (own.share + their_share))
-            energy, halved, known = squares * precision, halves * precision, counts / size
-            common = trust.common_noise(energy, halved, (known == 1) / precision, self.grain)
-            apart = max(1 - common, _LEAST_APART)
-            energies = energy / apart, halved / apart, sums * np.sqrt(precision / apart)
-            channels.append(Comparison(difference, known, *energies, their_share, common))
+            weights = np.empty(variance.size, np.float32)
+            normalise_sums(
+                rows(sums), variance.ravel(), own.share.ravel(), their_share.ravel(), size, weights
+            )
+            common = trust.common_noise(sums[2], sums[3], weights, self.grain)
+            channels.append(Comparison(difference, sums, their_share, common))
         return channels
 
     def features(self, stage: int, time: int, channel: int, sides: list[Comparison]) -> Floats:
@@ -179,16 +169,12 @@ class Averager:
             return own
         channels = [list(each) for each in zip(*sides, strict=True)]
         scores = [
-            judged(self.features(stage, time, k, each), self.coefficients, "trust")[0]
+            [judged(side, self.coefficients, "trust")[0] for side in self.features(stage, time, k, each)]
             for k, each in enumerate(channels)
         ]
-        shares, known = (
-            np.array([getattr(each, name) for each in channels[0]]) for name in ("share", "known")
-        )
+        shares, known = np.array([(each.share, each.known) for each in channels[0]]).swapaxes(0, 1)
         trusts = logistic(np.min(scores, axis=0)) * known
-        overall = trusts.sum(axis=(1, 2, 3), keepdims=True) / (
-            known.sum(axis=(1, 2, 3), keepdims=True) + 1e-6
-        )
+        overall = (rows(trusts).sum(axis=1) / (rows(known).sum(axis=1) + 1e-6)).reshape(-1, 1, 1, 1)
         trusts *= np.clip(overall / _CHANCE[stage] - 1, 0, 1)
         if not trusts.any():
             return own
@@ -210,14 +196,18 @@ def _summed(own: Floats, weights: Floats, shares: Floats, common: list[float]) -
     return together**2 + sum(each**2 * (1 - c * c) for each, c in deviations)
 
 
-def _lighting(sums: Floats, counts: Floats, own: Floats, variance: Floats) -> tuple[float, float] | None:
+def _lighting(
+    sums: Floats, own: Frame, channel: int, share: Floats, grain: Grain
+) -> tuple[float, float] | None:
     """The gain and offset that make a neighbour as bright as a frame, if it clearly is not, and
-    if that is all that they differ by. `variance` is that of a pixel's difference."""
-    step = sums.size // _LIGHTING_PATCHES | 1
-    sums, counts, own, variance = (each.ravel()[::step] for each in (sums, counts, own, variance))
-    change = sums / np.maximum(counts, 1)
+    if that is all that they differ by. `sums` are the `energies` of their difference."""
+    fields = sums[0], sums[1], own.coarse[channel], own.variance[channel], own.share, share
+    step = share.size // _LIGHTING_PATCHES | 1
+    counts, total, level, variance, *shares = (each.ravel()[::step] for each in fields)
+    precision = counts / (variance * (shares[0] + shares[1]) * grain.patch)
+    change = total / np.maximum(counts, 1)
     # Against the mean of both frames, the noise of neither tilts the line.
-    offset, slope, evidence, misfit = fit_lighting(change, own + change / 2, counts / variance)
+    offset, slope, evidence, misfit = fit_lighting(change, level + change / 2, precision)
     if evidence < 25 or misfit > 3:
         return None
     return (1 - slope / 2) / (1 + slope / 2), -offset / (1 + slope / 2)

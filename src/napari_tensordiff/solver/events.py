@@ -40,12 +40,12 @@ def hints(result: Floats, first: Floats, deviation: Floats, left: Floats, first_
     out[0], out[1] = padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1], padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2]
     # What lasts for more than a frame shows here with less noise.
     out[2], out[3] = 3 * smoothed(ahead, 0.8, deep=False), 6 * smoothed(ahead, 2.0, deep=False)
-    out[:4] /= deviation[:, ::2, ::2]
+    out[:4] /= np.ascontiguousarray(deviation[:, ::2, ::2])
     np.square(out[:4], out=out[:4])
     out[2:4] /= first_left
     out[:4] += 0.05
     out[4], out[5] = left, first_left
-    return 0.25 * logarithms(out)
+    return np.multiply(logarithms(out), 0.25, out=out)
 
 
 def events(removed: Floats, start: Floats, name: str, code: tuple[float, ...], deep: int = 1) -> Floats:

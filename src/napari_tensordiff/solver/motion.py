@@ -6,17 +6,18 @@ five candidates, from none to a free one, and a fitted function chooses among th
 
 import math
 from functools import cached_property, lru_cache
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
+from ..kernels import evidence
 from ..kernels.alignment import MARGIN, PROBE, match
 from ..kernels.boxes import PATCH, Sides
-from ..kernels.equations import assemble, solve
+from ..kernels.equations import assemble, solve, weigh
 from ..kernels.simd import Floats
-from .patches import Patches, averaged_count, interpolated, means, smoothed
+from .patches import Patches, averaged_count, interpolated, means, rows, smoothed
 from .perceptron import logarithms
 
 CANDIDATES, MOTION_FEATURES = 5, 39
@@ -49,7 +50,8 @@ class Candidates(NamedTuple):
     features: Floats  #: (feature, z, y, x)
 
     def chosen(self, scores: Floats) -> Motion:
-        best = np.take_along_axis(self.shifts, scores.argmax(axis=0)[None, None], 0)[0]
+        best = np.empty_like(self.shifts[0])
+        evidence.pick(np.ascontiguousarray(rows(scores)), self.shifts.reshape(CANDIDATES, 3, -1), rows(best))
         return Motion(best, self.shifts[1, :, 0, 0, 0].copy())
 
 
@@ -59,10 +61,6 @@ class Fit(NamedTuple):
     shifts: Floats
     misfit: Floats  #: the mean squared difference, in variances of the noise; below 0 outside the frame
     pull: Floats  #: its slope along each axis that moves
-
-
-def _rows(fields: Floats) -> Floats:
-    return fields.reshape(len(fields), -1)
 
 
 def _band(pixels: Floats, patches: Patches) -> Floats:
@@ -105,82 +103,59 @@ class Guide:
             [(m, m + size - n) for m, size, n in zip(self._margins, sizes, band.shape, strict=True)],
             "edge",
         )
-        self._half = np.array(patches.half, np.float32).reshape(3, 1, 1, 1)
-        self._spans = 2 * self._half[-self.ndim :]
+        level, slope = _noise_in_band(patches.sides)
+        spans = [2.0 * half for half in patches.half[-self.ndim :]]
+        #: Turns sums over a cell into means, in units of the noise in a difference of two bands.
+        self._precision = 1 / (2 * level * self._deep * PATCH**2 * self.variance)
+        self._fit_scales = self._scales([1, *spans])
+        #: The upper triangle of each cell's structure tensor, for shifts in pixels.
+        products = [a * b for a, b in combinations_with_replacement(spans, 2)]
+        self._tensor = self._probed(self, self._uniform(0), self._scales(products), tensor=True)
+        #: What the noise adds to its trace.
+        self._noise_in_tensor = slope / (2 * level) * sum(span**-2 for span in spans)
+        diagonal = [0, 2] if self.ndim == 2 else [0, 3, 5]
+        self._contrast = self._tensor[diagonal].sum(axis=0) / self._noise_in_tensor
+        #: The misfit at which a cell counts half, and that times its weight in a window and in the frame.
+        #: A cell whose slopes are noise has next to none.
+        self._tolerated = 3 + 0.3 * self._contrast
+        self._weights = self._tolerated * np.maximum(1 - 1 / (smoothed(self._contrast, 0.6) + 1e-6), 0.02)
+        self._frame_weights = self._weights / (1 + self._contrast / _BRIGHT)
 
-    def _probed(self, other: "Guide", shifts: Floats, tensor: bool) -> Floats:
-        """Means over each cell, in units of the noise in a difference of two bands."""
-        out = np.empty(
-            (math.comb(self.ndim + 1, 2) if tensor else self.ndim + 1, *self.patches.cells), np.float32
-        )
+    def _scales(self, divisors: list[float]) -> Floats:
+        return np.divide(self._precision, np.reshape(divisors, (-1, 1, 1, 1)), dtype=np.float32)
+
+    def _probed(self, other: "Guide", shifts: Floats, scales: Floats, tensor: bool = False) -> Floats:
+        out, spare = np.empty_like(scales), np.empty((6, PATCH), np.float32)
         PROBE[self.ndim](
-            self.band,
-            other.band,
-            shifts / self._half,
-            self._deep,
-            tensor,
-            np.empty((6, PATCH), np.float32),
-            out,
+            self.band, other.band, shifts, self.patches.half, self._deep, tensor, scales, spare, out
         )
-        out *= self._precision
         return out
 
-    @cached_property
-    def _precision(self) -> Floats:
-        return 1 / (2 * _noise_in_band(self.patches.sides)[0] * self._deep * PATCH**2 * self.variance)
-
-    @cached_property
-    def _tensor(self) -> Floats:
-        """The upper triangle of each cell's structure tensor, for shifts in pixels."""
-        spans = combinations_with_replacement(self._spans, 2)
-        return self._probed(self, self._uniform(0), tensor=True) / np.array([a * b for a, b in spans])
-
-    @cached_property
-    def _noise_in_tensor(self) -> float:
-        """What the noise adds to its trace."""
-        level, slope = _noise_in_band(self.patches.sides)
-        return slope / (2 * level) * float(np.sum(self._spans**-2))
-
-    @cached_property
-    def _contrast(self) -> Floats:
-        diagonal = [0, 2] if self.ndim == 2 else [0, 3, 5]
-        return self._tensor[diagonal].sum(axis=0) / self._noise_in_tensor
-
-    @cached_property
-    def _weights(self) -> tuple[Floats, Floats, Floats]:
-        """The misfit at which a cell counts half, and that times its weight in a window and in the frame.
-        A cell whose slopes are noise has next to none."""
-        tolerated = 3 + 0.3 * self._contrast
-        weights = tolerated * np.maximum(1 - 1 / (smoothed(self._contrast, 0.6) + 1e-6), 0.02)
-        return tolerated, weights, weights / (1 + self._contrast / _BRIGHT)
-
     def _uniform(self, shift: np.ndarray | float) -> Floats:
-        return np.zeros((3, *self.patches.cells), np.float32) + np.asarray(shift, np.float32).reshape(
-            -1, 1, 1, 1
-        )
+        shifts = np.empty((3, *self._precision.shape), np.float32)
+        shifts[...] = np.reshape(shift, (-1, 1, 1, 1))
+        return shifts
 
     def _fit(self, other: "Guide", shifts: Floats) -> Fit:
-        sums = self._probed(other, shifts, tensor=False)
-        return Fit(shifts, sums[0], sums[1:] / self._spans)
+        sums = self._probed(other, shifts, self._fit_scales)
+        return Fit(shifts, sums[0], sums[1:])
 
     def _refined(self, other: "Guide", fit: Fit, width: float) -> Fit:
         """One step of Lucas and Kanade's method within a window, which may be infinite."""
         n, whole = self.ndim, width == math.inf
-        tolerated, weights, of_frame = self._weights
-        weights = (
-            (of_frame if whole else weights) / (tolerated + np.maximum(fit.misfit, 0)) * (fit.misfit >= 0)
-        )
+        usual, weights = self._frame_weights if whole else self._weights, np.empty_like(fit.misfit)
+        weigh(fit.misfit.ravel(), self._tolerated.ravel(), usual.ravel(), weights.ravel())
         system = np.empty((len(self._tensor) + n, *weights.shape), np.float32)
-        assemble(*map(_rows, (self._tensor, fit.pull, fit.shifts[-n:])), weights.ravel(), _rows(system))
+        assemble(*map(rows, (self._tensor, fit.pull, fit.shifts[-n:])), weights.ravel(), rows(system))
         if whole:
             system, shifts = system.mean(axis=(1, 2, 3), keepdims=True), fit.shifts[:, :1, :1, :1].copy()
         else:
             system = smoothed(system, width)
             shifts = smoothed(fit.shifts, width) if width > _NARROW else fit.shifts.copy()
         solve(
-            _rows(system),
+            rows(system),
             0.1 * self._noise_in_tensor / averaged_count(weights.shape, width),
-            _rows(shifts[-n:]),
+            rows(shifts[-n:]),
         )
         return self._fit(other, self._uniform(shifts) if whole else shifts)
 
@@ -213,17 +188,17 @@ class Guide:
     def _features(self, misfits: Floats, shifts: Floats, stage: int) -> Floats:
         """How much better than the others each candidate fits, how far apart they are, and the contrast."""
         logs = logarithms(
-            np.concatenate([np.where(misfits < 0, np.float32(2), misfits), self._contrast[None]]) + 0.5
+            np.concatenate([np.where(misfits < 0, np.float32(2), misfits), self._contrast[None]]), 0.5
         )
-        windows = [(smoothed(logs, width), averaged_count(logs.shape, width)) for width in _JUDGED]
-        windows.append((logs.mean(axis=(1, 2, 3), keepdims=True), min(logs[0].size, 1000)))
-        features = []
-        for pooled, count in windows:
-            least = pooled[:-1].min(axis=0)
-            features += [*logarithms(1 + 3 * math.sqrt(count) * (pooled[:-1] - least)), least, pooled[-1]]
-        for first, second in combinations(shifts, 2):
-            features.append(logarithms(np.square(first - second).sum(axis=0) + 0.01) / 3)
-        return np.array(np.broadcast_arrays(*features, np.float32(stage)))
+        out, size = np.empty((MOTION_FEATURES, logs[0].size), np.float32), CANDIDATES + 2
+        for k, width in enumerate(_JUDGED):
+            sharpness = 3 * math.sqrt(averaged_count(logs.shape, width))
+            evidence.rank(rows(smoothed(logs, width)), sharpness, out[k * size :])
+        overall, pairs = np.empty((size, 1), np.float32), (len(_JUDGED) + 1) * size
+        evidence.rank(rows(logs).mean(axis=1, keepdims=True), 3 * math.sqrt(min(logs[0].size, 1000)), overall)
+        evidence.distances(shifts.reshape(CANDIDATES, 3, -1), out[pairs:])
+        out[pairs - size : pairs], out[-1] = overall, stage
+        return out.reshape(-1, *logs.shape[1:])
 
     @cached_property
     def _coarse(self) -> Floats:

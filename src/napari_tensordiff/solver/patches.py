@@ -66,12 +66,25 @@ class Patches(NamedTuple):
         boxes.energies(_floats(frame), self.sides[0], np.empty((5, out.shape[3] * PATCH), np.float32), out)
         return out
 
+    def compared(
+        self, other: Floats, own: Floats, gain: float = 1.0, offset: float = 0.0
+    ) -> tuple[Floats, Floats]:
+        """gain × other + offset − own, and its `energies`."""
+        difference = np.empty(own.shape, np.float32)
+        boxes.differ(other.reshape(-1), gain, offset, own.reshape(-1), difference.reshape(-1))
+        return difference, self.energies(difference)
+
     def add(self, frame: Floats, change: Floats, weights: np.ndarray) -> None:
         """Add a change to a frame, with a weight for each patch. Holes in the change add nothing."""
         boxes.blend(frame, change, _widened(weights, PATCH), self.sides, True)
 
     def spread(self, values: np.ndarray) -> Floats:
         return interpolated(values, self.sides, self.shape)
+
+
+def rows(fields: Floats) -> Floats:
+    """`(field, box)`, for the kernels that treat each box alone."""
+    return fields.reshape(len(fields), -1)
 
 
 def _floats(values: np.ndarray) -> Floats:
@@ -107,37 +120,32 @@ def totals(frame: np.ndarray, sides: Sides) -> Floats:
 def means(frame: np.ndarray, sides: Sides) -> Floats:
     """The mean of each box. One that is all holes takes that of its surroundings."""
     counts, sums = totals(frame, sides)
-    if counts.all():
-        return sums / counts
+    if boxes.divide_known(sums.reshape(-1), counts.reshape(-1)):
+        return sums.copy()
     return np.where(
         counts > 0, sums / np.maximum(counts, 1), smoothed(sums, 2) / (smoothed(counts, 2) + 1e-9)
     )
 
 
 @lru_cache(256)
-def _gaussian(width: float, size: int) -> tuple[Floats, Indices]:
-    """Its taps, and the places of an axis of this size with its mirror images at both ends."""
+def _gaussian(width: float, shape: Sides) -> tuple[Floats, tuple[Indices, ...]]:
+    """Its taps, and the places of each axis with its mirror images at both ends."""
     reach = int(2.5 * width + 0.5)
     taps = np.exp(-((np.arange(-reach, reach + 1) / width) ** 2) / 2)
-    return (taps / taps.sum()).astype(np.float32), np.pad(np.arange(size), reach, "symmetric")
+    places = tuple(np.pad(np.arange(size), reach, "symmetric") for size in shape)
+    return (taps / taps.sum()).astype(np.float32), places
 
 
 def smoothed(values: np.ndarray, width: float, deep: bool = True) -> Floats:
     """A Gaussian blur along the last three axes, or unless `deep` the last two."""
-    depth, height, columns = values.shape[-3:]
-    out, (taps, places) = np.empty(values.size + LANES, np.float32), _gaussian(width, columns)
-    boxes.smooth_rows(
-        _floats(values).reshape(-1, columns), taps, places, np.zeros(len(places) + LANES, np.float32), out
-    )
-    for count, inner in (height, columns), (depth if deep else 1, height * columns):
-        if count > 1:
-            before, out = out, np.empty_like(out)
-            boxes.smooth_across(
-                before, (values.size // (count * inner), count, inner), *_gaussian(width, count), out
-            )
+    shape = values.shape[-3] if deep else 1, values.shape[-2], values.shape[-1]
+    (taps, places), size = _gaussian(width, shape), values.size + LANES
+    out, spare = np.empty(size, np.float32), np.empty(size + len(places[2]) + LANES, np.float32)
+    out[values.size :] = spare[values.size :] = 0
+    boxes.smooth(_floats(values).reshape(-1, shape[2]), shape, taps, places, spare, out)
     return out[: values.size].reshape(values.shape)
 
 
 def averaged_count(shape: Sequence[int], width: float) -> float:
     """Over about how many entries `smoothed` averages."""
-    return math.prod(min(max(2 * math.sqrt(math.pi) * width, 1), n) for n in shape[-3:])
+    return float(math.prod(min(max(2 * math.sqrt(math.pi) * width, 1), n) for n in shape[-3:]))

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ..kernels.perceptron import network
+from ..kernels.perceptron import network, take_logarithms
 from ..kernels.simd import Floats, aligned_zeros
 from ..kernels.unrolled import WIDTH
 from ..models.fitted import coefficients
@@ -12,12 +12,11 @@ from ..models.fitted import coefficients
 _OUTPUTS = 6
 
 
-def logarithms(values: np.ndarray) -> Floats:
-    """To the base 2, of positive numbers: exact at powers of two, and a straight line between them."""
-    out = np.asarray(values, np.float32).view(np.int32).astype(np.float32)
-    out *= 2.0**-23
-    out -= 127
-    return out
+def logarithms(values: np.ndarray, offset: float = 0.0) -> Floats:
+    """Of values plus an offset, to the base 2 and straight between its powers. It may overwrite them."""
+    values = np.ascontiguousarray(values, np.float32)
+    take_logarithms(values.reshape(-1), offset)
+    return values
 
 
 @cache

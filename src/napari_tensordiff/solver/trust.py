@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels import evidence
 from ..kernels.simd import Floats
-from .patches import averaged_count, smoothed
+from .patches import averaged_count, rows, smoothed
 from .perceptron import logarithms
 
 FEATURES = 24
@@ -15,16 +16,15 @@ FEATURES = 24
 #: The windows, in patches, over which differences are pooled.
 _NEAR, _FAR = 1.0, 2.5
 
-#: The energies and the offset count in the far window up to these, so that a clear mismatch stays local.
-_MOST = np.array([3, 4, 9, 3], np.float32).reshape(4, 1, 1, 1)
-
-
 #: Differences below the second of these shares of their expected energy suggest a common noise, and below
 #: the first they measure it. The noise's level is not known better than that.
 _APART = 0.75, 0.88
 
 #: It is measured on about this many patches.
 _COMMON_PATCHES = 3000
+
+#: However much noise two frames have in common, they may differ by this share of it.
+_LEAST_APART = 0.1
 
 
 class Grain(NamedTuple):
@@ -38,12 +38,20 @@ class Comparison(NamedTuple):
     """An aligned neighbour minus a frame, for one channel. All but `difference` are for each patch."""
 
     difference: Floats
-    known: Floats  #: the share of the pixels that both have
-    energy: Floats  #: the mean squared difference,
-    halved: Floats  #: that at half resolution, and
-    offset: Floats  #: the mean difference, in variances and deviations of a white noise
+    #: The share of the pixels that both have; their mean difference, in deviations of a white noise; and
+    #: their mean squared difference and that at half resolution, in its variances.
+    sums: Floats
     share: Floats  #: the neighbour's noise, as a share of the frame's typical variance
     common: float  #: the correlation of the two noises
+
+    @property
+    def known(self) -> Floats:
+        return self.sums[0]
+
+    @property
+    def apart(self) -> float:
+        """The share of their noise by which the frames may differ and still match."""
+        return max(1 - self.common, _LEAST_APART)
 
 
 def common_noise(energy: Floats, halved: Floats, weights: Floats, grain: Grain) -> float:
@@ -65,21 +73,16 @@ def common_noise(energy: Floats, halved: Floats, weights: Floats, grain: Grain) 
     return (1 - apart) * min(max((_APART[1] - apart) / (_APART[1] - _APART[0]), 0), 1)
 
 
-def _evidence(compared: Comparison, grain: Grain) -> tuple[Floats, Floats]:
-    """Twelve numbers that are about 1 for noise alone, and the signed mean difference nearby."""
-    out = np.empty((12, *compared.known.shape), np.float32)
-    out[3] = compared.offset / math.sqrt(grain.patch)
-    out[:3] = (
-        compared.energy / grain.pixel,
-        compared.halved / math.sqrt(grain.pixel * grain.patch),
-        out[3] ** 2,
-    )
-    out[:3] += 1 - compared.known
-    limited = np.minimum(np.maximum(out[:4], -_MOST), _MOST)
-    out[4:8], out[8:] = smoothed(out[:4], _NEAR), smoothed(limited, _FAR)
-    nearby = out[7] * math.sqrt(averaged_count(out.shape, _NEAR))
-    out[3], out[7], out[11] = limited[1].mean(), nearby**2, out[11] ** 2 * averaged_count(out.shape, _FAR)
-    return out, nearby
+def _describe_side(compared: Comparison, grain: Grain, out: Floats) -> Floats:
+    """Set twelve features. Returns the signed mean difference nearby."""
+    plain, limited = np.empty((2, *compared.sums.shape), np.float32)
+    pixel, patch = (compared.apart * each for each in grain)
+    units = math.sqrt(patch), pixel, math.sqrt(pixel * patch)
+    evidence.mismatches(rows(compared.sums), units, rows(plain), rows(limited))
+    near, far = smoothed(plain, _NEAR), smoothed(limited, _FAR)
+    counts = averaged_count(plain.shape, _NEAR), averaged_count(plain.shape, _FAR)
+    evidence.describe_side(rows(plain), rows(near), rows(far), counts, float(limited[1].mean()), out)
+    return near[3]
 
 
 def features(
@@ -91,20 +94,26 @@ def features(
     stage: int,
     grain: Grain,
 ) -> Floats:
-    """`(feature, side, z, y, x)` for the one or two neighbours of a frame's channel.
+    """`(side, feature, z, y, x)` for the one or two neighbours of a frame's channel.
 
     `coarse` is the mean of each patch and `variance` that of its noise in a typical raw frame. `share` of
     that is left, where the raw frame had `level`.
     """
-    out = np.empty((FEATURES, len(sides), *share.shape), np.float32)
-    evidence = [_evidence(each, grain) for each in sides]
-    detail = (coarse - smoothed(coarse, _NEAR)) ** 2 / (variance * level)
+    out = np.empty((len(sides), FEATURES, share.size), np.float32)
+    nearby = [_describe_side(compared, grain, own) for compared, own in zip(sides, out, strict=True)]
+
+    def describe(values: Floats, target: Floats, factor: float = 1.0, squared: bool = False) -> None:
+        evidence.describe(values.reshape(-1), factor, squared, target)
+
     # A brief event differs from both neighbours in the same way.
-    out[16] = sum(nearby for _, nearby in evidence) ** 2 / len(sides)
-    out[17], out[18] = 16 * smoothed(detail, _NEAR), 16 * smoothed(detail, _FAR)
+    describe(sum(nearby[1:], nearby[0]), out[0, 16], averaged_count(share.shape, _NEAR) / len(sides), True)
+    detail = (coarse - smoothed(coarse, _NEAR)) ** 2 / variance
+    describe(smoothed(detail, _NEAR), out[0, 17], 16 / level)
+    describe(smoothed(detail, _FAR), out[0, 18], 16 / level)
+    out[1:, 16:19] = out[0, 16:19]
     for k, compared in enumerate(sides):
-        out[:12, k], out[12:16, k] = evidence[k][0], evidence[-1 - k][0][[5, 6, 7, 9]]
-        out[19, k], out[20, k] = compared.share / share, compared.known
-    out[:21] += 0.25
-    out[21], out[22], out[23] = share / level, len(sides), 2**stage
-    return logarithms(out)
+        out[k, 12:15], out[k, 15] = out[-1 - k, 5:8], out[-1 - k, 9]
+        describe(compared.share / share, out[k, 19])
+        describe(compared.known, out[k, 20])
+    out[:, 21], out[:, 22], out[:, 23] = logarithms(share / level).reshape(-1), len(sides) - 1, stage
+    return out.reshape(*out.shape[:2], *share.shape)
