@@ -138,7 +138,11 @@ class SequenceFit:
         return [stack(each).float() for each in parts.values()]
 
     def _averages(self, raw, level, aligned, features, known, shares):
-        """The frame and its share of the variance after each stage, as `Averager` makes them."""
+        """The frame and its share of the variance after each stage, as `Averager` makes them.
+
+        What that decides for a whole frame is left out: a crop cannot tell a cut, and the simulated frames
+        have no noise in common.
+        """
         trusts = self.model.trust(features.movedim(3, -1))[..., 0].sigmoid() * known
         image, share, results = raw[:, None], level[:, None], []
         for trust, theirs, their_shares in zip(

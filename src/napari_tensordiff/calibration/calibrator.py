@@ -15,11 +15,10 @@ from ..models import Fitted, Model
 from ..models.annealed import CHROMA
 from ..solver.averaging import STAGES, radius
 from ..solver.defects import Defects, screened
-from ..solver.operation import Place, never_stop
 from ..solver.patches import Patches
 from .estimate import Estimate, estimate
 from .noise import Noise
-from .risk import Risk
+from .risk import Risk, patch_by_patch
 from .sample import patches_of, sample_clip, sample_frames, sample_patches
 from .screening import screen
 from .search import first_guess, search
@@ -81,9 +80,9 @@ class Calibrator:
         found, measured = self._estimate(patches, self.given), self.given[0] is None
         if measured and patches.size and (noise := self._between_frames(found)):
             found, measured = self._estimate(patches, [noise]), False
-        elif found.understated:
-            found = found._replace(share=self._share(patches, found))
         setting = dataclasses.replace(self._fitted(found), defects=self._defects(screenings, found))
+        if found.understated and self.given[0] is not None:
+            setting = dataclasses.replace(setting, time=self._share(patches, found))
         if not setting.reference and self.given[0] is None:
             logging.getLogger("napari_tensordiff").warning(
                 "Found no noise%s, so it stays as it is. If it has some, give its level as noise.",
@@ -98,7 +97,9 @@ class Calibrator:
             return setting
         kept: dict[str, Any] = {"noise": setting.noise, "defects": setting.defects, "frames": setting.frames}
         profiles = setting.profiles if setting.frames else ()
-        return dataclasses.replace(self._named(model, patches, found), **kept, profiles=profiles)
+        return dataclasses.replace(
+            self._named(model, patches, found, setting.time), **kept, profiles=profiles
+        )
 
     @property
     def _frame_pixels(self) -> int:
@@ -116,9 +117,9 @@ class Calibrator:
     def _share(self, patches: np.ndarray, found: Estimate) -> float:
         """What keeps the change down to a given noise. The stages alone would remove all that is obvious."""
         operation = self._fitted(found).operation(self.layout.by_frame().spacing)
-        part, alone = patches[:, :: math.ceil(patches.shape[1] / 16)], Place.alone(patches.shape[2:])
-        removed = np.array([each - operation.apply(each, alone, never_stop) for each in part.swapaxes(0, 1)])
-        variance = np.sum(np.nan_to_num(removed) ** 2) / max(np.isfinite(removed[:, 0]).sum(), 1)
+        part = patches[:, :: math.ceil(patches.shape[1] / 16)]
+        removed = part - patch_by_patch(operation, part)
+        variance = np.sum(np.nan_to_num(removed) ** 2) / max(np.isfinite(removed[0]).sum(), 1)
         allowed = _MOST_REMOVED**2 * sum(found.typical)
         return math.sqrt(allowed / max(variance, allowed))
 
@@ -148,15 +149,8 @@ class Calibrator:
     def _fitted(self, found: Estimate) -> Setting:
         reference = math.sqrt(next((variance for variance in found.typical if variance), 0))
         chroma = 1.0 if self.layout.colour else None
-        return Setting(
-            Fitted(self._coefficients),
-            found.share,
-            found.noise,
-            reference,
-            chroma,
-            chroma,
-            profiles=found.profiles,
-        )
+        model = Fitted(self._coefficients)
+        return Setting(model, 1, found.noise, reference, chroma, chroma, profiles=found.profiles)
 
     def _screened(self, image: np.ndarray, setting: Setting) -> np.ndarray:
         if not setting.defects:
@@ -220,8 +214,8 @@ class Calibrator:
         )
         return setting, patches, left
 
-    def _named(self, model: Model, patches: np.ndarray, found: Estimate) -> Setting:
-        """The setting with which a named model comes closest to the fitted diffusion."""
+    def _named(self, model: Model, patches: np.ndarray, found: Estimate, share: float) -> Setting:
+        """The setting with which a named model comes closest to a share of the fitted diffusion's change."""
         layout, pilot = self.layout.by_frame(), self._fitted(found)
         blank, ndim = Setting(model, 0, pilot.noise, pilot.reference), len(layout.spatial)
         if layout.colour:
@@ -236,7 +230,7 @@ class Calibrator:
         variances = found.typical
         weights = [1 / sum(variances) if layout.colour else v and 1 / (v * len(variances)) for v in variances]
         part = patches[:, : math.ceil(_SEARCH_PIXELS[ndim] / patches[0, 0].size)]
-        risk = Risk(part, pilot.operation(layout.spacing), weights)
+        risk = Risk(part, pilot.operation(layout.spacing, share), weights)
 
         def score(setting: Setting) -> float:
             self.poll()

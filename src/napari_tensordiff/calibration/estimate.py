@@ -29,7 +29,6 @@ class Estimate(NamedTuple):
     typical: tuple[float, ...]  #: the variance at the usual intensities
     #: Whether a given noise is clearly weaker than the measured one.
     understated: bool = False
-    share: float = 1.0  #: of the fitted diffusion's change that is to be applied
 
 
 def estimate(

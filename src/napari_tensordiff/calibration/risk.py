@@ -14,6 +14,12 @@ from ..solver.operation import Operation, Place, never_stop
 _RIM = 2
 
 
+def patch_by_patch(operation: Operation, patches: np.ndarray) -> np.ndarray:
+    """Its results for `(channel, patch, *spatial)`, where each patch is an image of its own."""
+    alone = Place.alone(patches.shape[2:])
+    return np.stack([operation.apply(patch, alone, never_stop) for patch in patches.swapaxes(0, 1)], axis=1)
+
+
 class Risk:
     """Scores operations on patches `(channel, patch, *spatial)` by their weighted distance from a pilot's."""
 
@@ -22,10 +28,7 @@ class Risk:
         inner[
             ..., *(slice(_RIM, -_RIM) if size > 6 * _RIM else slice(None) for size in patches.shape[2:])
         ] = True
-        alone = Place.alone(patches.shape[2:])
-        expected = np.stack(
-            [pilot.apply(patch, alone, never_stop) for patch in patches.swapaxes(0, 1)], axis=1
-        )
+        expected = patch_by_patch(pilot, patches)
         self._image, self._expected = _side_by_side(patches, np.nan), _side_by_side(expected, np.nan)
         self._scored = _side_by_side(inner & np.isfinite(patches), False)
         self._weights = np.array(weights) / max(self._scored[0].sum(), 1)

@@ -134,8 +134,7 @@ def changing_noise(clip: np.ndarray, spacing: Sequence[float]) -> Noise:
     if low < 0.35 * middle or middle > 0.2**2:
         return Noise(0)
     calm = np.nan_to_num(np.clip(changes, -2.5 * math.sqrt(middle), 2.5 * math.sqrt(middle)))
-    correlation = np.clip(neighbour_correlation(calm), 0, 0.9).tolist()
-    return Noise(math.sqrt(middle) * spread, 0, float(np.nanmedian(clip[0])), tuple(correlation))
+    return Noise(math.sqrt(middle) * spread, 0, float(np.nanmedian(clip[0])), _correlation(calm))
 
 
 def bounded_noise(noise: Noise, clip: np.ndarray) -> Noise | None:
@@ -148,8 +147,11 @@ def bounded_noise(noise: Noise, clip: np.ndarray) -> Noise | None:
     changing = changes[:, changes.any(axis=0)]
     if changing.size < 2000 or not 0.1 < (share := float(np.mean(changing**2))) < _OVERRATED:
         return None
-    correlation = np.clip(neighbour_correlation(changes), 0, 0.9).tolist()
-    return dataclasses.replace(scaled([noise], share)[0], correlation=tuple(correlation))
+    return dataclasses.replace(scaled([noise], share)[0], correlation=_correlation(changes))
+
+
+def _correlation(changes: np.ndarray) -> tuple[float, ...]:
+    return tuple(np.clip(neighbour_correlation(changes), 0, 0.9).tolist())
 
 
 def expected_grain(noise: Noise, patches: Patches) -> Grain:
