@@ -18,7 +18,7 @@ from common import (
     timed,
     with_noise,
 )
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import napari_tensordiff as td
 
@@ -107,11 +107,33 @@ def quality(data, clip, rival):
     for first in range(0, len(pairs), 4):
         frames, clean = np.array([noisy for noisy, _ in pairs[first : first + 4]]), pairs[first][1]
         along, whole = td.denoise(frames, axes="TYX", temporal=True), td.denoise(frames.mean(axis=0))
+        each = [
+            np.mean([score(x, clean) for x in along]) - score(whole, clean) for score in (psnr, fitted_psnr)
+        ]
+        # The cost of keeping each frame's brightness, and nothing else of it.
+        ideal = np.mean([psnr(whole * x.mean() / frames.mean(), clean) for x in frames])
         losses.append(
-            [np.mean([score(x, clean) for x in along]) - score(whole, clean) for score in (psnr, fitted_psnr)]
+            [*each, *(value - psnr(whole, clean) for value in (ideal, psnr(along.mean(axis=0), clean)))]
         )
-    for name, loss in zip(("plain", "with gain and offset fitted"), np.transpose(losses), strict=True):
+    names = "plain", "with gain and offset fitted", "itself at each frame's brightness", "the results' mean"
+    for name, loss in zip(names, np.transpose(losses), strict=True):
         print(f"fmd-test against the denoised mean, {name}: {loss.mean():+.2f} dB, least {loss.min():+.2f}.")
+
+
+def common_noise(data):
+    """Still scenes whose frames have some of their noise in common."""
+    cleans = [grey(image)[180 : 180 + SIDE, 180 : 180 + SIDE] for image in pictures(data / "kodak").values()]
+    white = np.random.default_rng(0).normal(0, 25, (2 * FRAMES, SIDE, SIDE))
+    kinds = {
+        "One frame, held": white[:1].repeat(FRAMES, axis=0),
+        "Each frame twice": white[: FRAMES // 2].repeat(2, axis=0),
+        "A lag of one half": signal.lfilter([np.sqrt(0.75)], [1, -0.5], white, axis=0)[FRAMES:],
+        "A fixed pattern with half the variance": (white[:FRAMES] + white[-1]) / np.sqrt(2),
+    }
+    table_head("Noise in common", "Gain over frame by frame", "Least gain")
+    for name, noise in kinds.items():
+        gains = [np.diff([psnr(each, clean) for each in both(clean + noise)]) for clean in cleans[4::7]]
+        table_row(name, f"{np.mean(gains):+.2f}", f"{np.min(gains):+.2f}")
 
 
 def events():
@@ -179,6 +201,7 @@ def main():
     arguments = options.parse_args()
     if arguments.only in (None, "quality"):
         quality(arguments.data, arguments.video, not arguments.no_rivals)
+        common_noise(arguments.data)
     if arguments.only in (None, "events"):
         events()
     if arguments.only in (None, "speed"):

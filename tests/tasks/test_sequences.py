@@ -78,6 +78,11 @@ def test_noise_that_frames_have_in_common_is_not_taken_for_picture(common, least
     assert gain(clean, clean + common(np.random.default_rng(0).normal(0, 20, (30, 96, 96)))) > least
 
 
+def test_frames_in_which_few_pixels_have_a_photon():
+    clean = filmed(0 * TIME) / 10_000
+    assert gain(clean, np.random.default_rng(0).poisson(clean)) > 0
+
+
 def test_nothing_crosses_a_cut():
     clean = filmed(150 * (TIME >= 10))
     error = td.denoise(ref.noisy(clean, 20), axes="TYX", temporal=True) - clean

@@ -51,6 +51,9 @@ _SMALL_FRAME, _COARSE = 256**2, 0.3
 #: What is removed may be this many times as strong as a given noise.
 _MOST_REMOVED = 1.1
 
+#: Below this many counts a pixel most patches have none, so their typical difference says nothing.
+_SPARSE = 0.15
+
 #: This many frames show how the noise differs from one to the next.
 _CLIP_FRAMES = 5
 
@@ -198,7 +201,8 @@ class Calibrator:
         operation = dataclasses.replace(
             operation, grain=expected_grain(setting.noise[0], Patches.of(clip.shape[2:], spacing))
         )
-        grain = measured_grain(operation, clip)
+        sparse = found.typical[0] < _SPARSE * setting.noise[0].gain ** 2
+        grain = operation.grain if sparse else measured_grain(operation, clip)
         frames = Frames(name, grain, setting.frames.quiet if setting.frames else None)
         setting = dataclasses.replace(setting, frames=frames)
         if not named:
