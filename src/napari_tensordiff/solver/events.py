@@ -11,11 +11,12 @@ import numpy as np
 from ..kernels.simd import Floats
 from ..models.fitted import coefficients
 from .grid import Box, Grid, box_of
-from .multiscale import Pyramid, Source, Stages
+from .multiscale import Pyramid, Source
 from .operation import never_stop
 from .patches import interpolated, means, smoothed
 from .perceptron import logarithms, logistic
 from .stage_weights import levels, stage_weights
+from .stages import Stages
 
 _CELL = 1, 2, 2
 

@@ -12,10 +12,12 @@ from ..kernels.pointwise import CURVE_POINTS
 from ..kernels.simd import Floats
 from .colour import OPPONENT, mix
 from .grid import Box, Grid, Shape, relative
-from .multiscale import Pyramid, Source, Stages
+from .multiscale import Pyramid, Source
 from .operation import Place, Poll, SingleStage, TileLimits, never_stop
+from .pieces import piece_floats
 from .stage_weights import levels, stage_weights
-from .workspace import floats_needed
+from .stages import Stages
+from .workspace import lasting_floats, opening_floats
 
 #: From this ratio of spacings on, planes are not merged in the pyramid; from the next, not mixed at all.
 THICK, APART = 1.8, 12.0
@@ -117,13 +119,17 @@ class FittedDiffusion(SingleStage):
         return TileLimits(36_000_000 / len(self.tunings), shortest=0.9)
 
     def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
-        grid, order = self._grid, self.geometry.order[-self._grid.ndim :]
+        grid, order, count = self._grid, self.geometry.order[-self._grid.ndim :], len(self.tunings)
         sizes, sides = (_as_planes([each[k] for k in order], 1) for each in (shape, core))
         padded = grid.covering([n + cell - 1 for n, cell in zip(sizes, grid.cell, strict=True)])
         result = self.channels * (math.prod(sides) + (grid.ndim < len(core)) * math.prod(core))
         # Besides the pyramids and the result: passing copies for colours and the coarse levels.
         copies = (grid.ndim == 2) + 28 * self.opponent
-        return 4 * floats_needed(grid, padded, sides, len(self.tunings), result) + copies * math.prod(sizes)
+        opening = opening_floats(grid, padded, count)
+        closing = piece_floats(grid, padded, sides, count) if grid.levels[0] else opening
+        return 4 * (
+            lasting_floats(grid, padded, count) + max(opening, closing + result)
+        ) + copies * math.prod(sizes)
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll, scale: Floats | None = None) -> np.ndarray:
         """`scale` is a factor on the variance of each pixel's noise. It is for whole images only."""

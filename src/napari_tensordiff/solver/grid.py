@@ -10,7 +10,7 @@ Shape = tuple[int, int, int]  #: planes, rows, columns. A 2-D image has one row 
 Box = tuple[slice, slice, slice]
 
 #: How far a stage looks, in the pixels of its level. With any less, seams exceed 1e-3 of the range.
-_STAGE_REACH = 6
+STAGE_REACH = 6
 
 
 class Window(NamedTuple):
@@ -20,6 +20,14 @@ class Window(NamedTuple):
     inside: Box  #: the pixels
     core: Box  #: those that are wanted
     known: Box  #: beyond this lies more of the image, which was not read, so that work there is of no use
+
+
+class Step(NamedTuple):
+    """A stage's work, in the pixels of its level."""
+
+    stage: int
+    box: Box
+    wanted: Box  #: what it must get right
 
 
 class Grid(NamedTuple):
@@ -83,7 +91,7 @@ class Grid(NamedTuple):
     def spans(self, axis: int, start: int, stop: int) -> list[tuple[range, range]]:
         """For each stage, the pixels of its level that it must get right, and those that it reads."""
         factor, spans = self.factors[axis], []
-        reach = _STAGE_REACH if factor == 2 else 3
+        reach = STAGE_REACH if factor == 2 else 3
         for level, before in zip(self.levels[::-1], (*self.levels[-2::-1], 0), strict=True):
             wanted = range(start, stop)
             start, stop = start - reach, stop + reach
@@ -94,10 +102,10 @@ class Grid(NamedTuple):
                 start, stop = 2 * start - 3, 2 * stop + 3
         return spans[::-1]
 
-    def boxes(self, window: Window, core: Box) -> list[tuple[Box, Box]]:
-        """For each stage, the box of its level that it works on for a core, and what it must get right."""
+    def steps(self, window: Window, core: Box) -> list[Step]:
+        """What each stage has to do for a core."""
         spans = zip(*(self.spans(axis, part.start, part.stop) for axis, part in enumerate(core)), strict=True)
-        found = []
+        found = list[Step]()
         for level, along in zip(self.levels, spans, strict=True):
             axes = zip(along, window.known, self.factors, self.units, window.shape, strict=True)
             planes, rows, columns = (
@@ -105,7 +113,7 @@ class Grid(NamedTuple):
                 for (_, read), known, f, unit, size in axes
             )
             first, second, third = (slice(wanted.start, wanted.stop) for wanted, _ in along)
-            found.append(((planes, rows, columns), (first, second, third)))
+            found.append(Step(len(found), (planes, rows, columns), (first, second, third)))
         return found
 
     def margin(self, axis: int) -> int:

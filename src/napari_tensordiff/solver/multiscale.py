@@ -1,11 +1,10 @@
-"""The pyramids of an image's channels, and the way of the fitted stages down and up them.
+"""The pyramid of one channel, on which the fitted stages work.
 
-The finest level takes most of the memory. In a volume the stages come to it only at the end, so it is never
-held whole: it is halved in slabs, and then finished in pieces, which need a narrower margin than the window.
+The finest level takes most of the memory. In a volume the stages come to it only at the end, so it is halved
+in slabs and loaded again in pieces.
 """
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
@@ -17,16 +16,13 @@ from ..kernels.pointwise import follow_curve, invert, normalise, separate, subtr
 from ..kernels.resampling import DOUBLE, HALVE
 from ..kernels.simd import Floats, Indices, aligned_zeros
 from ..kernels.unrolled import WIDTH
-from .grid import Box, Grid, Shape, Window, box_of, overlap, relative, shape_of
+from .grid import Box, Grid, Window, box_of, overlap, relative, shape_of
 from .workspace import (
     SLAB,
     Workspace,
     allocated,
-    largest,
     lasting_sizes,
-    level_sizes,
     opening_sizes,
-    pieces,
     slab_sizes,
 )
 
@@ -197,6 +193,12 @@ class Pyramid:
     def state(self, level: int, box: Box) -> Floats:
         return _part(self.layers[level]["state"], self.grid.halved(relative(box, self.layers[level].box)))
 
+    def lines(self, lines: slice) -> tuple[Floats, Floats]:
+        """The image and the state in some lines of the finest layer."""
+        top = self.layers[0]
+        start, stop = lines.start - top.box[1].start, lines.stop - top.box[1].start
+        return top["image"][:, start:stop], top["state"][:, start // 2 : stop // 2]
+
     def run(
         self, weights: Weights, level: int, box: Box, wanted: Box, space: Workspace, shared: Floats | None
     ) -> None:
@@ -217,75 +219,3 @@ class Pyramid:
         rows = piece[0], piece[1], slice(0, None)
         subtract(*(_part(top[name], rows) for name in ("data", "image", "mass")), piece[2].stop, factor)
         return top["image"][:, :, 0][piece]
-
-
-class Stages:
-    """Takes the channels through their stages. Each works only on as much as the later ones need."""
-
-    def __init__(
-        self,
-        pyramids: Sequence[Pyramid],
-        weights: Sequence[Sequence[Weights]],
-        poll: Callable[[float], object],
-    ) -> None:
-        self.pyramids, self.weights, self.poll = pyramids, weights, poll
-        self.grid, self.window = grid, window = pyramids[0].grid, pyramids[0].window
-        self._opening = list(enumerate(grid.boxes(window, window.core)))[: grid.closing]
-        self._pieces = (
-            pieces(grid, window.core, window.shape, len(pyramids)) if grid.levels[0] else [window.core]
-        )
-        self._closing = [list(enumerate(grid.boxes(window, each)))[grid.closing :] for each in self._pieces]
-        boxes = (box for stages in (self._opening, *self._closing) for _, (box, _) in stages)
-        self._done, self._total = 0, sum(math.prod(shape_of(box)) for box in boxes)
-
-    def finished(self) -> Iterator[Box]:
-        """The pieces of the core. Each is in the pyramids' finest layers until the next is asked for."""
-        grid, first = self.grid, self.grid.levels[0]
-        space = self._workspace(grid.shape_at(self.window.shape, first))
-        for pyramid in self.pyramids if first else ():
-            pyramid.layers[first]["base"][...] = pyramid.layers[first]["image"]
-        for number, boxes in self._opening:
-            self._take(number, *boxes, space)
-        if not first:
-            for number, boxes in self._closing[0]:
-                self._take(number, *boxes, space)
-            yield self.window.core
-            return
-
-        del space
-        for pyramid in self.pyramids:
-            pyramid.release()
-        outer = [stages[0][1][0] for stages in self._closing]
-        space = self._workspace(largest(outer))
-        fields = allocated(*[level_sizes(grid, largest(outer))] * len(self.pyramids))
-        for piece, box, stages in zip(self._pieces, outer, self._closing, strict=True):
-            for pyramid, own in zip(self.pyramids, fields, strict=True):
-                pyramid.load(box, own)
-            for number, boxes in stages:
-                self._take(number, *boxes, space)
-            yield piece
-
-    def _workspace(self, shape: Shape) -> Workspace:
-        return Workspace(self.grid, shape, len(self.pyramids))
-
-    def _take(self, number: int, box: Box, wanted: Box, space: Workspace) -> None:
-        self.poll(self._done / self._total)
-        self._done += math.prod(shape_of(box))
-        levels, mean = self.grid.levels, None
-        level, before, after = levels[number], levels[max(number - 1, 0)], (*levels, 0)[number + 1]
-        for pyramid in self.pyramids:
-            if level > before:
-                pyramid.descend(level)
-            elif level < before:
-                pyramid.ascend(level, box)
-        if space.shared is not None:
-            states = [pyramid.state(level, box)[..., : shape_of(box)[2] // 2] for pyramid in self.pyramids]
-            mean = space.shared[tuple(map(slice, states[0].shape))]
-            np.add(states[0], states[1], out=mean)
-            for state in states[2:]:
-                mean += state
-            mean *= 1 / len(states)
-        for pyramid, weights in zip(self.pyramids, self.weights, strict=True):
-            pyramid.run(weights[number], level, box, wanted, space, mean)
-            if after < level:
-                pyramid.leave(level)

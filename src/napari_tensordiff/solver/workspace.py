@@ -2,7 +2,6 @@
 
 import math
 from functools import lru_cache
-from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,13 @@ from ..kernels.fitted_stage import Rings
 from ..kernels.simd import Floats, Indices, aligned_zeros
 from ..kernels.stencils import FILTERS, HIDDEN, LINKS
 from ..kernels.unrolled import WIDTH
-from .grid import Box, Grid, Shape, shape_of
+from .grid import Grid, Shape
 
 #: By name, the shape and the channels of some fields.
 Sizes = dict[str, tuple[Shape, int]]
 
 #: About how many pixels of each plane a strip has. More leave the cache, and fewer are mostly seam.
 _STRIP_PIXELS = 12_000
-
-#: The most floats for a piece of the finest level. Smaller pieces are more margin.
-_PIECE_FLOATS = 28_000_000
 
 #: A volume is halved in slabs of this many planes.
 SLAB = 16
@@ -31,7 +27,7 @@ def _columns(width: Any) -> Any:
     return (2 * -(-width // (2 * WIDTH)) + 1) * WIDTH
 
 
-def _floats(*sizes: Sizes) -> Any:
+def total_floats(*sizes: Sizes) -> Any:
     return sum(z * y * channels * _columns(x) for each in sizes for (z, y, x), channels in each.values())
 
 
@@ -40,7 +36,7 @@ def allocated(*sizes: Sizes) -> list[dict[str, Floats]]:
 
     They come from one allocation, which the system can serve with large pages.
     """
-    free, found = aligned_zeros(_floats(*sizes)), [dict[str, Floats]() for _ in sizes]
+    free, found = aligned_zeros(total_floats(*sizes)), [dict[str, Floats]() for _ in sizes]
     for fields, each in zip(found, sizes, strict=True):
         for name, (shape, channels) in each.items():
             full = (*shape[:2], channels, _columns(shape[2]))
@@ -129,49 +125,19 @@ class Workspace:
         self.shared = mean.get("shared")
 
 
-def _with_margins(grid: Grid, sides: Any, window: Shape) -> Any:
-    """The largest box of the closing stages for a piece."""
-    axes = enumerate(zip(sides, grid.units, window, strict=True))
-    return tuple(np.minimum(n + 2 * -(-grid.margin(k) // unit) * unit, most) for k, (n, unit, most) in axes)
+def lasting_floats(grid: Grid, shape: Shape, channels: int) -> int:
+    return int(channels * total_floats(*lasting_sizes(grid, shape)))
 
 
-def _piece_limit(channels: int) -> int:
-    """For each channel."""
-    return _PIECE_FLOATS // min(channels, 3)
+def opening_floats(grid: Grid, shape: Shape, channels: int) -> int:
+    """What the first stages need besides the lasting fields. In a plane that is all."""
+    common = _common_sizes(grid, grid.shape_at(shape, grid.levels[0]), channels)
+    slab = slab_sizes(shape) if grid.levels[0] else {}
+    return int(channels * total_floats(*opening_sizes(grid, shape)) + total_floats(slab, *common))
 
 
-def pieces(grid: Grid, core: Box, window: Shape, channels: int) -> list[Box]:
-    """The parts of a volume's core that go through the closing stages one by one, with the least work."""
-    ends = [(s.start // unit, -(-s.stop // unit)) for s, unit in zip(core, grid.units, strict=True)]
-    counts = np.ix_(*(np.arange(1, min(last - first, 24) + 1) for first, last in ends))
-    sides = [-((a - b) // n) * unit for (a, b), n, unit in zip(ends, counts, grid.units, strict=True)]
-    z, y, x = boxes = _with_margins(grid, sides, window)
-    excess = np.maximum(_floats(level_sizes(grid, boxes)) - _piece_limit(channels), 0)
-    work = math.prod(counts) * (z + sides[0]) * (y + sides[1]) * (x + sides[2] + 4 * WIDTH)
-    best = np.unravel_index(np.lexsort((work.ravel(), excess.ravel()))[0], work.shape)
-    parts = []
-    for (first, last), index, unit, part in zip(ends, best, grid.units, core, strict=True):
-        cuts = [(first + (last - first) * k // (int(index) + 1)) * unit for k in range(1, index + 1)]
-        parts.append([slice(*pair) for pair in pairwise([part.start, *cuts, part.stop])])
-    return list(product(parts[0], parts[1], parts[2]))
-
-
-def largest(boxes: list[Box]) -> Shape:
-    planes, rows, columns = map(max, zip(*map(shape_of, boxes), strict=True))
-    return planes, rows, columns
-
-
-def floats_needed(grid: Grid, shape: Shape, core: Shape, channels: int, besides: int) -> int:
-    """The most for a window of this shape with a core of that, if `besides` are held at the end."""
-    lasting, opening = (channels * _floats(*sizes(grid, shape)) for sizes in (lasting_sizes, opening_sizes))
-    opening += _floats(*_common_sizes(grid, grid.shape_at(shape, grid.levels[0]), channels))
-    if not grid.levels[0]:
-        return int(lasting + opening + besides)
-    sides = [(n // unit + 2) * unit for n, unit in zip(core, grid.units, strict=True)]
-    planes, rows, columns = map(int, _with_margins(grid, sides, shape))
-    whole = _floats(level_sizes(grid, (planes, rows, columns)))
-    share = min(_piece_limit(channels) / whole, 1)
-    # The rings of a piece may be as large as those of the whole core, if it is only cut into fewer lines.
-    rings, mean = map(_floats, _common_sizes(grid, (planes, rows, columns), channels))
-    closing = share * (channels * whole + mean) + rings + besides
-    return int(lasting + max(opening + _floats(slab_sizes(shape)), closing))
+def closing_floats(grid: Grid, shape: Shape, channels: int, limit: int) -> int:
+    """For pieces of a box whose fields keep within a limit. Their rings may be as large as for all of it."""
+    whole = total_floats(level_sizes(grid, shape))
+    rings, mean = map(total_floats, _common_sizes(grid, shape, channels))
+    return int(min(limit / whole, 1) * (channels * whole + mean) + rings)

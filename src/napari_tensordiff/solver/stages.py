@@ -1,0 +1,97 @@
+"""The way of the fitted stages down and up the pyramids of an image's channels."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, zip_longest
+
+import numpy as np
+
+from ..kernels.fitted_stage import Weights
+from ..kernels.simd import Floats
+from .grid import Box, Shape, Step, shape_of
+from .multiscale import Pyramid
+from .pieces import columns
+from .workspace import Workspace, allocated, level_sizes
+
+
+class Stages:
+    """Each works only on as much as the later ones need. `weights` are those of each channel's stages."""
+
+    def __init__(
+        self,
+        pyramids: Sequence[Pyramid],
+        weights: Sequence[Sequence[Weights]],
+        poll: Callable[[float], object],
+    ) -> None:
+        self.pyramids, self.weights, self.poll = pyramids, weights, poll
+        self.grid, self.window = grid, window = pyramids[0].grid, pyramids[0].window
+        self._columns = columns(grid, window, len(pyramids)) if grid.levels[0] else []
+        self._steps = grid.steps(window, window.core)[: grid.closing if self._columns else None]
+        steps = chain(self._steps, *(piece.steps for piece in chain(*self._columns)))
+        self._done, self._total = 0, sum(math.prod(shape_of(step.box)) for step in steps)
+
+    def finished(self) -> Iterator[Box]:
+        """The parts of the core. Each is in the pyramids' finest layers until the next is asked for."""
+        self._take_on_window()
+        if not self._columns:
+            yield self.window.core
+            return
+        for pyramid in self.pyramids:
+            pyramid.release()
+        shapes = (shape_of(piece.box) for piece in chain(*self._columns))
+        planes, lines, width = map(max, zip(*shapes, strict=True))
+        space = self._workspace((planes, lines, width))
+        fields = allocated(*[level_sizes(self.grid, (planes, lines, width))] * len(self.pyramids))
+        for column in self._columns:
+            handed: dict[int, list[Floats]] = {}
+            for piece, following in zip_longest(column, column[1:]):
+                for pyramid, own in zip(self.pyramids, fields, strict=True):
+                    pyramid.load(piece.box, own)
+                for k, step in enumerate(piece.steps):
+                    if k in handed:
+                        self._restore(piece.handed(k), handed.pop(k))
+                    if k and following:
+                        handed[k] = [each.copy() for each in self._lines(following.handed(k))]
+                    self._take(step, space)
+                yield piece.core
+
+    def _take_on_window(self) -> None:
+        first = self.grid.levels[0]
+        for pyramid in self.pyramids if first else ():
+            pyramid.layers[first]["base"][...] = pyramid.layers[first]["image"]
+        space = self._workspace(self.grid.shape_at(self.window.shape, first))
+        for step in self._steps:
+            self._take(step, space)
+
+    def _workspace(self, shape: Shape) -> Workspace:
+        return Workspace(self.grid, shape, len(self.pyramids))
+
+    def _lines(self, lines: slice) -> list[Floats]:
+        return [each for pyramid in self.pyramids for each in pyramid.lines(lines)]
+
+    def _restore(self, lines: slice, kept: list[Floats]) -> None:
+        for target, values in zip(self._lines(lines), kept, strict=True):
+            target[...] = values
+
+    def _take(self, step: Step, space: Workspace) -> None:
+        number, box, wanted = step
+        self.poll(self._done / self._total)
+        self._done += math.prod(shape_of(box))
+        levels, mean = self.grid.levels, None
+        level, before, after = levels[number], levels[max(number - 1, 0)], (*levels, 0)[number + 1]
+        for pyramid in self.pyramids:
+            if level > before:
+                pyramid.descend(level)
+            elif level < before:
+                pyramid.ascend(level, box)
+        if space.shared is not None:
+            states = [pyramid.state(level, box)[..., : shape_of(box)[2] // 2] for pyramid in self.pyramids]
+            mean = space.shared[tuple(map(slice, states[0].shape))]
+            np.add(states[0], states[1], out=mean)
+            for state in states[2:]:
+                mean += state
+            mean *= 1 / len(states)
+        for pyramid, weights in zip(self.pyramids, self.weights, strict=True):
+            pyramid.run(weights[number], level, box, wanted, space, mean)
+            if after < level:
+                pyramid.leave(level)
