@@ -10,7 +10,7 @@ from .sequence_fit import SequenceFit
 _PLANE = (0, 1, 2, 3, 2, 1, 1, 0, 0)
 
 PLANS = {
-    "plane": Plan(2, _PLANE, 118_000),
+    "plane": Plan(2, _PLANE, 154_000),
     "colour": Plan(2, _PLANE, 8_000, coupled=1.0, start="plane"),
     "volume": Plan(3, (1, 2, 1, 1, 0, 0, 0), 27_000, coupled=0.1),
     "sequence": Plan(2, (0, 1, 2, 3, 2, 1, 0), 60_000),

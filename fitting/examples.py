@@ -150,9 +150,13 @@ class Simulator:
         if choice < (0.15 if kind == "drawing" else 0.04):
             pixels = np.round(pixels * 255) / 255 if random.random() < 0.7 else pixels
             return pixels, pixels.copy()
-        if families is LIGHT and kind != "beads" and random.random() < 0.15 + 4 * sigma:
-            # The finer the pixels, the less light each gets. So the noisiest images are also the softest.
-            pixels = ndimage.gaussian_filter(pixels, random.uniform(0.6, 1.8 + sigma), axes=(-2, -1))
+        if families is LIGHT and kind != "beads":
+            if self.ndim == 2 and random.random() < 0.25:  # people denoise their dimmest images first
+                sigma = between(random, 0.1, sigmas[1])
+            if random.random() < 0.15 + 4 * sigma:
+                # The finer the pixels, the less light each gets. So the noisiest images are also the softest.
+                width = random.uniform(0.6, 1.8 + sigma) + (self.ndim == 2) * 1.5 * sigma
+                pixels = ndimage.gaussian_filter(pixels, width, axes=(-2, -1))
         if random.random() < plain:
             if kind == "photograph" and random.random() < 0.5:
                 sigma = between(random, 0.05, 0.2)
