@@ -20,7 +20,7 @@ _BLOCK_PIXELS = 1 << 25
 #: Yet a block may always be this many halos long, or it would be mostly halo.
 _BLOCK_HALOS = 8
 
-_MULTIPLES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256)
+_MULTIPLES = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 24, 32, 64, 128, 256)
 _WIDEST = (1 << 30, 160, 64, 40, 24, 12)
 
 # Costs, as fractions of the time in which the whole job takes one pixel.

@@ -57,8 +57,13 @@ class Grid(NamedTuple):
 
     @property
     def units(self) -> Shape:
-        """A stage's box holds whole cells of the next level too, and its rows start with half a vector."""
+        """What a box is made of: cells of the next level, and along its rows halves of a vector."""
         return self.factors[0] ** 2, self.factors[1] ** 2, WIDTH // 2
+
+    def units_of(self, stage: int) -> Shape:
+        """A stage that takes nothing from the next level can do with its own cells."""
+        rises = stage and self.levels[stage] < self.levels[stage - 1]
+        return self.units if rises else (self.factors[0], self.factors[1], self.units[2])
 
     def covering(self, shape: Sequence[int]) -> Shape:
         """The shape in whole cells, and at least two along each axis that diffuses."""
@@ -105,15 +110,15 @@ class Grid(NamedTuple):
     def steps(self, window: Window, core: Box) -> list[Step]:
         """What each stage has to do for a core."""
         spans = zip(*(self.spans(axis, part.start, part.stop) for axis, part in enumerate(core)), strict=True)
-        found = list[Step]()
-        for level, along in zip(self.levels, spans, strict=True):
-            axes = zip(along, window.known, self.factors, self.units, window.shape, strict=True)
+        found = []
+        for stage, (level, along) in enumerate(zip(self.levels, spans, strict=True)):
+            axes = zip(along, window.known, self.factors, self.units_of(stage), window.shape, strict=True)
             planes, rows, columns = (
                 _rounded(read, known.start // f**level, -(-known.stop // f**level), unit, size // f**level)
                 for (_, read), known, f, unit, size in axes
             )
             first, second, third = (slice(wanted.start, wanted.stop) for wanted, _ in along)
-            found.append(Step(len(found), (planes, rows, columns), (first, second, third)))
+            found.append(Step(stage, (planes, rows, columns), (first, second, third)))
         return found
 
     def margin(self, axis: int) -> int:

@@ -18,7 +18,7 @@ from .workspace import closing_floats, level_sizes, total_floats
 _FLOATS = 28_000_000
 
 #: In lines: the shortest piece; what its fields hold besides, with those handed on; and the work done twice.
-_SHORTEST, _BESIDES, _REPEATED = 24, 46, 9
+_SHORTEST, _BESIDES, _REPEATED = 24, 44, 9
 
 #: An axis is cut into at most this many columns.
 _MOST_COLUMNS = 32
@@ -83,8 +83,8 @@ def _column(grid: Grid, window: Window, cores: list[Box]) -> list[Piece]:
     pieces = [Piece(core, grid.steps(window, core)[grid.closing :]) for core in cores]
     for before, piece in pairwise(pieces):
         for k, (done, (stage, box, wanted)) in enumerate(zip(before.steps, piece.steps, strict=True)):
-            start = done.wanted[1].stop
-            first = (start - STAGE_REACH) // grid.units[1] * grid.units[1]
+            start, unit = done.wanted[1].stop, grid.units_of(stage)[1]
+            first = (start - STAGE_REACH) // unit * unit
             piece.steps[k] = Step(stage, _from_line(box, first), _from_line(wanted, start))
     return pieces
 
