@@ -13,12 +13,12 @@ import napari_tensordiff as td
 from napari_tensordiff.calibration.sequence import event_code
 from napari_tensordiff.kernels.boxes import fit_lighting
 from napari_tensordiff.kernels.equations import assemble, solve
-from napari_tensordiff.kernels.evidence import distances, normalise_sums, rank
+from napari_tensordiff.kernels.evidence import cheapest, distances, normalise_sums, price, rank
 from napari_tensordiff.models.fitted import SETS, coefficients
 from napari_tensordiff.solver.events import CENTRE, events
 from napari_tensordiff.solver.fitted import Tuning
 from napari_tensordiff.solver.motion import MOTION_FEATURES, Candidates, Guide
-from napari_tensordiff.solver.patches import Patches, averaged_count, smoothed, totals
+from napari_tensordiff.solver.patches import Patches, averaged_count, covering, smoothed, totals
 from napari_tensordiff.solver.perceptron import judged, logarithms
 from napari_tensordiff.solver.trust import FEATURES, Comparison, Grain, features
 
@@ -83,6 +83,27 @@ def test_warping_is_lanczos_interpolation(shift):
     inside = np.isfinite(warped)
     assert inside.mean() == pytest.approx(np.prod(1 - np.abs(shift) / np.array(frame.shape)), abs=0.04)
     np.testing.assert_allclose(warped[inside], expected[inside], atol=1e-4)
+
+
+@quickly
+@given(shapes, st.booleans())
+def test_fields_are_sampled_where_each_box_is_shifted(shape, of_cells):
+    patches = Patches.of(shape, (1, 1, 1))
+    sides, shifts = patches.cell if of_cells else patches.sides, 9 * noise(3, *patches.cells)
+    values = noise(2, *covering(shape, sides))
+    own = np.indices(values.shape[1:])
+    moved = own + np.floor(shifts[:, *own // (2 - of_cells)] / np.reshape(sides, (3, 1, 1, 1)) + 0.5)
+    expected = [ndimage.map_coordinates(each, moved, order=0, mode="nearest") for each in values]
+    np.testing.assert_array_equal(patches.sampled(values, shifts), expected)
+
+
+def test_the_cheapest_shift():
+    squares, precision, tolls = noise(81, 50) ** 2, np.exp(noise(50)), np.linspace(1, 2, 81, dtype="f4")
+    expected, best = np.sqrt(np.float64(squares) * precision + 0.1) * tolls[:, None], np.empty(50, "i4")
+    price(squares, precision, tolls)
+    cheapest(squares, best)
+    np.testing.assert_allclose(squares, expected, rtol=1e-5)
+    np.testing.assert_array_equal(best, expected.argmin(axis=0))
 
 
 def test_a_smooth_motion_is_interpolated_and_a_step_is_not():

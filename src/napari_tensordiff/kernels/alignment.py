@@ -150,7 +150,7 @@ def _probe_plane(
         )
         terms.append([a * b for a, b in products])
     for k, term in enumerate(zip(*terms, strict=True)):
-        sums[k][0] += total(term)
+        sums[k][x - MARGIN] += total(term)
 
 
 def _probe(ndim: int) -> Callable[..., Any]:
@@ -170,33 +170,41 @@ def _probe(ndim: int) -> Callable[..., Any]:
         They are those of d² and of d × each slope, where d is the shifted `other` minus `own`, or else of
         the products of the slopes. A slope spans two pixels. A cell that is shifted outside gets −1.
         All that is multiplied by `scales`. The shifts are in pixels of the frame, `half` to one of a guide.
+        `sums` has a row for each sum, with PATCH numbers for a cell.
         """
         finer = np.float32(1 / half[0]), np.float32(1 / half[1]), np.float32(1 / half[2])
         for k in range(out.shape[1]):
             for j in range(out.shape[2]):
+                for n in range(sums.size):
+                    row(sums, (0, 0))[n] = 0
+                along = row(shifts, (0, k, j, 0)), row(shifts, (1, k, j, 0)), row(shifts, (2, k, j, 0))
                 for i in range(out.shape[3]):
                     here = k * deep + MARGIN * (ndim - 2), j * PATCH + MARGIN, i * PATCH + MARGIN
-                    dz, dy, dx = (
-                        shifts[0, k, j, i] * finer[0],
-                        shifts[1, k, j, i] * finer[1],
-                        shifts[2, k, j, i] * finer[2],
-                    )
-                    z, y, x = here[0] + math.floor(dz), here[1] + math.floor(dy), here[2] + math.floor(dx)
-                    parts = dz - np.floor(dz), dy - np.floor(dy), dx - np.floor(dx)
+                    dz, dy, dx = along[0][i] * finer[0], along[1][i] * finer[1], along[2][i] * finer[2]
+                    whole = np.floor(dz), np.floor(dy), np.floor(dx)
+                    z, y, x = here[0] + int(whole[0]), here[1] + int(whole[1]), here[2] + int(whole[2])
+                    parts = dz - whole[0], dy - whole[1], dx - whole[2]
                     inside = 0 <= y < other.shape[1] - PATCH and 0 <= x < other.shape[2] - PATCH
-                    inside &= 0 <= z <= other.shape[0] - deep - (ndim - 2)
-                    for n in range(6 * PATCH):
-                        row(sums, (0, 0))[n] = 0
-                    for n in range(deep * inside):
+                    if not (inside and 0 <= z <= other.shape[0] - deep - (ndim - 2)):
+                        for n in range(len(out)):
+                            row(sums, (n, i * PATCH))[0] = -1
+                        continue
+                    for n in range(deep):
                         at, to = (here[0] + n, here[1], here[2]), (z + n, y, x)
                         if tensor:
                             _probe_plane(ndim, 1, own, at, other, to, parts, sums)
                         else:
                             _probe_plane(ndim, 0, own, at, other, to, parts, sums)
-                    for n in range(len(out)):
-                        lanes = row(sums, (n, 0))
-                        value = lanes[0] + lanes[1] + (lanes[2] + lanes[3]) if inside else np.float32(-1)
-                        out[n, k, j, i] = value * scales[n, k, j, i]
+                for n in range(len(out)):
+                    lanes, scale, target = (
+                        row(sums, (n, 0)),
+                        row(scales, (n, k, j, 0)),
+                        row(out, (n, k, j, 0)),
+                    )
+                    for i in range(out.shape[3]):
+                        target[i] = (
+                            lanes[4 * i] + lanes[4 * i + 1] + (lanes[4 * i + 2] + lanes[4 * i + 3])
+                        ) * scale[i]
 
     probe.__qualname__ += str(ndim)
     return kernel(probe)
@@ -225,24 +233,32 @@ def match(own: Floats, other: Floats, line: Floats, out: Floats) -> None:
                             target[i] += pairs[2 * i] + pairs[2 * i + 1]
 
 
+@piece
+def _nearest(at: int, shift: float, side: int, count: int) -> np.int32:
+    """The box that a shift in pixels leads to."""
+    place = np.float32(at) + np.floor(shift * np.float32(1 / side) + np.float32(0.5))
+    return np.int32(min(max(place, np.float32(0)), np.float32(count - 1)))
+
+
 @kernel
-def sample(values: Floats, shifts: Floats, sides: Sides, group: int, out: Floats) -> None:
+def sample(values: Floats, shifts: Floats, sides: Sides, group: int, places: Indices, out: Floats) -> None:
     """Set `out` to the `(field, z, y, x)` of the box nearest to where each is shifted.
 
-    The boxes have these `sides`, and `group` of them a side share a shift.
+    The boxes have these `sides`, and `group` of them a side share a shift. `places` is a spare row.
     """
     _, depth, height, width = values.shape
     for z in range(depth):
         for y in range(height):
-            dz, dy, dx = (
-                shifts[0, z // group, y // group],
-                shifts[1, z // group, y // group],
-                shifts[2, z // group, y // group],
-            )
-            for x in range(width):
-                cell = x >> (group - 1)
-                k = min(max(z + math.floor(dz[cell] / sides[0] + 0.5), 0), depth - 1)
-                j = min(max(y + math.floor(dy[cell] / sides[1] + 0.5), 0), height - 1)
-                i = min(max(x + math.floor(dx[cell] / sides[2] + 0.5), 0), width - 1)
-                for field in range(len(values)):
-                    out[field, z, y, x] = values[field, k, j, i]
+            at = z // group, y // group, 0
+            dz, dy, dx = row(shifts, (0, *at)), row(shifts, (1, *at)), row(shifts, (2, *at))
+            for first in range(group):
+                target = row(places, (first,))
+                for i in range(shifts.shape[3]):
+                    k, j = _nearest(z, dz[i], sides[0], depth), _nearest(y, dy[i], sides[1], height)
+                    target[i * group] = (k * height + j) * width + _nearest(
+                        i * group + first, dx[i], sides[2], width
+                    )
+            for field in range(len(values)):
+                source, line = row(values, (field, 0, 0, 0)), row(out, (field, z, y, 0))
+                for x in range(width):
+                    line[x] = source[row(places, (0,))[x]]

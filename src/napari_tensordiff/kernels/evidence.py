@@ -108,3 +108,24 @@ def pick(scores: Floats, shifts: Floats, out: Floats) -> None:
             best = k if scores[k, c] > scores[best, c] else best
         for axis in range(3):
             out[axis, c] = shifts[best, axis, c]
+
+
+@kernel
+def price(squares: Floats, precision: Floats, tolls: Floats) -> None:
+    """Turn each shift's squared differences into its cost, which has a toll for the distance."""
+    for k in range(len(squares)):
+        line, toll = squares[k], tolls[k]
+        for c in range(len(line)):
+            line[c] = np.sqrt(line[c] * precision[c] + np.float32(0.1)) * toll
+
+
+@kernel
+def cheapest(costs: Floats, out: np.ndarray) -> None:
+    """For each box, which of up to 512 positive costs is the least. Its number rides in the lowest bits."""
+    out[:] = 2**31 - 1
+    for k in range(len(costs)):
+        line = costs[k]
+        for c in range(len(out)):
+            out[c] = min(out[c], np.int32(np.float32(line[c]).view(np.int32) & ~511 | k))
+    for c in range(len(out)):
+        out[c] &= 511

@@ -125,7 +125,7 @@ class Guide:
         return np.divide(self._precision, np.reshape(divisors, (-1, 1, 1, 1)), dtype=np.float32)
 
     def _probed(self, other: "Guide", shifts: Floats, scales: Floats, tensor: bool = False) -> Floats:
-        out, spare = np.empty_like(scales), np.empty((6, PATCH), np.float32)
+        out, spare = np.empty_like(scales), np.empty((len(scales), scales.shape[3] * PATCH), np.float32)
         PROBE[self.ndim](
             self.band, other.band, shifts, self.patches.half, self._deep, tensor, scales, spare, out
         )
@@ -247,23 +247,16 @@ class Guide:
         costs = np.zeros((*(2 * r + 1 for r in reach), *self.patches.cells), np.float32)
         match(own, around, np.empty(own.shape[2], np.float32), costs)
         steps = np.indices(costs.shape[:3]).reshape(3, -1) - np.reshape(reach, (3, 1))
-        costs = np.sqrt(costs.reshape(-1, *self.patches.cells) * self._precision + 0.1)
         tolls = 1 + 0.02 * np.linalg.norm(steps, axis=0) + 0.04 * steps.any(axis=0)
-        costs *= tolls.astype(np.float32).reshape(-1, 1, 1, 1)
+        costs = costs.reshape(-1, *self.patches.cells)
+        evidence.price(rows(costs), self._precision.ravel(), tolls.astype(np.float32))
         found = []
         for width in _WIDE, _NARROW:
-            best = _least(smoothed(costs, width))
+            best = np.empty(self.patches.cells, np.int32)
+            evidence.cheapest(rows(smoothed(costs, width)), best.reshape(-1))
             moved = (steps.T + centre) * sides
             found.append(np.where(best == len(costs) // 2, whole, moved.T.astype(np.float32)[:, best]))
         return found
-
-
-def _least(costs: Floats) -> np.ndarray:
-    """`argmin` along the first axis, several times faster: the index rides in the lowest bits."""
-    bits = costs.view(np.int32)
-    bits &= ~511
-    bits |= np.arange(len(bits), dtype=np.int32)[:, None, None, None]
-    return bits.min(axis=0) & 511
 
 
 def chained(first: Motion, second: Motion, patches: Patches) -> Motion:

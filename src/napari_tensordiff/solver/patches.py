@@ -54,9 +54,8 @@ class Patches(NamedTuple):
         if not shifts.any():
             return values
         out, of_cells = np.empty(values.shape, np.float32), values.shape[1:] == shifts.shape[1:]
-        alignment.sample(
-            _floats(values), _floats(shifts), self.cell if of_cells else self.sides, 2 - of_cells, out
-        )
+        sides, places = self.cell if of_cells else self.sides, np.empty(2 * shifts.shape[3], np.intp)
+        alignment.sample(_floats(values), _floats(shifts), sides, 2 - of_cells, places, out)
         return out
 
     def energies(self, frame: np.ndarray) -> Floats:
