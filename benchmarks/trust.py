@@ -17,7 +17,8 @@ from napari_tensordiff.tasks.removal import measure_removal
 STRENGTHS = (0.25, 0.5, 1, 4, 16)
 #: A strength is wrong where it loses this much against 1, and a false alarm is worse than a missed fault.
 FAULT_DB, FALSE_ALARM_COST = 1.0, 4
-SIMULATED = 40
+#: Noisy images of each kind. With a few dozen, the limits would hang on single ones.
+SIMULATED = 300
 
 
 def results(noisy, method):
@@ -72,7 +73,7 @@ def simulated(data):
     random = np.random.default_rng(0)
     for folder in "fluorescence", "photographs":
         paths = sorted((data / "fit" / folder).iterdir())
-        for k, path in enumerate(paths[:: len(paths) // SIMULATED][:SIMULATED]):
+        for k, path in enumerate(np.resize(random.permutation(paths), SIMULATED)):
             clean = read(path)[:256, :256]
             sigma = clean.std() * np.exp(random.uniform(np.log(0.15), np.log(1.5)))
             field = noise_field(random, clean.shape, k % 5)

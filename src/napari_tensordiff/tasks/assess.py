@@ -21,7 +21,7 @@ from .input_flaws import blockiness, clipped_shares
 from .removal import Removal, measure_removal
 
 #: benchmarks/trust.py chooses these two on simulated noise. They trade missed faults against false alarms.
-MOST_EXCESS, LEAST_FLAT = 0.81, 0.27
+MOST_EXCESS, LEAST_FLAT = 0.79, 0.27
 
 #: The shares of the pixels at the least and at the greatest value, above which clipping is reported.
 _MOST_CLIPPED = (0.05, 0.005)
