@@ -21,7 +21,7 @@ from .trust import Grain
 #: Changes of brightness that are wider than this, in patches, are always a frame's own.
 _LIGHTING_WIDTH = 8.0
 
-#: This many threads share a tile's averages. More would wait for each other.
+#: This many threads share a tile's averages. Each makes it hold a few more frames.
 _THREADS = 4
 
 

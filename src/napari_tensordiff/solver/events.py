@@ -11,7 +11,7 @@ import numpy as np
 from ..kernels.simd import Floats
 from ..models.fitted import coefficients
 from .grid import Box, Grid, box_of
-from .multiscale import Pyramid, Source
+from .multiscale import Feed, Pyramid
 from .operation import never_stop
 from .patches import interpolated, means, smoothed
 from .perceptron import logarithms, logistic
@@ -81,9 +81,9 @@ def _in_planes(removed: Floats, start: Floats, name: str, code: tuple[float, ...
     window = grid.window((0, 0, 0), size, size, box_of(size))
     found, gates = np.empty_like(removed), np.empty(start.shape[1:], np.float32)
     for z, plane in enumerate(removed):
-        pyramid = Pyramid(grid, window, Source(partial(_write, plane[:, None]), 1.0))
+        pyramid = Pyramid(grid, window, Feed(partial(_write, plane[:, None]), 1.0))
         pyramid.set_even_noise()
-        state = pyramid.layers[0]["state"][: start.shape[2], 0, :, : start.shape[3]]
+        state = pyramid.tiers[0]["state"][: start.shape[2], 0, :, : start.shape[3]]
         state[:, : len(start)] = start[:, z].swapaxes(0, 1)
         [core] = Stages([pyramid], [stages], never_stop).finished()
         np.add(plane, pyramid.change(core, 1.0)[:, 0], out=found[z])

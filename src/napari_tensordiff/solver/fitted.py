@@ -12,9 +12,9 @@ from ..kernels.pointwise import CURVE_POINTS
 from ..kernels.simd import Floats
 from .colour import OPPONENT, mix
 from .grid import Box, Grid, Shape, relative
-from .multiscale import Pyramid, Source
+from .multiscale import Feed, Pyramid
 from .operation import Place, Poll, SingleStage, TileLimits, never_stop
-from .pieces import piece_floats
+from .portions import portion_floats
 from .stage_weights import levels, stage_weights
 from .stages import Stages
 from .workspace import lasting_floats, opening_floats
@@ -126,10 +126,9 @@ class FittedDiffusion(SingleStage):
         # Besides the pyramids and the result: passing copies for colours and the coarse levels.
         copies = (grid.ndim == 2) + 28 * self.opponent
         opening = opening_floats(grid, padded, count)
-        closing = piece_floats(grid, padded, sides, count) if grid.levels[0] else opening
-        return 4 * (
-            lasting_floats(grid, padded, count) + max(opening, closing + result)
-        ) + copies * math.prod(sizes)
+        closing = portion_floats(grid, padded, sides, count) if grid.levels[0] else opening
+        floats = lasting_floats(grid, padded, count) + max(opening, closing + result)
+        return 4 * floats + copies * math.prod(sizes)
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll, scale: Floats | None = None) -> np.ndarray:
         """`scale` is a factor on the variance of each pixel's noise. It is for whole images only."""
@@ -152,7 +151,7 @@ class FittedDiffusion(SingleStage):
         core = _as_planes(place.core, slice(0, 1))
         window = grid.window(_as_planes(place.start, 0), sizes, _as_planes(place.whole, 1), core)
         planes = image.reshape(len(image), *sizes)
-        pyramids = [Pyramid(grid, window, source) for source in self._sources(planes)]
+        pyramids = [Pyramid(grid, window, feed) for feed in self._feeds(planes)]
         factors = (
             None if scale is None else _in_cells(scale.reshape(sizes), grid, grid.shape_at(window.shape, 1))
         )
@@ -163,14 +162,14 @@ class FittedDiffusion(SingleStage):
         part = self.geometry.part(len(self.tunings))
         weights = [stage_weights(self.coefficients, part, tuning.code) for tuning in self.tunings]
         result = np.empty(planes[:, *core].shape, np.result_type(image.dtype, np.float32))
-        for piece in Stages(pyramids, weights, poll).finished():
-            target = result[:, *relative(piece, window.core)]
-            target[...] = planes[:, *relative(piece, window.inside)]
+        for portion in Stages(pyramids, weights, poll).finished():
+            target = result[:, *relative(portion, window.core)]
+            target[...] = planes[:, *relative(portion, window.inside)]
             for pyramid, tuning in zip(pyramids, self.tunings, strict=True):
                 if _fits(tuning.unit):
-                    self.add(target, tuning, pyramid.change(piece, self.share * tuning.unit))
+                    self.add(target, tuning, pyramid.change(portion, self.share * tuning.unit))
                 else:
-                    self.add(target, tuning, pyramid.change(piece, self.share) * np.float64(tuning.unit))
+                    self.add(target, tuning, pyramid.change(portion, self.share) * np.float64(tuning.unit))
         return result.reshape(image[:, *place.core].shape)
 
     def add(self, image: np.ndarray, tuning: Tuning, change: np.ndarray) -> None:
@@ -181,7 +180,7 @@ class FittedDiffusion(SingleStage):
         else:
             image[tuning.channel] += change
 
-    def _sources(self, image: np.ndarray) -> list[Source]:
+    def _feeds(self, image: np.ndarray) -> list[Feed]:
         """Each tuning's channel around its centre."""
         work = np.result_type(image.dtype, np.float32)
         if self.opponent:
@@ -197,7 +196,7 @@ class FittedDiffusion(SingleStage):
                 else:
                     out[...] = (pixels - np.float64(centre)) / tuning.unit
 
-        return [Source(partial(write, t), 1 / t.unit if _fits(t.unit) else 1.0) for t in self.tunings]
+        return [Feed(partial(write, t), 1 / t.unit if _fits(t.unit) else 1.0) for t in self.tunings]
 
     def centre(self, tuning: Tuning) -> float:
         """The intensity that is taken off a channel."""

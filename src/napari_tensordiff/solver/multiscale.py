@@ -1,7 +1,7 @@
 """The pyramid of one channel, on which the fitted stages work.
 
 The finest level takes most of the memory. In a volume the stages come to it only at the end, so it is halved
-in slabs and loaded again in pieces.
+in slabs and loaded again in portions.
 """
 
 from collections.abc import Callable
@@ -17,17 +17,10 @@ from ..kernels.resampling import DOUBLE, HALVE
 from ..kernels.simd import Floats, Indices, aligned_zeros
 from ..kernels.unrolled import WIDTH
 from .grid import Box, Grid, Window, box_of, overlap, relative, shape_of
-from .workspace import (
-    SLAB,
-    Workspace,
-    allocated,
-    lasting_sizes,
-    opening_sizes,
-    slab_sizes,
-)
+from .workspace import SLAB, Workspace, allocated, lasting_sizes, opening_sizes, slab_sizes
 
 
-class Source(NamedTuple):
+class Feed(NamedTuple):
     """The pixels of one channel."""
 
     write: Callable[[Box, Floats], object]  #: those of a box to an array, with NaN or Inf for holes
@@ -35,7 +28,7 @@ class Source(NamedTuple):
 
 
 @dataclass
-class Layer:
+class Tier:
     """The fields that hold a box of one level. Those of `Level`, and `base`: the image on the way down."""
 
     box: Box
@@ -55,7 +48,7 @@ def _part(values: Floats, box: Box) -> Floats:
 
 
 def _solid(mass: Floats, columns: slice, ndim: int) -> Indices:
-    """`Level.solid`, for a layer whose image lies in these columns."""
+    """`Level.solid`, for a tier whose image lies in these columns."""
     start, stop = columns.start + 2, max(columns.stop - 2, 0)
     whole = np.zeros((len(mass) + 2, mass.shape[1] + 2), bool)
     whole[1:-1, 1:-1] = mass[:, :, 0, start:stop].min(axis=-1, initial=1) == 1
@@ -67,21 +60,21 @@ def _solid(mass: Floats, columns: slice, ndim: int) -> Indices:
 class Pyramid:
     """The levels of one channel. Set its noise before the stages run."""
 
-    def __init__(self, grid: Grid, window: Window, source: Source) -> None:
-        self.grid, self.window, self.source = grid, window, source
+    def __init__(self, grid: Grid, window: Window, feed: Feed) -> None:
+        self.grid, self.window, self.feed = grid, window, feed
         self._spare = aligned_zeros(window.shape[2] + 2 * WIDTH)
         self._lasting = allocated(*lasting_sizes(grid, window.shape))
-        self.layers = [
-            Layer(box_of(grid.shape_at(window.shape, level)), fields)
+        self.tiers = [
+            Tier(box_of(grid.shape_at(window.shape, level)), fields)
             for level, fields in enumerate(allocated(*opening_sizes(grid, window.shape)))
         ]
-        for layer, fields in zip(self.layers, self._lasting, strict=False):
-            layer.fields |= fields
+        for tier, fields in zip(self.tiers, self._lasting, strict=False):
+            tier.fields |= fields
         if grid.levels[0]:
             self._halve_in_slabs()
         else:
-            self.load(self.layers[0].box, self.layers[0].fields)
-            self._halve_input(self.layers[0], self.layers[1])
+            self.load(self.tiers[0].box, self.tiers[0].fields)
+            self._halve_input(self.tiers[0], self.tiers[1])
         #: Around each cell of the finest level, until the stages run.
         self.intensities = self._start()
 
@@ -92,28 +85,28 @@ class Pyramid:
     def _double(self, coarse: Floats, fine: Floats, width: int, kept: float = 1.0) -> None:
         DOUBLE[self.grid.ndim](coarse, fine, width, self._spare, kept)
 
-    def _read(self, box: Box, fields: dict[str, Floats]) -> Layer:
+    def _read(self, box: Box, fields: dict[str, Floats]) -> Tier:
         """A box of the finest level, in fields that are at least as large."""
         (planes, rows, _), inside = shape_of(box), overlap(self.window.inside, box)
-        layer = Layer(box, {name: values[:planes, :rows] for name, values in fields.items()})
-        data, pixels = layer["data"][:, :, 0], relative(inside, box)
+        tier = Tier(box, {name: values[:planes, :rows] for name, values in fields.items()})
+        data, pixels = tier["data"][:, :, 0], relative(inside, box)
         for axis, part in enumerate(pixels):
             data[(slice(None),) * axis + (slice(part.start),)] = np.nan
             data[(slice(None),) * axis + (slice(part.stop, None),)] = np.nan
         if data[pixels].size:
-            self.source.write(relative(inside, self.window.inside), data[pixels])
-        image = layer.fields.get("image", layer["data"])
-        separate(layer["data"], image, layer["mass"], data.shape[2], self.source.factor)
-        return layer
+            self.feed.write(relative(inside, self.window.inside), data[pixels])
+        image = tier.fields.get("image", tier["data"])
+        separate(tier["data"], image, tier["mass"], data.shape[2], self.feed.factor)
+        return tier
 
     def load(self, box: Box, fields: dict[str, Floats]) -> None:
-        """Make a box the finest layer."""
-        self.layers[0] = layer = self._read(box, fields)
-        layer.fields["precision"] = _part(self._lasting[0]["precision"], self.grid.halved(box))
+        """Make a box the finest tier."""
+        self.tiers[0] = tier = self._read(box, fields)
+        tier.fields["precision"] = _part(self._lasting[0]["precision"], self.grid.halved(box))
         columns = relative(overlap(self.window.inside, box), box)[2]
-        layer.solid = _solid(layer["mass"], columns, self.grid.ndim)
+        tier.solid = _solid(tier["mass"], columns, self.grid.ndim)
 
-    def _halve_input(self, fine: Layer, coarse: Layer, planes: range | None = None) -> None:
+    def _halve_input(self, fine: Tier, coarse: Tier, planes: range | None = None) -> None:
         for name in "data", "mass":
             target = _part(coarse[name], self.grid.halved(fine.box))
             self._halve(fine[name], target, fine.width, planes)
@@ -126,76 +119,71 @@ class Pyramid:
             stop, beside = min(start + SLAB, depth), 2 * (factor - 1)
             first, last = max(start - beside, 0), min(stop + beside, depth)
             slab = self._read((slice(first, last), slice(0, plane[0]), slice(0, plane[1])), fields)
-            self._halve_input(
-                slab, self.layers[1], range((start - first) // factor, (stop - first) // factor)
-            )
+            self._halve_input(slab, self.tiers[1], range((start - first) // factor, (stop - first) // factor))
 
     def _start(self) -> Floats:
         """Make the coarser levels from the second."""
-        coarse, inside = self.layers[1:], self.window.inside
-        for fine, layer in pairwise(coarse):
-            self._halve_input(fine, layer)
+        coarse, inside = self.tiers[1:], self.window.inside
+        for fine, tier in pairwise(coarse):
+            self._halve_input(fine, tier)
         cells, wider = coarse[:2]
         for name, source in ("base", "data"), ("image", "mass"):
             cells[name][...] = cells[source]
             self._double(wider[source], cells[name], cells.width)
         normalise(cells["base"], cells["image"], cells["base"], cells.width)
-        for layer in coarse:
+        for tier in coarse:
             inside = self.grid.halved(inside)
-            layer.solid = _solid(layer["mass"], inside[2], self.grid.ndim)
-            normalise(layer["data"], layer["mass"], layer["image"], layer.width)
+            tier.solid = _solid(tier["mass"], inside[2], self.grid.ndim)
+            normalise(tier["data"], tier["mass"], tier["image"], tier.width)
         return cells["base"]
 
     def set_noise(self, intensities: Floats, curve: Floats, factors: Floats | None = None) -> None:
         """`intensities` are those of this pyramid or another. `factors` are for each cell."""
-        variance, width = self.layers[0]["precision"], self.layers[1].width
+        variance, width = self.tiers[0]["precision"], self.tiers[1].width
         follow_curve(intensities, variance, width, curve)
         if factors is not None:
             variance[:, :, 0, :width] *= factors
-        for fine, layer in pairwise(self.layers):
-            self._halve(fine["precision"], layer["precision"], layer.width)
-        for layer in self.layers:
-            invert(layer["precision"], layer.width // 2)
+        for fine, tier in pairwise(self.tiers):
+            self._halve(fine["precision"], tier["precision"], tier.width)
+        for tier in self.tiers:
+            invert(tier["precision"], tier.width // 2)
 
     def set_even_noise(self) -> None:
         """A variance of 1 everywhere."""
-        for layer in self.layers:
-            layer["precision"][...] = 1
+        for tier in self.tiers:
+            tier["precision"][...] = 1
 
     def descend(self, level: int) -> None:
         """Bring the image and the state down to a level."""
-        own, finer = self.layers[level], self.layers[level - 1]
+        own, finer = self.tiers[level], self.tiers[level - 1]
         # The holes of the finest level still hold zeros.
-        self._halve(
-            finer["image"] * finer["mass"] if level > 1 else finer["image"], own["image"], finer.width
-        )
+        weighted = finer["image"] * finer["mass"] if level > 1 else finer["image"]
+        self._halve(weighted, own["image"], finer.width)
         normalise(own["image"], own["mass"], own["base"], own.width)
         self._halve(finer["state"], own["state"], own.width)
 
     def leave(self, level: int) -> None:
         """Turn a level's base into what the stages have changed there."""
-        np.subtract(self.layers[level]["image"], self.layers[level]["base"], out=self.layers[level]["base"])
+        np.subtract(self.tiers[level]["image"], self.tiers[level]["base"], out=self.tiers[level]["base"])
 
     def release(self) -> None:
         """Free all that the closing stages do not read."""
-        self.layers = [
-            Layer(old.box, fields) for old, fields in zip(self.layers, self._lasting, strict=False)
-        ]
+        self.tiers = [Tier(old.box, fields) for old, fields in zip(self.tiers, self._lasting, strict=False)]
 
     def ascend(self, level: int, box: Box) -> None:
         """Bring the change and the state up to a box of a level. One that had no stage has no state yet."""
-        own, coarser, cells = self.layers[level], self.layers[level + 1], self.grid.halved(box)
+        own, coarser, cells = self.tiers[level], self.tiers[level + 1], self.grid.halved(box)
         width, image = shape_of(box)[2], _part(own["image"], relative(box, own.box))
         self._double(_part(coarser["base"], cells), image, width)
         state = _part(coarser["state"], self.grid.halved(cells))
         self._double(state, self.state(level, box), width // 2, float(level >= self.grid.levels[0]))
 
     def state(self, level: int, box: Box) -> Floats:
-        return _part(self.layers[level]["state"], self.grid.halved(relative(box, self.layers[level].box)))
+        return _part(self.tiers[level]["state"], self.grid.halved(relative(box, self.tiers[level].box)))
 
     def lines(self, lines: slice) -> tuple[Floats, Floats]:
-        """The image and the state in some lines of the finest layer."""
-        top = self.layers[0]
+        """The image and the state in some lines of the finest tier."""
+        top = self.tiers[0]
         start, stop = lines.start - top.box[1].start, lines.stop - top.box[1].start
         return top["image"][:, start:stop], top["state"][:, start // 2 : stop // 2]
 
@@ -203,19 +191,19 @@ class Pyramid:
         self, weights: Weights, level: int, box: Box, wanted: Box, space: Workspace, shared: Floats | None
     ) -> None:
         """One stage within a box, of which only some planes and lines are wanted."""
-        layer, state = self.layers[level], self.state(level, box)
-        box, wanted = relative(box, layer.box), relative(wanted, box)
-        image, data, mass = (_part(layer[name], box) for name in ("image", "data", "mass"))
-        precision, solid = _part(layer["precision"], self.grid.halved(box)), layer.solid[box[0], box[1]]
+        tier, state = self.tiers[level], self.state(level, box)
+        box, wanted = relative(box, tier.box), relative(wanted, box)
+        image, data, mass = (_part(tier[name], box) for name in ("image", "data", "mass"))
+        precision, solid = _part(tier["precision"], self.grid.halved(box)), tier.solid[box[0], box[1]]
         fields = Level(image, data, mass, solid, precision, state, state if shared is None else shared)
         planes, lines = ((part.start, part.stop) for part in wanted[:2])
         part = Part(shape_of(box)[2], box[2].start, space.strip, planes, lines)
         STAGES[self.grid.ndim](weights, fields, space.rings, part, shared is not None)
 
-    def change(self, piece: Box, factor: float) -> Floats:
-        """What the stages have added to the data in a piece, times a factor."""
-        top = self.layers[0]
-        piece = relative(piece, top.box)
-        rows = piece[0], piece[1], slice(0, None)
-        subtract(*(_part(top[name], rows) for name in ("data", "image", "mass")), piece[2].stop, factor)
-        return top["image"][:, :, 0][piece]
+    def change(self, portion: Box, factor: float) -> Floats:
+        """What the stages have added to the data in a portion, times a factor."""
+        top = self.tiers[0]
+        portion = relative(portion, top.box)
+        rows = portion[0], portion[1], slice(0, None)
+        subtract(*(_part(top[name], rows) for name in ("data", "image", "mass")), portion[2].stop, factor)
+        return top["image"][:, :, 0][portion]

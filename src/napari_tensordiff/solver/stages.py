@@ -10,7 +10,7 @@ from ..kernels.fitted_stage import Weights
 from ..kernels.simd import Floats
 from .grid import Box, Shape, Step, shape_of
 from .multiscale import Pyramid
-from .pieces import columns
+from .portions import pillars
 from .workspace import Workspace, allocated, level_sizes
 
 
@@ -25,40 +25,40 @@ class Stages:
     ) -> None:
         self.pyramids, self.weights, self.poll = pyramids, weights, poll
         self.grid, self.window = grid, window = pyramids[0].grid, pyramids[0].window
-        self._columns = columns(grid, window, len(pyramids)) if grid.levels[0] else []
-        self._steps = grid.steps(window, window.core)[: grid.closing if self._columns else None]
-        steps = chain(self._steps, *(piece.steps for piece in chain(*self._columns)))
+        self._pillars = pillars(grid, window, len(pyramids)) if grid.levels[0] else []
+        self._steps = grid.steps(window, window.core)[: grid.closing if self._pillars else None]
+        steps = chain(self._steps, *(portion.steps for portion in chain(*self._pillars)))
         self._done, self._total = 0, sum(math.prod(shape_of(step.box)) for step in steps)
 
     def finished(self) -> Iterator[Box]:
-        """The parts of the core. Each is in the pyramids' finest layers until the next is asked for."""
+        """The parts of the core. Each is in the pyramids' finest tiers until the next is asked for."""
         self._take_on_window()
-        if not self._columns:
+        if not self._pillars:
             yield self.window.core
             return
         for pyramid in self.pyramids:
             pyramid.release()
-        shapes = (shape_of(piece.box) for piece in chain(*self._columns))
+        shapes = (shape_of(portion.box) for portion in chain(*self._pillars))
         planes, lines, width = map(max, zip(*shapes, strict=True))
         space = self._workspace((planes, lines, width))
         fields = allocated(*[level_sizes(self.grid, (planes, lines, width))] * len(self.pyramids))
-        for column in self._columns:
+        for pillar in self._pillars:
             handed: dict[int, list[Floats]] = {}
-            for piece, following in zip_longest(column, column[1:]):
+            for portion, following in zip_longest(pillar, pillar[1:]):
                 for pyramid, own in zip(self.pyramids, fields, strict=True):
-                    pyramid.load(piece.box, own)
-                for k, step in enumerate(piece.steps):
+                    pyramid.load(portion.box, own)
+                for k, step in enumerate(portion.steps):
                     if k in handed:
-                        self._restore(piece.handed(k), handed.pop(k))
+                        self._restore(portion.handed(k), handed.pop(k))
                     if k and following:
                         handed[k] = [each.copy() for each in self._lines(following.handed(k))]
                     self._take(step, space)
-                yield piece.core
+                yield portion.core
 
     def _take_on_window(self) -> None:
         first = self.grid.levels[0]
         for pyramid in self.pyramids if first else ():
-            pyramid.layers[first]["base"][...] = pyramid.layers[first]["image"]
+            pyramid.tiers[first]["base"][...] = pyramid.tiers[first]["image"]
         space = self._workspace(self.grid.shape_at(self.window.shape, first))
         for step in self._steps:
             self._take(step, space)

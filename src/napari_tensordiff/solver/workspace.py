@@ -137,7 +137,7 @@ def opening_floats(grid: Grid, shape: Shape, channels: int) -> int:
 
 
 def closing_floats(grid: Grid, shape: Shape, channels: int, limit: int) -> int:
-    """For pieces of a box whose fields keep within a limit. Their rings may be as large as for all of it."""
+    """For portions of a box whose fields keep within a limit. Their rings may be those of all of it."""
     whole = total_floats(level_sizes(grid, shape))
     rings, mean = map(total_floats, _common_sizes(grid, shape, channels))
     return int(min(limit / whole, 1) * (channels * whole + mean) + rings)

@@ -1,7 +1,7 @@
-"""How a volume's core goes through the closing stages in pieces, so that its finest level is never whole.
+"""How a volume's core goes through the closing stages in portions, so that its finest level is never whole.
 
-The core is cut into columns, which have margins, and each of those along its lines into pieces, without any:
-a stage starts where it stopped in the piece before, and is handed the lines around there as it found them.
+The core is cut into pillars, which have margins, and each of those along its lines into portions, which have
+none: a stage starts where it stopped in the portion before, and is handed the lines there as it found them.
 """
 
 import math
@@ -14,17 +14,17 @@ from ..kernels.unrolled import WIDTH
 from .grid import STAGE_REACH, Box, Grid, Shape, Step, Window
 from .workspace import closing_floats, level_sizes, total_floats
 
-#: The most floats for the fields of a piece. With fewer, more of the work is done twice.
+#: The most floats for the fields of a portion. With fewer, more of the work is done twice.
 _FLOATS = 28_000_000
 
-#: In lines: the shortest piece; what its fields hold besides, with those handed on; and the work done twice.
+#: In lines: the shortest portion, what it holds and hands on besides, and the work that is done twice.
 _SHORTEST, _BESIDES, _REPEATED = 24, 44, 9
 
-#: An axis is cut into at most this many columns.
-_MOST_COLUMNS = 32
+#: An axis is cut into at most this many pillars.
+_MOST_PILLARS = 32
 
 
-class Piece(NamedTuple):
+class Portion(NamedTuple):
     core: Box
     steps: list[Step]  #: of the closing stages
 
@@ -35,7 +35,7 @@ class Piece(NamedTuple):
         return planes, slice(min(lines.start, last[1].start), lines.stop), columns
 
     def handed(self, index: int) -> slice:
-        """The lines that a step needs and the step before it leaves out, unless the piece is a first."""
+        """The lines that a step needs and the step before it leaves out, unless the portion is a first."""
         return slice(self.steps[index].box[1].start, self.steps[index - 1].wanted[1].start)
 
 
@@ -51,7 +51,7 @@ def _with_margins(grid: Grid, axis: int, side: Any, most: int) -> Any:
 
 def _counts(grid: Grid, sides: list[int], window: Shape, channels: int) -> tuple[int, int, int]:
     """Into how many parts to cut each side, for the least work within the limit."""
-    counts = np.ix_(*(np.arange(1, min(sides[k] // grid.units[k], _MOST_COLUMNS) + 1) for k in (0, 2)))
+    counts = np.ix_(*(np.arange(1, min(sides[k] // grid.units[k], _MOST_PILLARS) + 1) for k in (0, 2)))
     z, x = (-(-sides[k] // (n * grid.units[k])) * grid.units[k] for k, n in zip((0, 2), counts, strict=True))
     planes, columns = _with_margins(grid, 0, z, window[0]), _with_margins(grid, 2, x, window[2])
     shape: Any = planes, 2, columns
@@ -65,35 +65,35 @@ def _counts(grid: Grid, sides: list[int], window: Shape, channels: int) -> tuple
     return int(k) + 1, int(cuts[k, i]), int(i) + 1
 
 
-def columns(grid: Grid, window: Window, channels: int) -> list[list[Piece]]:
-    """The pieces of each column."""
+def pillars(grid: Grid, window: Window, channels: int) -> list[list[Portion]]:
+    """The portions of each pillar."""
     core, units = window.core, grid.units
     ends = [(part.start // unit, -(-part.stop // unit)) for part, unit in zip(core, units, strict=True)]
     sides = [(last - first) * unit for (first, last), unit in zip(ends, units, strict=True)]
     parts = []
     for axis, count in enumerate(_counts(grid, sides, window.shape, channels)):
         (first, last), part = ends[axis], core[axis]
-        first -= 2 * (axis == 1)  # the first piece has a margin instead of lines that are handed to it
+        first -= 2 * (axis == 1)  # the first portion has a margin instead of lines that are handed to it
         cuts = [(first + (last - first) * k // count) * units[axis] for k in range(1, count)]
         parts.append([slice(*pair) for pair in pairwise([part.start, *cuts, part.stop])])
-    return [_column(grid, window, [(z, y, x) for y in parts[1]]) for z, x in product(parts[0], parts[2])]
+    return [_pillar(grid, window, [(z, y, x) for y in parts[1]]) for z, x in product(parts[0], parts[2])]
 
 
-def _column(grid: Grid, window: Window, cores: list[Box]) -> list[Piece]:
-    pieces = [Piece(core, grid.steps(window, core)[grid.closing :]) for core in cores]
-    for before, piece in pairwise(pieces):
-        for k, (done, (stage, box, wanted)) in enumerate(zip(before.steps, piece.steps, strict=True)):
+def _pillar(grid: Grid, window: Window, cores: list[Box]) -> list[Portion]:
+    portions = [Portion(core, grid.steps(window, core)[grid.closing :]) for core in cores]
+    for before, portion in pairwise(portions):
+        for k, (done, (stage, box, wanted)) in enumerate(zip(before.steps, portion.steps, strict=True)):
             start, unit = done.wanted[1].stop, grid.units_of(stage)[1]
             first = (start - STAGE_REACH) // unit * unit
-            piece.steps[k] = Step(stage, _from_line(box, first), _from_line(wanted, start))
-    return pieces
+            portion.steps[k] = Step(stage, _from_line(box, first), _from_line(wanted, start))
+    return portions
 
 
 def _from_line(box: Box, start: int) -> Box:
     return box[0], slice(start, box[1].stop), box[2]
 
 
-def piece_floats(grid: Grid, window: Shape, core: Shape, channels: int) -> int:
+def portion_floats(grid: Grid, window: Shape, core: Shape, channels: int) -> int:
     """The most that the closing stages need for a core of this shape, wherever it lies."""
     sides = ((n // unit + 2) * unit for n, unit in zip(core, grid.units, strict=True))
     planes, lines, width = (int(_with_margins(grid, k, n, window[k])) for k, n in enumerate(sides))
