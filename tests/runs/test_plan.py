@@ -110,6 +110,19 @@ def test_scratch_is_not_underestimated(recipe, model, axes, shape):
     assert peak <= 1.05 * job.scratch_bytes(shape)
 
 
+@pytest.mark.parametrize(("frames", "threads"), [(4, 4), (40, 1), (40, 3)])
+def test_threads_that_share_frames_stay_within_their_scratch(frames, threads):
+    noisy = np.random.default_rng(0).normal(100, 9, (frames, 128, 128)).astype("f4")
+    job = planner(td.calibrate(noisy, axes="TYX", temporal=True), noisy.shape, "TYX").job
+    job.warm_up(never_stop)
+    out = np.empty_like(noisy)
+    tracemalloc.start()
+    job.run(Tile(job.layout.whole, (job.layout.whole,), threads), [noisy], out, never_stop)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 0.25 < peak / (job.scratch_bytes(noisy.shape) * job.tile_limits.scratches(threads)) < 1
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize("name", ["out.zarr", "out.tif"])
 def test_resident_memory_stays_within_a_budget_smaller_than_the_result(name):

@@ -21,6 +21,9 @@ Halo = int | str | None
 #: The length of a round is judged by this many at the start.
 _SAMPLED_ROUNDS = 8
 
+#: A rehearsal has few frames, since small ones take far longer for each pixel.
+_REHEARSED_FRAMES = 6
+
 
 @dataclass(frozen=True)
 class Filtering(Job):
@@ -114,13 +117,16 @@ class Filtering(Job):
         return operation if count == 1 else operation.part(start, min(stop, count))
 
     def warm_up(self, poll: Poll) -> None:
-        self.rehearse(4, poll)
+        self.rehearse(4 ** len(self.layout.spatial), poll)
 
-    def rehearse(self, side: int, poll: Poll) -> float:
-        """Run on noise, `side` pixels along each diffusing axis. Returns the seconds that a pixel took."""
-        layout = self.layout
+    def rehearse(self, pixels: int, poll: Poll) -> float:
+        """Run on about this many pixels of noise. Returns the seconds that one took."""
+        layout, count = self.layout, len(self.layout.spatial)
+        frames = min(round(pixels ** (1 / count)), _REHEARSED_FRAMES) if layout.temporal else 1
+        side = round((pixels / frames) ** (1 / (count - layout.temporal)))
+        sides = {k: frames if layout.axes[k] == "T" else side for k in layout.spatial}
         shape = tuple(
-            min(size, side) if k in layout.spatial else size if layout.axes[k] in "CS" else 1
+            min(size, sides[k]) if k in sides else size if layout.axes[k] in "CS" else 1
             for k, size in enumerate(layout.shape)
         )
         small = dataclasses.replace(self, layout=dataclasses.replace(layout, shape=shape))

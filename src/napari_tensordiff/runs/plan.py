@@ -256,7 +256,7 @@ class Planner:
         tiling = self._tiling(plan)
         wider = np.result_type(self.sources[0].dtype, np.float32).itemsize - 4  # a tile's result in float64
         scratch = self._scratch_bytes(tiling.largest) + wider * math.prod(plan.block) // tiling.tiles
-        scratch *= self.threads(plan)
+        scratch = math.ceil(scratch * self.job.tile_limits.scratches(self.threads(plan)))
         reordered = result * bool(self.job.layout.coupled)
         phases = windows + self._kept_bytes(plan), windows + result + scratch, result + reordered + packing
         return max(phases) + footprint.chunk_bytes

@@ -19,9 +19,7 @@ def summary(run: StoredRun) -> str:
     plan, resources = planner.best(), planner.resources
     workers, rounds = planner.workers(plan), len(planner.rounds(plan))
     run.pool.call(job.warm_up)
-    seconds = planner.duration(plan) * run.pool.call(
-        partial(job.rehearse, round(_TIMED_PIXELS ** (1 / len(layout.spatial))))
-    )
+    seconds = planner.duration(plan) * run.pool.call(partial(job.rehearse, _TIMED_PIXELS))
     between = f", and {format_size(planner.between_bytes(plan))} between rounds" * (rounds > 1)
     rows = {
         "image": f"{layout.axes} {dimensions(layout.shape)}",

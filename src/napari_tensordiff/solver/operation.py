@@ -52,6 +52,10 @@ class TileLimits(NamedTuple):
         """How many tiles keep this many threads busy."""
         return math.ceil(threads / self.threads)
 
+    def scratches(self, threads: int) -> float:
+        """How many times a tile's scratch they need. A thread that joins another adds at most a third."""
+        return (threads + 2 * self.at_once(threads)) / 3
+
     @classmethod
     def of_sweep(cls, ndim: int) -> Self:
         """`pixels` bounds a thread's memory, and `plane` keeps the rings of planes in the last cache."""
