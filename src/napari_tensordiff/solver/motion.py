@@ -126,9 +126,8 @@ class Guide:
 
     def _probed(self, other: "Guide", shifts: Floats, scales: Floats, tensor: bool = False) -> Floats:
         out, spare = np.empty_like(scales), np.empty((len(scales), scales.shape[3] * PATCH), np.float32)
-        PROBE[self.ndim](
-            self.band, other.band, shifts, self.patches.half, self._deep, tensor, scales, spare, out
-        )
+        shifts, half = np.ascontiguousarray(shifts), self.patches.half
+        PROBE[self.ndim](self.band, other.band, shifts, half, self._deep, tensor, scales, spare, out)
         return out
 
     def _uniform(self, shift: np.ndarray | float) -> Floats:
