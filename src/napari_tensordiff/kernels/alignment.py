@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .boxes import PATCH, Sides
+from .boxes import PATCH, Sides, sum_columns
 from .compile import kernel, piece
 from .simd import Floats, Indices, row
 from .unrolled import Array, Index, Vector, branches, total, unrolled
@@ -196,15 +196,10 @@ def _probe(ndim: int) -> Callable[..., Any]:
                         else:
                             _probe_plane(ndim, 0, own, at, other, to, parts, sums)
                 for n in range(len(out)):
-                    lanes, scale, target = (
-                        row(sums, (n, 0)),
-                        row(scales, (n, k, j, 0)),
-                        row(out, (n, k, j, 0)),
-                    )
+                    sum_columns(sums, n, PATCH, out, (n, k, j, 0))
+                    scale, target = row(scales, (n, k, j, 0)), row(out, (n, k, j, 0))
                     for i in range(out.shape[3]):
-                        target[i] = (
-                            lanes[4 * i] + lanes[4 * i + 1] + (lanes[4 * i + 2] + lanes[4 * i + 3])
-                        ) * scale[i]
+                        target[i] *= scale[i]
 
     probe.__qualname__ += str(ndim)
     return kernel(probe)

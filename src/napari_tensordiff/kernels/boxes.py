@@ -35,7 +35,7 @@ def _clear(lines: Floats) -> None:
 
 
 @piece
-def _sum_columns(lines: Floats, line: int, side: int, out: Floats, at: tuple[int, int, int, int]) -> None:
+def sum_columns(lines: Floats, line: int, side: int, out: Floats, at: tuple[int, int, int, int]) -> None:
     """The sides are written out, so that each loop is vectorised."""
     source, target = row(lines, (line, 0)), row(out, at)
     if side == 2:
@@ -56,18 +56,7 @@ def pool(frame: Floats, sides: Sides, lines: Floats, out: Floats) -> None:
                 for y in range(j * sides[1], min((j + 1) * sides[1], frame.shape[1])):
                     _add_row(frame, z, y, lines, 0, 1, 2)
             for moment in range(2):
-                _sum_columns(lines, moment, sides[2], out, (moment, k, j, 0))
-
-
-@kernel
-def divide_known(sums: Floats, counts: Floats) -> bool:
-    """Turn flat sums into means, unless a count is 0."""
-    empty = 0
-    for k in range(len(sums)):
-        empty += counts[k] == 0
-    for k in range(0 if empty else len(sums)):
-        sums[k] /= counts[k]
-    return not empty
+                sum_columns(lines, moment, sides[2], out, (moment, k, j, 0))
 
 
 @kernel
@@ -95,7 +84,7 @@ def energies(frame: Floats, deep: int, lines: Floats, out: Floats) -> None:
                         sums[x] += pair[x]
                         pair[x] = 0
             for moment in range(3):
-                _sum_columns(lines, moment, PATCH, out, (moment, k, j, 0))
+                sum_columns(lines, moment, PATCH, out, (moment, k, j, 0))
             for i in range(out.shape[3]):
                 out[3, k, j, i] = halves[PATCH * i] + halves[PATCH * i + 2]
 

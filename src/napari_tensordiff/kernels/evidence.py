@@ -58,11 +58,13 @@ def describe_side(
     plain: Floats, near: Floats, far: Floats, counts: tuple[float, float], overall: float, out: Floats
 ) -> None:
     """Twelve features from `mismatches` and their means in two windows, which hold `counts` of patches."""
-    for k in range(12):
-        window = k // 4
-        source = plain if window == 0 else near if window == 1 else far
-        _logs(source[k % 4], counts[window - 1] if k % 4 == 3 else 1, k % 4 == 3, out[k])
+    for k in range(3):
+        _logs(plain[k], 1, False, out[k])
+        _logs(near[k], 1, False, out[4 + k])
+        _logs(far[k], 1, False, out[8 + k])
     out[3, :] = log2(overall + _FLOOR)
+    _logs(near[3], counts[0], True, out[7])
+    _logs(far[3], counts[1], True, out[11])
 
 
 @kernel

@@ -119,8 +119,8 @@ def totals(frame: np.ndarray, sides: Sides) -> Floats:
 def means(frame: np.ndarray, sides: Sides) -> Floats:
     """The mean of each box. One that is all holes takes that of its surroundings."""
     counts, sums = totals(frame, sides)
-    if boxes.divide_known(sums.reshape(-1), counts.reshape(-1)):
-        return sums.copy()
+    if counts.all():
+        return sums / counts
     return np.where(
         counts > 0, sums / np.maximum(counts, 1), smoothed(sums, 2) / (smoothed(counts, 2) + 1e-9)
     )
