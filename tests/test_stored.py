@@ -12,7 +12,16 @@ import napari_tensordiff as td
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("stored/*/sources.npz"))
 
-pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+each_output = pytest.mark.parametrize(
+    ("release", "name"),
+    [
+        (release, path.name)
+        for release in RELEASES
+        for path in sorted(release.iterdir())
+        if path.name in OUTPUTS
+    ],
+    ids=lambda value: getattr(value, "name", value),
+)
 
 
 def stored(release, kind, name):
@@ -24,7 +33,7 @@ def original(release, name):
     return replace(source(*OUTPUTS[name][:2]), pixels=stored(release, "sources", name))
 
 
-@pytest.mark.parametrize("name", OUTPUTS)
+@each_output
 def test_an_output_opens(release, name):
     image, expected = td.open_image(release / name), original(release, name)
     np.testing.assert_array_equal(image.data, stored(release, "results", name), strict=True)
@@ -34,18 +43,19 @@ def test_an_output_opens(release, name):
     assert len(image.pyramid) == (2 if name == "volume.ome.zarr" else 1)
 
 
-@pytest.mark.parametrize("name", OUTPUTS)
+@each_output
 def test_an_output_repeats(release, name, tmp_path):
-    """To rounding, which depends on the processor: 3e-4 of the range, or a grey level of a PNG."""
+    """To rounding, which depends on the processor: 3e-4 of the range, or a grey level of an integer type."""
     before, noisy = td.open_image(release / name), original(release, name)
-    version = OUTPUTS[name][2].get("ome_version", "0.5")
-    after = td.process(noisy, tmp_path / name, td.Recipe.from_dict(before.recipe), ome_version=version)
+    options = {key: value for key, value in OUTPUTS[name][2].items() if key in ("ome_version", "dtype")}
+    after = td.process(noisy, tmp_path / name, td.Recipe.from_dict(before.recipe), **options)
     assert np.std(before.pixels[...] - noisy.pixels.astype(float)) > 5
     for old, new in zip(before.pyramid, after.pyramid, strict=True):
         assert old.dtype == new.dtype
-        np.testing.assert_allclose(new.astype(float), old, rtol=0, atol=1 if "png" in name else 0.08)
+        np.testing.assert_allclose(new.astype(float), old, rtol=0, atol=0.08 if old.dtype.kind == "f" else 1)
 
 
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_an_interrupted_run_is_finished(release, tmp_path, caplog):
     folder = "interrupted.ome.zarr.tensordiff-partial"
     shutil.copytree(release / folder, tmp_path / folder)

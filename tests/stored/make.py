@@ -20,6 +20,10 @@ OUTPUTS = {
     "volume.nii.gz": ("ZYX", (6, 20, 24), {"method": "trace", "strength": 2}),
     "volume.mrc": ("ZYX", (6, 20, 24), {"method": "tensor-tv"}),
     "colour.png": ("YXS", (28, 32, 3), {}),
+    "coupled.ome.zarr": ("CYX", (2, 28, 32), {"couple_channels": True, "sharded": True}),
+    "coupled-volume.ome.tif": ("CZYX", (2, 6, 20, 24), {"couple_channels": True}),
+    "coupled-sequence.ome.tif": ("TCYX", (4, 2, 20, 24), {"couple_channels": True, "temporal": True}),
+    "many-channels.ome.tif": ("CYX", (7, 20, 24), {"dtype": "same"}),
 }
 
 
