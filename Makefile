@@ -14,7 +14,7 @@ demo: $(VENV)/.core
 	$(BIN)/tensordiff demo
 
 # For daily work: some tests of each layer below the viewer. CI runs `test`.
-QUICK := tests/test_public.py tests/test_stored.py tests/kernels tests/calibration/test_recipe.py \
+QUICK := tests/test_public.py tests/test_layers.py tests/test_stored.py tests/kernels tests/calibration/test_recipe.py \
 	tests/backend/test_machine.py tests/backend/test_operations.py \
 	tests/runs/test_process.py tests/runs/test_power_cut.py tests/runs/test_shards.py tests/runs/test_staging.py \
 	tests/io/test_opening.py tests/io/test_tiff.py tests/io/test_zarr.py tests/io/test_exporting.py \

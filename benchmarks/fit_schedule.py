@@ -16,7 +16,7 @@ from skimage.transform import downscale_local_mean
 from napari_tensordiff import AnnealedLog, Noise
 from napari_tensordiff.calibration.setting import Setting
 from napari_tensordiff.models.base import Phase
-from napari_tensordiff.solver.evolve import evolve
+from napari_tensordiff.solver.pde.evolve import evolve
 from napari_tensordiff.tasks.samples import fluorescence_volume
 
 

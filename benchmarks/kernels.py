@@ -9,11 +9,11 @@ from common import table_head, table_row, timed
 
 import napari_tensordiff as td
 from napari_tensordiff.kernels.compile import OPTIONS
+from napari_tensordiff.kernels.fitted.stencils import FILTERS, HIDDEN, LINKS, WINDOW
+from napari_tensordiff.kernels.pde.sweep import SWEEPS
 from napari_tensordiff.kernels.simd import LANES, aligned_zeros, load, row, store
-from napari_tensordiff.kernels.stencils import FILTERS, HIDDEN, LINKS, WINDOW
-from napari_tensordiff.kernels.sweep import SWEEPS
-from napari_tensordiff.solver.canvas import Canvas
 from napari_tensordiff.solver.operation import Place
+from napari_tensordiff.solver.pde.canvas import Canvas
 
 #: Arithmetic for a pixel in one Tensor TV step with rho = 0.5, counted in the source: products,
 #: smoothing, spectrum, weights, assembly and step.

@@ -6,14 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_tensordiff.calibration.estimate import estimate
-from napari_tensordiff.calibration.profile import fitted_diffusion
+from napari_tensordiff.calibration.fitted.profile import fitted_diffusion
+from napari_tensordiff.calibration.motion.sequence import (
+    Level,
+    event_features,
+    expected_grain,
+    measured_grain,
+)
 from napari_tensordiff.calibration.sample import patches_of
-from napari_tensordiff.calibration.sequence import Level, event_features, expected_grain, measured_grain
-from napari_tensordiff.solver.along_motion import AlongMotion
-from napari_tensordiff.solver.averaging import STAGES, Averager
-from napari_tensordiff.solver.frames import FrameByFrame
-from napari_tensordiff.solver.patches import Patches, means, smoothed
-from napari_tensordiff.solver.trust import FEATURES
+from napari_tensordiff.solver.motion.along_motion import AlongMotion
+from napari_tensordiff.solver.motion.averaging import STAGES, Averager
+from napari_tensordiff.solver.motion.frames import FrameByFrame
+from napari_tensordiff.solver.motion.matching import FEATURES
+from napari_tensordiff.solver.motion.patches import Patches, means, smoothed
 
 from . import noises
 from .clips import SIDE, Clips

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_tensordiff.calibration.meter import ALONE, CHROMA, COUPLED, INTENSITY
+from napari_tensordiff.calibration.fitted.meter import ALONE, CHROMA, COUPLED, INTENSITY
+from napari_tensordiff.calibration.fitted.statistics import Statistics, blocks, measure, neighbour_correlation
 from napari_tensordiff.calibration.screening import screen
-from napari_tensordiff.calibration.statistics import Statistics, blocks, measure, neighbour_correlation
 from napari_tensordiff.solver.colour import OPPONENT, mix
 from napari_tensordiff.solver.defects import find_padding
 

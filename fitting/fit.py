@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from napari_tensordiff.calibration.curve import extended
-from napari_tensordiff.calibration.meter import CHROMA, INTENSITY, SILENT, Reading, features
-from napari_tensordiff.calibration.statistics import BANDS
+from napari_tensordiff.calibration.fitted.curve import extended
+from napari_tensordiff.calibration.fitted.meter import CHROMA, INTENSITY, SILENT, Reading, features
+from napari_tensordiff.calibration.fitted.statistics import BANDS
 from napari_tensordiff.kernels.simd import LANES
 from napari_tensordiff.models.fitted import coefficients
 

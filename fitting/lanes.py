@@ -12,9 +12,9 @@ import numba
 import numpy as np
 import torch
 
-from napari_tensordiff.kernels.fitted_stage import CEILING, FLOOR, STEEPEST
+from napari_tensordiff.kernels.fitted.stage import CEILING, FLOOR, STEEPEST
+from napari_tensordiff.kernels.fitted.stencils import FILTERS, HIDDEN, LINKS, WINDOW
 from napari_tensordiff.kernels.simd import LANES
-from napari_tensordiff.kernels.stencils import FILTERS, HIDDEN, LINKS, WINDOW
 from napari_tensordiff.kernels.unrolled import steps, total, unrolled
 
 #: Vector registers, besides the one that holds a weight.

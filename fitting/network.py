@@ -8,11 +8,11 @@ import torch
 from scipy import sparse
 from torch import nn
 
-from napari_tensordiff.calibration.profile import CODE_LENGTH
-from napari_tensordiff.calibration.statistics import READINGS
+from napari_tensordiff.calibration.fitted.profile import CODE_LENGTH
+from napari_tensordiff.calibration.fitted.statistics import READINGS
+from napari_tensordiff.kernels.fitted.stencils import FILTERS, HIDDEN, LINKS, WINDOW
 from napari_tensordiff.kernels.simd import LANES
-from napari_tensordiff.kernels.stencils import FILTERS, HIDDEN, LINKS, WINDOW
-from napari_tensordiff.solver.stage_weights import derivative_basis, vector_sizes
+from napari_tensordiff.solver.fitted.stage_weights import derivative_basis, vector_sizes
 
 from . import lanes
 

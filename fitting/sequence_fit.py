@@ -12,10 +12,10 @@ from torch import nn
 
 from napari_tensordiff.kernels.simd import LANES
 from napari_tensordiff.models.fitted import coefficients
-from napari_tensordiff.solver import perceptron
-from napari_tensordiff.solver.events import CENTRE, hints
-from napari_tensordiff.solver.motion import CANDIDATES, MOTION_FEATURES
-from napari_tensordiff.solver.trust import FEATURES
+from napari_tensordiff.solver.motion import perceptron
+from napari_tensordiff.solver.motion.events import CENTRE, hints
+from napari_tensordiff.solver.motion.matching import FEATURES
+from napari_tensordiff.solver.motion.shifts import CANDIDATES, MOTION_FEATURES
 
 from .clip_examples import ClipSimulator
 from .clips import SIDE

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from napari_tensordiff.kernels.stencils import LINKS, WINDOW
-from napari_tensordiff.solver.stage_weights import levels, stage_values
+from napari_tensordiff.kernels.fitted.stencils import LINKS, WINDOW
+from napari_tensordiff.solver.fitted.stage_weights import levels, stage_values
 
 
 def log2(values):

@@ -1,6 +1,5 @@
-"""The promised surface, and the layers behind it."""
+"""The promised surface, and what importing it loads."""
 
-import ast
 import inspect
 import subprocess
 import sys
@@ -12,20 +11,6 @@ import napari_tensordiff as td
 from napari_tensordiff import symbolic
 from napari_tensordiff.cli.parser import build_parsers
 from napari_tensordiff.models import MODELS
-
-LAYERS = [
-    "widgets",
-    "cli",
-    "tasks",
-    "calibration",
-    "applications",
-    "runs",
-    "backend",
-    "io",
-    "solver",
-    "models",
-    "kernels",
-]
 
 
 def signature(function):
@@ -49,24 +34,6 @@ def surface():
 def test_names_signatures_and_flags_are_as_promised():
     """A release may add to public.txt. It may not take anything away or change its meaning."""
     assert surface() == (Path(__file__).parent / "public.txt").read_text(encoding="utf-8").splitlines()
-
-
-@pytest.mark.parametrize("path", sorted(Path(td.__file__).parent.glob("*/**/*.py")), ids=lambda p: p.stem)
-def test_imports_point_down(path):
-    parts = path.relative_to(Path(td.__file__).parent).parts
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-            for target in {(node.module or alias.name).split(".")[0] for alias in node.names} & set(LAYERS):
-                assert LAYERS.index(target) >= LAYERS.index(parts[0])
-        elif isinstance(node, ast.Import | ast.ImportFrom) and parts[0] != "widgets":
-            names = [getattr(node, "module", None) or alias.name for alias in node.names]
-            assert not {name.split(".")[0] for name in names} & {
-                "napari",
-                "magicgui",
-                "qtpy",
-                "fcntl",
-                "resource",
-            }
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 from napari_tensordiff.applications.inpainting import Inpainting
 from napari_tensordiff.backend.job import Tile
 from napari_tensordiff.backend.layout import Layout
-from napari_tensordiff.io.regions import extent, pieces
+from napari_tensordiff.regions import extent, pieces
 from napari_tensordiff.solver.operation import never_stop
 from napari_tensordiff.tasks.flow import flow_job
 from napari_tensordiff.tasks.magnify import magnify_job

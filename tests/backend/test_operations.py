@@ -12,8 +12,9 @@ from napari_tensordiff.backend.graph import lazy
 from napari_tensordiff.backend.layout import Layout
 from napari_tensordiff.backend.threads import compute
 from napari_tensordiff.runs.summary import summary
-from napari_tensordiff.solver.diffusion import Channel, Diffusion
 from napari_tensordiff.solver.operation import Place, never_stop
+from napari_tensordiff.solver.pde.diffusion import Diffusion
+from napari_tensordiff.solver.pde.schedule import Channel
 from napari_tensordiff.tasks.writing import Writer
 
 F4 = np.dtype("f4")

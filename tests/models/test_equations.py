@@ -11,8 +11,8 @@ from scipy.signal import fftconvolve
 
 import napari_tensordiff as td
 from napari_tensordiff.models import MODELS
-from napari_tensordiff.solver.canvas import Canvas
-from napari_tensordiff.solver.step_sizes import fast_cycle
+from napari_tensordiff.solver.pde.canvas import Canvas
+from napari_tensordiff.solver.pde.step_sizes import fast_cycle
 
 VARIATIONAL = [
     td.TensorTV(0.5, 2.0),

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import napari_tensordiff as td
-from napari_tensordiff.solver.diffusion import Diffusion
+from napari_tensordiff.solver.pde.diffusion import Diffusion
 
 
 def shares(*arguments, **options):

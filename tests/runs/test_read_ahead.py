@@ -7,7 +7,7 @@ from hypothesis import given, settings, strategies as st
 
 import napari_tensordiff as td
 from napari_tensordiff.io.bounded_reader import BoundedReader
-from napari_tensordiff.io.regions import grown, pieces
+from napari_tensordiff.regions import grown, pieces
 from napari_tensordiff.runs.read_ahead import ReadAhead
 
 SIDES = st.tuples(*[st.integers(2, 14)] * 3)

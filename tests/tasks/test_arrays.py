@@ -10,7 +10,7 @@ import pytest
 import reference as ref
 
 import napari_tensordiff as td
-from napari_tensordiff.solver import diffusion
+from napari_tensordiff.solver.pde import diffusion
 
 MODEL = td.TensorTV(0.5, 2.0)
 IMAGE = np.clip(ref.noisy(ref.phantom((96, 100)), 10), 0, 255).round().astype(np.uint8)

@@ -10,7 +10,7 @@ from skimage import data
 from skimage.restoration import denoise_tv_chambolle
 
 import napari_tensordiff as td
-from napari_tensordiff.calibration.search import scale_contrast
+from napari_tensordiff.calibration.pde.search import scale_contrast
 from napari_tensordiff.models import MODELS
 
 PHOTO = data.astronaut()[20:276, 100:356].astype(np.float32)

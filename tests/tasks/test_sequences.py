@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 from skimage import data
 
 import napari_tensordiff as td
-from napari_tensordiff.calibration.sequence import bounded_noise, changing_noise
+from napari_tensordiff.calibration.motion.sequence import bounded_noise, changing_noise
 
 PHOTO = data.camera().astype(np.float32)
 TIME = np.arange(20).reshape(-1, 1, 1, 1)

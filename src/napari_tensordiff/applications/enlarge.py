@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import spline_filter1d
 
 from ..solver.operation import Poll
-from ..solver.step_sizes import equal_steps, stable_step
-from ..solver.units import Units
+from ..solver.pde.step_sizes import equal_steps, stable_step
+from ..solver.pde.units import Units
 from .fill import fill, scratch_bytes as fill_bytes
 from .steering import canvas_of, padded_pixels, steer, step
 

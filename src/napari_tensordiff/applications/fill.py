@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter
 
 from ..solver.operation import Poll
-from ..solver.units import Units
+from ..solver.pde.units import Units
 from .biharmonic import fill_smoothly
 from .halving import Spacing, coarser, doubled, halved
 from .steering import canvas_of, padded_pixels, steer, step

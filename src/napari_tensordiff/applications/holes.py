@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backend.layout import Layout
-from ..io.regions import Region, extent, grown
+from ..regions import Region, extent, grown
 from ..solver.operation import TileLimits
 from .halving import hole_width
 from .operands import collapsed

@@ -11,7 +11,7 @@ import numpy as np
 from ..backend.dtypes import converted
 from ..backend.job import Job, Shape, Tile
 from ..backend.layout import Layout
-from ..io.regions import Region, extent, within
+from ..regions import Region, extent, within
 from ..solver.operation import Poll
 from .fill import fill, scratch_bytes
 from .holes import Mask, find_holes, hull

@@ -10,7 +10,7 @@ import numpy as np
 from ..backend.dtypes import converted
 from ..backend.job import Job, Shape, Tile
 from ..backend.layout import Layout
-from ..io.regions import Region, extent, within
+from ..regions import Region, extent, within
 from ..solver.operation import Poll
 from .enlarge import REACH, enlarge, narrowest_gap, scratch_bytes
 

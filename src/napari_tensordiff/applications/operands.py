@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..io.pixels import chunks_of
-from ..io.regions import Region, pieces
+from ..regions import Region, pieces
 from ..solver.operation import Poll
 from ..solver.parallel import in_parallel
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.pde.smoothing import COMPONENTS
 from ..kernels.simd import whole_vectors
-from ..kernels.smoothing import COMPONENTS
-from ..solver.canvas import Canvas
 from ..solver.operation import Poll
-from ..solver.step_sizes import equal_steps, stable_step
-from ..solver.units import Units
+from ..solver.pde.canvas import Canvas
+from ..solver.pde.step_sizes import equal_steps, stable_step
+from ..solver.pde.units import Units
 
 
 def padded_pixels(shape: Sequence[int]) -> int:

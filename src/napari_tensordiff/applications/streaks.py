@@ -10,10 +10,10 @@ import numpy as np
 from ..backend.dtypes import store_converted
 from ..backend.job import Job, Shape, Tile
 from ..backend.layout import Layout
-from ..io.regions import Region, extent, grown, within
-from ..solver.diffusion import MAX_STEPS
+from ..regions import Region, extent, grown, within
 from ..solver.operation import Poll
-from ..solver.step_sizes import stable_step
+from ..solver.pde.schedule import MAX_STEPS
+from ..solver.pde.step_sizes import stable_step
 from .fields import finite, lengths, white_noise
 from .operands import collapsed
 from .steering import padded_pixels, smooth_along

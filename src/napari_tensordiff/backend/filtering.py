@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..io.regions import within
+from ..regions import within
 from ..solver.operation import Operation, Place, Poll, TileLimits, Unchanged
 from .dtypes import store_converted
 from .job import Job, Shape, Tile

@@ -14,7 +14,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 from ..io.pixels import chunks_of
-from ..io.regions import Region, extent, shared, within
+from ..regions import Region, extent, overlap, within
 from ..solver.operation import never_stop
 from .dtypes import converted
 from .job import Job, Shape, Tile
@@ -103,7 +103,7 @@ class _Windows:
 
     def _cropped(self, chunk: Any, cell: Region, window: Region) -> tuple[Any, Region]:
         """A neighbour is cropped by a task of its own, so that only the halo travels between workers."""
-        common = shared(cell, window)
+        common = overlap(cell, window)
         if common == cell:
             return chunk, cell
         key = self.name, len(self.graph)
@@ -157,7 +157,7 @@ def _pasting(region: Region, dtype: np.dtype, parts: dict[Any, Region]) -> tuple
 def _paste(region: Region, dtype: np.dtype | None, places: list[Region], *parts: Any) -> np.ndarray:
     out = np.empty(extent(region), dtype or parts[0].dtype)
     for place, part in zip(places, parts, strict=True):
-        common = shared(place, region)
+        common = overlap(place, region)
         values = np.asarray(part)[within(common, place)]
         same = np.can_cast(values.dtype, out.dtype, "equiv")
         out[within(common, region)] = values if same else converted(values, out.dtype)

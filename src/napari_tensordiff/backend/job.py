@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ..io.regions import Region, extent, grown
+from ..regions import Region, extent, grown
 from ..solver.operation import Poll, TileLimits
 from .layout import Layout
 from .tiles import tiles

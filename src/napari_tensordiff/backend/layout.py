@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..io.regions import Region
 from ..models.base import checked_number
+from ..regions import Region
 
 #: The largest ratio between two spacings.
 MAX_ANISOTROPY = 1e6

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..io.regions import Region, extent, within
+from ..regions import Region, extent, within
 from ..solver.operation import Poll, never_stop
 from ..solver.parallel import in_parallel
 from .dtypes import converted

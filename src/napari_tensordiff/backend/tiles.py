@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise, product
 
-from ..io.regions import Region, extent
+from ..regions import Region, extent
 from ..solver.operation import TileLimits
 from .layout import Layout
 

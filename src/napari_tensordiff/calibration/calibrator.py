@@ -13,16 +13,11 @@ import numpy as np
 from ..backend.layout import Layout
 from ..models import Fitted, Model
 from ..models.annealed import CHROMA
-from ..solver.averaging import STAGES, radius
 from ..solver.defects import Defects, screened
-from ..solver.patches import Patches
+from ..solver.motion.averaging import STAGES, radius
+from ..solver.motion.patches import Patches
 from .estimate import Estimate, estimate
-from .noise import Noise
-from .risk import Risk, patch_by_patch
-from .sample import patches_of, sample_clip, sample_frames, sample_patches
-from .screening import screen
-from .search import first_guess, search
-from .sequence import (
+from .motion.sequence import (
     Frames,
     Level,
     bounded_noise,
@@ -33,6 +28,11 @@ from .sequence import (
     tried,
     typical_frames,
 )
+from .noise import Noise
+from .pde.risk import Risk, patch_by_patch
+from .pde.search import first_guess, search
+from .sample import patches_of, sample_clip, sample_frames, sample_patches
+from .screening import screen
 from .setting import Setting
 
 #: The search runs on this many of the sampled pixels, by dimensions.

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..solver.colour import OPPONENT
-from ..solver.fitted import Geometry
-from . import meter
-from .curve import LEAST_CORRELATION, straightened
+from ..solver.fitted.diffusion import Geometry
+from .fitted import meter
+from .fitted.curve import LEAST_CORRELATION, straightened
+from .fitted.profile import Profile, floored, noisy_channels, role, told_code
+from .fitted.statistics import measure
 from .noise import Noise
-from .profile import Profile, floored, noisy_channels, role, told_code
-from .statistics import measure
 
 #: A given noise within this factor of the measured deviation is taken as a correction of it.
 _AGREEMENT = 1.3

@@ -4,7 +4,7 @@ import dataclasses
 import html
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -14,9 +14,9 @@ from ..models import MODELS, Fitted, Model
 from ..models.base import checked_number
 from ..solver.defects import Defects
 from ..solver.operation import Operation
+from .fitted.profile import Profile
+from .motion.sequence import Frames
 from .noise import Noise
-from .profile import Profile
-from .sequence import Frames
 from .setting import Setting
 from .text import MAX_BYTES, parse_json
 
@@ -66,6 +66,12 @@ class Recipe:
         if self.axes is not None:
             axes = self.axes.strip()
             object.__setattr__(self, "axes", resolve_axes((2,) * min(max(len(axes), 2), 6), axes))
+
+    def layout(self, shape: Sequence[int]) -> Layout:
+        """The roles of the axes of an image that has this recipe's axes and spacing."""
+        return Layout.of(
+            shape, self.axes, self.spacing, temporal=self.temporal, couple_channels=self.couple_channels
+        )
 
     def operations(self, layout: Layout) -> tuple[Operation, ...]:
         """One run for each of the layout's groups of channels."""

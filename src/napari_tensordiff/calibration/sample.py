@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.layout import Layout
-from ..io.regions import Region
+from ..regions import Region
 
 #: Patch shape and count, by dimensions. Thin images get more patches.
 _PATCHES = {2: ((64, 64), 64), 3: ((16, 32, 32), 24)}

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 
 from ..models import Fitted, Model
 from ..models.base import checked_number
-from ..solver.along_motion import AlongMotion
 from ..solver.defects import Defects, Screened
-from ..solver.diffusion import Channel, Diffusion
-from ..solver.fitted import FittedDiffusion
-from ..solver.frames import FrameByFrame, Ladder
+from ..solver.fitted.diffusion import FittedDiffusion
+from ..solver.motion.along_motion import AlongMotion
+from ..solver.motion.frames import FrameByFrame, Ladder
+from ..solver.motion.matching import Grain
+from ..solver.motion.patches import Patches
 from ..solver.operation import Operation, Unchanged
-from ..solver.patches import Patches
-from ..solver.trust import Grain
+from ..solver.pde.diffusion import Diffusion
+from ..solver.pde.schedule import Channel
+from .fitted.profile import Profile, fitted_diffusion, noisy_channels
+from .motion.sequence import Frames, Level, event_code, expected_grain, scaled, steady
 from .noise import Noise
-from .profile import Profile, fitted_diffusion, noisy_channels
-from .sequence import Frames, Level, event_code, expected_grain, scaled, steady
 
 #: A named model is prepared for these powers of 4 times the typical variance.
 _RUNGS = range(-3, 4)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..regions import Region, extent, pieces, within
 from .pixels import bounding_region, chunks_of
-from .regions import Region, extent, pieces, within
 
 _PIECE_BYTES = 4 << 20
 _PIECE_CHUNKS = 128

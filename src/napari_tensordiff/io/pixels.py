@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..regions import Region, extent, positions
 from .errors import check_claim, reading, refusal
-from .regions import Region, extent, positions
 
 
 def chunks_of(pixels: Any) -> tuple[int, ...] | None:

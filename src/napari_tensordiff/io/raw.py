@@ -7,9 +7,9 @@ from io import BufferedReader
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..regions import Region, extent, positions
 from .errors import check_length
 from .pixels import LazyPixels
-from .regions import Region, extent, positions
 from .source import Source
 
 _SKIP_BYTES = 16 << 10  # reading through a gap this short costs less than one more call

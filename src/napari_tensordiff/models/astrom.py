@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.formula import decay, total
+from ..kernels.pde.formula import decay, total
 from .base import Model, Phase, parameter
 
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..kernels.formula import Formula
+from ..kernels.pde.formula import Formula
 from .hints import Hints
 
 #: The models that have a name.

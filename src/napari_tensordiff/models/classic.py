@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.formula import ONE, TINY, decay, total, volume
+from ..kernels.pde.formula import ONE, TINY, decay, total, volume
 from .base import Model, Phase, contrast_parameter, parameter, rho_parameter
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.formula import Formula, formula_part
+from ..kernels.pde.formula import Formula, formula_part
 from .base import PROBES, Model, contrast_parameter, largest_weight, parameter, spectra
 
 

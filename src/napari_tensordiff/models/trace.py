@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.formula import ONE, TINY, Formula, formula_part, total
+from ..kernels.pde.formula import ONE, TINY, Formula, formula_part, total
 from .base import PROBES, Model, contrast_parameter, largest_weight, parameter, rho_parameter
 
 

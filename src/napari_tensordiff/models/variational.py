@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.formula import ONE, volume
+from ..kernels.pde.formula import ONE, volume
 from .base import Model, contrast_parameter, parameter, rho_parameter
 
 

@@ -14,7 +14,7 @@ from ..backend.threads import run_block
 from ..backend.visibility import Landmark, check_visible
 from ..io.bounded_reader import BoundedReader
 from ..io.pyramid import downsample
-from ..io.regions import Region, extent, pieces, within
+from ..regions import Region, extent, pieces, within
 from ..solver.operation import Poll
 from .journal import Receipt
 from .read_ahead import ReadAhead

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..io.bounded_reader import BoundedReader
-from ..io.regions import Region, extent, shared, within
+from ..regions import Region, extent, overlap, within
 
 _HEARTBEAT = 0.1
 
@@ -98,6 +98,6 @@ def _along(region: Region, axis: int, start: int, stop: int) -> Region:
 
 
 def _paste(values: np.ndarray, place: Region, out: np.ndarray, region: Region) -> None:
-    common = shared(place, region)
+    common = overlap(place, region)
     if min(extent(common)) > 0:
         out[within(common, region)] = values[within(common, place)]

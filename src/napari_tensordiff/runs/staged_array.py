@@ -13,8 +13,8 @@ import numpy as np
 import zarr
 from zarr.storage import LocalStore
 
-from ..io.regions import Region, extent, pieces, within
 from ..io.writers.ome_zarr import COMPRESSOR, ZarrLayout
+from ..regions import Region, extent, pieces, within
 from ..solver.operation import Poll
 from .disk import file_checksum, flush, write_whole
 

@@ -1,1 +1,1 @@
-"""Step sizes, and time stepping of one block in memory."""
+"""Filters of one image or sequence in memory. Each is an `Operation`."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.layout import Layout
-from ..calibration.profile import noisy_channels
+from ..calibration.fitted.profile import noisy_channels
 from ..calibration.recipe import Recipe
 from ..calibration.sample import sample_clip
 from ..solver.operation import never_stop

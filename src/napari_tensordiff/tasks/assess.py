@@ -14,7 +14,7 @@ from ..calibration.recipe import Recipe
 from ..io.errors import one_line
 from ..io.image import Image
 from ..io.pixels import Rearranged
-from ..io.regions import Region
+from ..regions import Region
 from .arrays import as_input
 from .denoise import calibrate
 from .input_flaws import blockiness, clipped_shares

@@ -177,9 +177,7 @@ def calibrate(
 
 def recipe_job(recipe: Recipe, shape: Sequence[int], dtype: np.dtype, halo: Halo = None) -> Filtering:
     """The job for an image that has the recipe's geometry, as `calibrate` returns it."""
-    layout = Layout.of(
-        shape, recipe.axes, recipe.spacing, temporal=recipe.temporal, couple_channels=recipe.couple_channels
-    )
+    layout = recipe.layout(shape)
     return Filtering(layout, recipe.operations(layout), dtype, halo)
 
 

@@ -10,8 +10,9 @@ from ..backend.layout import Layout
 from ..backend.threads import Progress
 from ..models import Fitted, Model
 from ..models.base import checked_number
-from ..solver.diffusion import Channel, Diffusion
-from ..solver.fidelity import Fidelity
+from ..solver.pde.diffusion import Diffusion
+from ..solver.pde.fidelity import Fidelity
+from ..solver.pde.schedule import Channel
 from .arrays import as_input, execute
 from .denoise import denoise
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..backend.layout import Layout
 from ..io.image import Image
 from ..io.pixels import LazyPixels, Rearranged, chunks_of
-from ..io.regions import Region
+from ..regions import Region
 
 
 class Marked(LazyPixels):

@@ -12,13 +12,13 @@ from ..backend.job import Job, Shape, Tile
 from ..backend.layout import Layout
 from ..backend.threads import worker_count
 from ..backend.tiles import tiles
-from ..io.regions import Region, grown, within
-from ..kernels.smoothing import radius
+from ..kernels.pde.smoothing import radius
 from ..models import Model
 from ..models.base import MAX_RHO, checked_number
+from ..regions import Region, grown, within
 from ..solver.operation import Poll, TileLimits
 from ..solver.parallel import in_parallel
-from ..solver.structure import energy_density, pixel_tensors
+from ..solver.pde.structure import energy_density, pixel_tensors
 from .arrays import as_input, execute
 from .diffuse import checked_fidelity, checked_model, published_layout
 

@@ -31,8 +31,8 @@ from ..runs.pool import Pool
 from ..runs.progress import Counter
 from ..runs.staging import Staging
 from ..runs.stored import StoredRun
-from ..solver.diffusion import Diffusion
 from ..solver.operation import Poll, Unchanged
+from ..solver.pde.diffusion import Diffusion
 from .denoise import Method, calibrate, recipe_job
 
 logger = logging.getLogger("napari_tensordiff")

@@ -9,7 +9,7 @@ import numpy as np
 from ..backend.filtering import Filtering
 from ..backend.job import Job, Tile
 from ..backend.threads import Progress, compute
-from ..io.regions import Region, within
+from ..regions import Region, within
 from ..solver.operation import Place
 from .layers.channels import inserted, picked
 from .layers.properties import full_resolution

@@ -9,8 +9,8 @@ from ..backend.layout import Layout
 from ..backend.threads import Progress, worker_count
 from ..backend.tiles import tiles
 from ..io.image import Image
-from ..io.regions import Region, extent, grown, within
-from ..kernels.smoothing import radius
+from ..kernels.pde.smoothing import radius
+from ..regions import Region, extent, grown, within
 from ..solver.parallel import in_parallel
 from ..tasks.measure import structure_tensor
 

@@ -11,7 +11,7 @@ from qtpy.QtCore import QTimer
 
 from ..backend.job import Job
 from ..backend.threads import Progress
-from ..io.regions import Region
+from ..regions import Region
 from .base.background import Runner
 from .base.controls import Note, button, group, notify, row, tip
 from .base.selection import rewire, selecting

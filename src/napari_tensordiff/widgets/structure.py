@@ -8,8 +8,8 @@ from napari.layers import Layer
 
 from ..backend.threads import Progress
 from ..io.image import Image
-from ..io.regions import Region
 from ..models.base import MAX_RHO, checked_number
+from ..regions import Region
 from .base.background import Task
 from .base.controls import Note, Numbers, choice, labelled, row, tip
 from .base.panel import Panel, fits_in_memory

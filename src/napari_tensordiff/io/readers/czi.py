@@ -13,10 +13,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from pylibCZIrw.czi import CziReader
 
+from ...regions import Region, extent, positions
 from ..errors import COPY_AGAIN, check_claim, check_planes, refusal
 from ..image import Image, dimensions
 from ..pixels import LazyPixels
-from ..regions import Region, extent, positions
 from ..source import Source
 from ..units import positive
 from .channels import Channel, hex_color, with_channels

@@ -12,9 +12,9 @@ from pydicom import uid
 from pydicom.pixels import apply_color_lut, pixel_array
 from pydicom.pixels.utils import get_expected_length
 
+from ...regions import Region
 from ..errors import COPY_AGAIN, MAX_PLANES, check_length, reading, refusal
 from ..pixels import LazyPixels, Picked
-from ..regions import Region
 from ..units import positive
 from . import dicom_measures as measures, dicom_mosaic
 from .dicom_codecs import ensure_decoder

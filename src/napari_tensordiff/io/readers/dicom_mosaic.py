@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ...regions import Region
 from ..errors import refusal
-from ..regions import Region
 from .dicom_measures import Place
 from .dicom_tags import Vector, private_value
 

@@ -6,9 +6,9 @@ import h5py
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ...regions import Region
 from ..errors import refusal, require
 from ..pixels import LazyPixels
-from ..regions import Region
 
 
 def ensure_filters(path: str, dataset: Any) -> None:

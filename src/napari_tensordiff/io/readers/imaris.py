@@ -9,10 +9,10 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ...regions import Region, extent, positions
 from ..errors import COPY_AGAIN, refusal
 from ..image import Image
 from ..pixels import LazyPixels, Rearranged
-from ..regions import Region, extent, positions
 from .channels import Channel, color_of, with_channels
 from .geometry import calibrated
 from .hdf5_datasets import ensure_filters

@@ -11,11 +11,11 @@ import liffile
 import numpy as np
 from PIL import ImageColor
 
+from ...regions import Region, extent
 from ..errors import COPY_AGAIN, check_length, check_planes, refusal
 from ..image import Image, dimensions
 from ..pixels import LazyPixels, Rearranged
 from ..raw import read_strided, span
-from ..regions import Region, extent
 from ..source import Source
 from ..units import convert, length_unit, positive, seconds
 from .channels import Channel, color_of, with_channels

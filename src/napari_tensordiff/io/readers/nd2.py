@@ -14,11 +14,11 @@ from typing import Any
 import nd2
 import numpy as np
 
+from ...regions import Region, extent, positions
 from ..errors import COPY_AGAIN, check_claim, check_length, check_planes, refusal
 from ..image import Image
 from ..pixels import LazyPixels
 from ..raw import read_strided, span
-from ..regions import Region, extent, positions
 from ..units import seconds
 from .channels import Channel, color_of, with_channels
 from .geometry import calibrated

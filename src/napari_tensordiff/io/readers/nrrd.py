@@ -9,11 +9,11 @@ from typing import Any
 import nrrd
 import numpy as np
 
+from ...regions import Region
 from ..errors import COPY_AGAIN, check_length, refusal
 from ..image import Image, spatial
 from ..pixels import LazyPixels
 from ..raw import RawPixels
-from ..regions import Region
 from ..source import Bzipped, Gzipped, Source
 from ..units import seconds
 from .geometry import calibrated, shear_notes, with_affine_origin

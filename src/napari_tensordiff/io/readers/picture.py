@@ -9,11 +9,11 @@ from PIL import ImageMode
 from PIL.JpegImagePlugin import JpegImageFile
 from PIL.PngImagePlugin import PngImageFile
 
+from ...regions import Region
 from ..errors import require
 from ..image import Image
 from ..pixels import LazyPixels
 from ..record import KEY, find_record, restore
-from ..regions import Region
 from ..source import Source
 from .request import Request
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from ...regions import Region, extent, positions
 from ..image import Image
 from ..pixels import LazyPixels, Picked
-from ..regions import Region, extent, positions
 from ..units import positive
 from .channels import Channel, with_channels
 from .geometry import calibrated

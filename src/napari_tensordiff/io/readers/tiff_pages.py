@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ...regions import Region, extent, overlap, positions, within
 from ..errors import COPY_AGAIN, check_claim, check_length, refusal, require
 from ..pixels import LazyPixels
 from ..raw import RawPixels, read_region
-from ..regions import Region, extent, positions, shared, within
 from ..source import Source
 from .tiff_files import open_set
 
@@ -125,7 +125,7 @@ def _read_page(file: BufferedReader, page: Any, box: Region, out: np.ndarray) ->
     touched = tuple(slice(s.start // n, math.ceil(s.stop / n)) for s, n in zip(box, segment, strict=True))
     for _, cell in positions(touched):
         place = tuple(slice(i * n, (i + 1) * n) for i, n in zip(cell, segment, strict=True))
-        common = shared(place, box)
+        common = overlap(place, box)
         decoded = _decode(file, page, int(np.ravel_multi_index(cell, grid)))
         out[within(common, box)] = (
             key.nodata if decoded is None else decoded[np.newaxis][within(common, place)]

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import zarr
 
+from ...regions import Region, extent
 from ..errors import refusal, require
 from ..image import Image
 from ..pixels import LazyPixels, Rearranged
 from ..record import find_record, recorded_sizes, restore
-from ..regions import Region, extent
 from ..units import seconds
 from . import ngff
 from .channels import with_channels

@@ -10,13 +10,13 @@ from typing import Any, BinaryIO
 import numpy as np
 from pydicom.tag import Tag
 
+from ...regions import Region, pieces
 from ..errors import reading
 from ..image import Image
 from ..pixels import chunks_of
 from ..readers.dicom_frames import FramePixels
 from ..readers.dicom_tags import PIXEL_TAGS, FrameTags, load_dataset
 from ..readers.dicom_values import Scale, line_of, modality_table
-from ..regions import Region, pieces
 from .dicom_derivation import Derivation, is_palette
 from .slabs import SLAB_BYTES
 

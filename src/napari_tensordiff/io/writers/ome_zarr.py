@@ -10,10 +10,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ...regions import Region
 from ..image import Image
 from ..pyramid import Level, plan_pyramid
 from ..record import KEY, make_record
-from ..regions import Region
 
 #: Blosc LZ4 after a byte shuffle: the low bytes of a result are noise that no slower codec shrinks.
 COMPRESSOR: Mapping[str, Any] = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}

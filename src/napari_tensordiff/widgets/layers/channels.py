@@ -8,8 +8,8 @@ import numpy as np
 
 from ...io.image import Image
 from ...io.pixels import LazyPixels, chunks_of
-from ...io.regions import Region
 from ...io.source_paths import local_paths
+from ...regions import Region
 
 #: The fields of an `Image` that have an entry for each channel.
 PER_CHANNEL = ("channel_names", "channel_colors", "channel_wavelengths")

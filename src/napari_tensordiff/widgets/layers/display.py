@@ -7,7 +7,7 @@ import numpy as np
 
 from ...io.image import Image
 from ...io.pixels import chunks_of
-from ...io.regions import extent
+from ...regions import extent
 from .channels import channel
 from .images import KNOWN, File, Known, shown
 from .placing import Placing

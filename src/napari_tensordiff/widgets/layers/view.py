@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...backend.layout import Layout
-from ...io.regions import Region
+from ...regions import Region
 from .properties import unit_ratio
 
 

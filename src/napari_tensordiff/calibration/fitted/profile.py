@@ -1,0 +1,112 @@
+"""What the fitted diffusion knows of a channel besides its `Noise`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...kernels.fitted.pointwise import CURVE_POINTS
+from ...models.base import checked_number
+from ...solver.fitted.diffusion import FittedDiffusion, Geometry, Tuning
+from ..noise import Noise
+from . import meter
+from .curve import extended
+
+KINDS = ("plane", "colour", "volume", "slices")
+CODE_LENGTH = 24
+
+
+@dataclass(frozen=True)
+class Profile:
+    """
+    Attributes
+    ----------
+    kind
+        Of the image that the code is for. For another, a code is made from the `Noise` alone.
+    code
+        Sets the coefficients of the stages.
+    levels, factors
+        At these intensities, the variance is that of the `Noise` times these. Both may be empty.
+    """
+
+    kind: str
+    code: tuple[float, ...]
+    levels: tuple[float, ...] = ()
+    factors: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.kind not in KINDS:
+            raise ValueError(f"kind must be one of {', '.join(KINDS)}, not {self.kind!r}")
+        if len(self.code) != CODE_LENGTH:
+            raise ValueError(f"code must have {CODE_LENGTH} numbers, not {len(self.code)}")
+        for name, *limits in ("code", -1, 1), ("levels", -math.inf, math.inf), ("factors", 1e-12, 1e12):
+            object.__setattr__(
+                self, name, tuple(checked_number(name, v, *limits) for v in getattr(self, name))
+            )
+        if len(self.levels) != len(self.factors) or len(self.levels) not in (0, CURVE_POINTS - 2):
+            raise ValueError(f"levels and factors must each have {CURVE_POINTS - 2} numbers, or none")
+
+
+def floored(noise: Noise, levels: np.ndarray) -> np.ndarray:
+    """The variance at some intensities. No light still means a chance of a photon."""
+    return np.maximum(noise.variance(levels), 0.02 * noise.gain**2)
+
+
+def curve(noise: Noise, profile: Profile | None) -> tuple[np.ndarray, np.ndarray]:
+    """Rising intensities, and the variance at each."""
+    if profile and profile.levels:
+        levels = np.array(profile.levels)
+        return extended(levels, floored(noise, levels) * profile.factors)
+    step = max(noise.sigma, abs(noise.gain))
+    levels = noise.offset + step * np.array([-1e7, -1e3, -10, -1, -0.02, 0, 0.02, 1, 10, 1e2, 1e3, 1e7])
+    return levels, floored(noise, levels)
+
+
+def noisy_channels(noise: Sequence[Noise], colour: bool) -> list[int]:
+    """The channels that diffuse. Colour differences follow the intensity, so they need it to."""
+    channels = [k for k, each in enumerate(noise) if each.sigma or each.gain]
+    return [k for k in channels if k < 3 and 0 in channels] if colour else channels
+
+
+def role(channel: int, count: int, colour: bool) -> int:
+    """What a channel is among `count` that diffuse together."""
+    if count == 1:
+        return meter.ALONE
+    return meter.COUPLED if not colour else meter.CHROMA if channel else meter.INTENSITY
+
+
+def told_code(noise: Noise, role: int, geometry: Geometry, name: str, part: str) -> tuple[float, ...]:
+    """The code for a noise that was not measured on this kind of image."""
+    along = (0.0, 0.0, 0.0, *noise.correlation)[-len(geometry.order) :]
+    return meter.code(
+        [along[k] for k in geometry.order][-geometry.ndim :], role, geometry.thickness, name, part
+    )
+
+
+def fitted_diffusion(
+    name: str,
+    noise: Sequence[Noise],
+    profiles: Sequence[Profile | None],
+    spacing: Sequence[float],
+    colour: bool,
+    strength: float,
+) -> FittedDiffusion:
+    """The operation, for at least one channel with noise.
+
+    Below a strength of 1, that share of the change is applied. Above, it multiplies the variance.
+    """
+    geometry, channels, tunings = Geometry.of(spacing), noisy_channels(noise, colour), []
+    for k in channels:
+        profile = profiles[k] if profiles else None
+        if profile and profile.kind == geometry.kind(len(channels)):
+            code = profile.code
+        else:
+            code = told_code(
+                noise[k], role(k, len(channels), colour), geometry, name, geometry.part(len(channels))
+            )
+        levels, variances = curve(noise[k], profile)
+        tunings.append(
+            Tuning(k, code, tuple(levels.tolist()), tuple((variances * max(strength, 1)).tolist()))
+        )
+    return FittedDiffusion(name, geometry, tuple(tunings), len(noise), colour, min(strength, 1))

@@ -1,0 +1,1 @@
+"""What is measured of a sequence, besides the noise of its frames."""

@@ -1,0 +1,206 @@
+"""What is measured of a sequence: whether its noise changes, and what averaging along its motion leaves."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...kernels.motion.boxes import PATCH
+from ...kernels.simd import Floats
+from ...models import Fitted
+from ...models.base import checked_number
+from ...solver.fitted.diffusion import FittedDiffusion
+from ...solver.motion.along_motion import AlongMotion, Removal
+from ...solver.motion.matching import Grain
+from ...solver.motion.patches import Patches, means, totals
+from ..fitted.meter import ALONE, coded, feature_count, features
+from ..fitted.profile import floored
+from ..fitted.statistics import neighbour_correlation
+from ..noise import Noise
+from ..sample import patches_of
+
+#: A frame's noise counts as typical within the first of these log ratios, and as measured from the second.
+_TYPICAL = 0.2, 0.4
+
+#: The noise of a sequence changes if that of two frames differs by this factor in variance.
+_CHANGING = 1.7
+
+#: A frame's noise is measured on about this many pixels.
+_LEVEL_PIXELS = 65_000
+
+#: A noise is overrated if the frames differ by less than this share of its variance.
+_OVERRATED = 0.65
+
+_BOX = 1, PATCH, PATCH
+
+
+@dataclass(frozen=True)
+class Frames:
+    """How the frames of a sequence are treated, if not simply each alone and all alike.
+
+    Attributes
+    ----------
+    coefficients
+        The set that measures each frame, follows the motion and finds the events.
+    grain
+        Along the motion: the variance of the noise that changes between frames over that of a white noise,
+        for pixels and for patches. It is empty for frames that are denoised alone.
+    quiet
+        The log variance of a typical frame's finest noise in its flattest blocks, over that of its whole
+        noise. With it each frame's noise is measured; it is None if the noise was given.
+    """
+
+    coefficients: str
+    grain: tuple[float, ...] = ()
+    quiet: float | None = None
+
+    def __post_init__(self) -> None:
+        Fitted(self.coefficients)
+        object.__setattr__(
+            self, "grain", tuple(checked_number("grain", each, 0.01, 100) for each in self.grain)
+        )
+        if self.quiet is not None:
+            object.__setattr__(self, "quiet", checked_number("quiet", self.quiet, -50, 50))
+        if len(self.grain) not in (0, 2):
+            raise ValueError("grain must have two numbers, or none")
+
+
+@dataclass(frozen=True)
+class Level:
+    """Measures a frame's factor on the variance that `fitted` is tuned for, from its normalised channels."""
+
+    fitted: FittedDiffusion
+    quiet: float = 0.0
+
+    def __call__(self, frame: Floats) -> float:
+        reading = self.reading(frame)
+        ratio = 0.0 if math.isnan(reading) else min(max(reading - self.quiet, -6), 6)
+        return math.exp(ratio * min(max((abs(ratio) - _TYPICAL[0]) / (_TYPICAL[1] - _TYPICAL[0]), 0), 1))
+
+    def reading(self, frame: Floats) -> float:
+        """As `Frames.quiet`, for one frame; NaN if it shows no noise."""
+        fitted = self.fitted
+        channels = list(zip(frame, fitted.tunings, strict=True))[: 1 if fitted.opponent else None]
+        logs = [_quietness(channel, fitted.curve(tuning)) for channel, tuning in channels]
+        return float(np.nanmean(logs)) if np.isfinite(logs).any() else math.nan
+
+
+def _quietness(channel: Floats, curve: Floats) -> float:
+    """The log variance at the highest frequencies of the flatter boxes, over that of a curve."""
+    planes = patches_of(channel, _LEVEL_PIXELS)
+    planes = planes.reshape(-1, *planes.shape[-2:])
+    if min(planes.shape[1:]) < 3:
+        return math.nan
+    finest = np.diff(np.diff(planes, 2, axis=1), 2, axis=2) / 6
+    counts, _, energies, _ = Patches(finest.shape, _BOX).energies(finest)
+    expected = counts * np.interp(means(planes[:, 1:-1, 1:-1], _BOX), *curve[:2])
+    found, expected = (totals(each, (1, 2, 2))[1] for each in (energies, expected))
+    ratios = np.sort(found[found > 0] / expected[found > 0])
+    flatter = ratios[len(ratios) // 10 : len(ratios) // 2]
+    return float(np.log(flatter).mean()) if len(flatter) > 3 else math.nan
+
+
+def typical_frames(readings: np.ndarray) -> np.ndarray | None:
+    """Which frames have about the median's noise, if some clearly have another."""
+    known = np.sort(readings[np.isfinite(readings)])
+    if not known.size or known[-1] - known[0] < math.log(_CHANGING):
+        return None
+    return np.abs(readings - known[len(known) // 2]) < _TYPICAL[0]
+
+
+def steady(frame: Floats) -> float:
+    """The level of frames whose noise was given."""
+    return 1.0
+
+
+def changing_noise(clip: np.ndarray, spacing: Sequence[float]) -> Noise:
+    """The noise of `(time, *space)` from its frames' differences, if those are even and small.
+
+    Strong compression leaves only a coarse mottle, which in one frame could as well be picture.
+    """
+    changes, patches = (
+        np.diff(clip.astype(np.float64), axis=0) / math.sqrt(2),
+        Patches.of(clip.shape[1:], spacing),
+    )
+    changes /= (spread := float(np.nanstd(clip[0])) or 1.0)
+    sums = np.stack([patches.energies(each.reshape(patches.shape)) for each in changes], axis=1)
+    counts, squares = (np.array([means(frame, (2, 2, 2)) for frame in sums[k]]) for k in (0, 2))
+    energies = squares[squares > 0] / counts[squares > 0]
+    if len(energies) < max(counts.size / 2, 50):
+        return Noise(0)
+    low, middle = np.quantile(energies, [0.2, 0.5])
+    if low < 0.35 * middle or middle > 0.2**2:
+        return Noise(0)
+    calm = np.nan_to_num(np.clip(changes, -2.5 * math.sqrt(middle), 2.5 * math.sqrt(middle)))
+    return Noise(math.sqrt(middle) * spread, 0, float(np.nanmedian(clip[0])), _correlation(calm))
+
+
+def bounded_noise(noise: Noise, clip: np.ndarray) -> Noise | None:
+    """A noise that is lowered to the differences between the frames of `(time, *space)`, if it clearly
+    exceeds them. The meter has then taken fine anatomy for correlated noise."""
+    clip = clip.astype(np.float64)
+    with np.errstate(invalid="ignore"):
+        changes = np.diff(clip, axis=0) / np.sqrt(2 * floored(noise, clip.mean(axis=0)))
+    changes[~np.isfinite(changes)] = 0
+    changing = changes[:, changes.any(axis=0)]
+    if changing.size < 2000 or not 0.1 < (share := float(np.mean(changing**2))) < _OVERRATED:
+        return None
+    return dataclasses.replace(scaled([noise], share)[0], correlation=_correlation(changes))
+
+
+def _correlation(changes: np.ndarray) -> tuple[float, ...]:
+    return tuple(np.clip(neighbour_correlation(changes), 0, 0.9).tolist())
+
+
+def expected_grain(noise: Noise, patches: Patches) -> Grain:
+    """That of white noise after a Gaussian blur, which gives neighbours the noise's correlation."""
+    along = zip((0.0, 0.0, 0.0, *noise.correlation)[-3:], patches.sides, strict=True)
+    lags = [(value, np.subtract.outer(np.arange(side), np.arange(side))) for value, side in along]
+    return Grain(1.0, float(math.prod(np.sum(value ** (lag * lag)) / len(lag) for value, lag in lags)))
+
+
+def measured_grain(operation: AlongMotion, clip: np.ndarray) -> Grain:
+    """From the differences of aligned neighbours, unless those are clearly more than noise."""
+    averager, expected = operation.averager(clip), operation.grain
+    times = np.unique(np.linspace(0, clip.shape[1] - 2, 4).astype(int)).tolist()
+    pairs = [averager.compared(0, time, (0, time + 1))[0] for time in times]
+    whole = [each.sums[:, (each.known == 1) & (each.sums[2] > 0)] for each in pairs]
+    energy = np.concatenate([sums[2] / each.apart for sums, each in zip(whole, pairs, strict=True)])
+    offset = np.concatenate(
+        [sums[1] / math.sqrt(each.apart) for sums, each in zip(whole, pairs, strict=True)]
+    )
+    if len(energy) < 100:
+        return expected
+    # The medians of a mean of many squared Gaussians, and of a single one.
+    pixel, patch = float(np.median(energy)) / 0.95, float(np.median(offset**2)) / 0.455
+    if pixel > 1.6:
+        return expected
+    return Grain(min(max(pixel, 0.3), 1.25), min(max(patch, 0.3), 1.5 * expected.patch))
+
+
+def event_features(noise: Noise, grain: Grain, name: str) -> np.ndarray:
+    """What an event's code is made from. Statistics of what was removed would take events for noise."""
+    summary = features((0.0, 0.0, *noise.correlation)[-2:], ALONE, 1, feature_count(name, "sequence"))
+    summary[:2] = np.log(grain)
+    return summary
+
+
+def event_code(noise: Noise, grain: Grain, name: str) -> tuple[float, ...]:
+    """What sets the stages that find a channel's events."""
+    return coded(event_features(noise, grain, name), name, "sequence")
+
+
+def tried(operation: AlongMotion, clip: np.ndarray) -> Removal:
+    """What becomes of the frame nearest to the clip's middle that is not all holes."""
+    known = np.isfinite(clip).reshape(*clip.shape[:2], -1).any(axis=(0, 2))
+    time = int(np.argmax(known * np.hanning(len(known) + 2)[1:-1]))
+    return operation.removal(clip[:, time], operation.averager(clip), time)
+
+
+def scaled(noise: Sequence[Noise], factor: float) -> tuple[Noise, ...]:
+    """With `factor` times the variance."""
+    return tuple(
+        dataclasses.replace(n, sigma=n.sigma * math.sqrt(factor), gain=n.gain * factor) for n in noise
+    )

@@ -1,0 +1,1 @@
+"""The search for a named PDE's contrast, window and time."""

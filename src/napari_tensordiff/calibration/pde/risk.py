@@ -1,0 +1,46 @@
+"""How good a named model's result is, without the clean image.
+
+The fitted diffusion gives the expected clean image. The result that comes closest to it has the least
+expected error, whatever the kind of noise.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...solver.operation import Operation, Place, never_stop
+
+#: Pixels this close to a patch's edge are not scored; they have fewer neighbours than in the image.
+_RIM = 2
+
+
+def patch_by_patch(operation: Operation, patches: np.ndarray) -> np.ndarray:
+    """Its results for `(channel, patch, *spatial)`, where each patch is an image of its own."""
+    alone = Place.alone(patches.shape[2:])
+    return np.stack([operation.apply(patch, alone, never_stop) for patch in patches.swapaxes(0, 1)], axis=1)
+
+
+class Risk:
+    """Scores operations on patches `(channel, patch, *spatial)` by their weighted distance from a pilot's."""
+
+    def __init__(self, patches: np.ndarray, pilot: Operation, weights: Sequence[float]) -> None:
+        inner = np.zeros(patches.shape, bool)
+        inner[
+            ..., *(slice(_RIM, -_RIM) if size > 6 * _RIM else slice(None) for size in patches.shape[2:])
+        ] = True
+        expected = patch_by_patch(pilot, patches)
+        self._image, self._expected = _side_by_side(patches, np.nan), _side_by_side(expected, np.nan)
+        self._scored = _side_by_side(inner & np.isfinite(patches), False)
+        self._weights = np.array(weights) / max(self._scored[0].sum(), 1)
+
+    def __call__(self, operation: Operation) -> float:
+        error = operation.apply(self._image, Place.alone(self._image.shape[1:]), never_stop) - self._expected
+        return float(
+            np.sum(self._weights * (error * error).sum(axis=tuple(range(1, error.ndim)), where=self._scored))
+        )
+
+
+def _side_by_side(patches: np.ndarray, gap: float) -> np.ndarray:
+    """One image, with a column of `gap` after each patch. Nothing diffuses across a column of holes."""
+    padded = np.pad(patches, [(0, 0)] * (patches.ndim - 1) + [(0, 1)], constant_values=gap)
+    return np.moveaxis(padded, 1, -2).reshape(len(patches), *patches.shape[2:-1], -1)

@@ -1,0 +1,1 @@
+"""Kernels of the fitted diffusion: one stage, and the passes between the levels of its pyramid."""

@@ -1,0 +1,1 @@
+"""Kernels that align the frames of a sequence and compare them."""

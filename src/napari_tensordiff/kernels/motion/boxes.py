@@ -1,0 +1,204 @@
+"""Between the pixels of a frame `(z, y, x)` and coarse grids of boxes. NaN is a hole."""
+
+import numpy as np
+
+from ..compile import kernel, piece
+from ..simd import LANES, Floats, Indices, load, row, splat, store
+
+Sides = tuple[int, int, int]
+
+#: The side of a patch within a plane.
+PATCH = 4
+
+
+@piece
+def _add_row(frame: Floats, z: int, y: int, lines: Floats, count: int, sums: int, squares: int) -> None:
+    """Add a row's known pixels to three of the `lines`."""
+    pixels, a, b, c = (
+        row(frame, (z, y, 0)),
+        row(lines, (count, 0)),
+        row(lines, (sums, 0)),
+        row(lines, (squares, 0)),
+    )
+    for x in range(frame.shape[2]):
+        known = pixels[x] == pixels[x]
+        value = pixels[x] if known else np.float32(0)
+        a[x] += np.float32(known)
+        b[x] += value
+        c[x] += value * value
+
+
+@piece
+def _clear(lines: Floats) -> None:
+    for x in range(lines.size):
+        row(lines, (0, 0))[x] = 0
+
+
+@piece
+def sum_columns(lines: Floats, line: int, side: int, out: Floats, at: tuple[int, int, int, int]) -> None:
+    """The sides are written out, so that each loop is vectorised."""
+    source, target = row(lines, (line, 0)), row(out, at)
+    if side == 2:
+        for i in range(out.shape[3]):
+            target[i] = source[2 * i] + source[2 * i + 1]
+    else:
+        for i in range(out.shape[3]):
+            target[i] = source[4 * i] + source[4 * i + 1] + (source[4 * i + 2] + source[4 * i + 3])
+
+
+@kernel
+def pool(frame: Floats, sides: Sides, lines: Floats, out: Floats) -> None:
+    """For boxes 2 or 4 pixels wide, set `out` to the count and the sum of the known ones."""
+    for k in range(out.shape[1]):
+        for j in range(out.shape[2]):
+            _clear(lines)
+            for z in range(k * sides[0], min((k + 1) * sides[0], frame.shape[0])):
+                for y in range(j * sides[1], min((j + 1) * sides[1], frame.shape[1])):
+                    _add_row(frame, z, y, lines, 0, 1, 2)
+            for moment in range(2):
+                sum_columns(lines, moment, sides[2], out, (moment, k, j, 0))
+
+
+@kernel
+def differ(other: Floats, gain: float, offset: float, own: Floats, out: Floats) -> None:
+    """Set `out` to gain × other + offset − own. All are flat."""
+    for k in range(len(out)):
+        out[k] = np.float32(gain) * other[k] + np.float32(offset) - own[k]
+
+
+@kernel
+def energies(frame: Floats, deep: int, lines: Floats, out: Floats) -> None:
+    """For patches `deep` planes deep, set `out` to the count of the known pixels, their sum, their sum of
+    squares, and a quarter of that of their sums over 2×2. `lines` has five rows."""
+    for k in range(out.shape[1]):
+        for j in range(out.shape[2]):
+            _clear(lines)
+            sums, halves, pair = row(lines, (1, 0)), row(lines, (3, 0)), row(lines, (4, 0))
+            for z in range(k * deep, min((k + 1) * deep, frame.shape[0])):
+                for top in range(j * PATCH, min((j + 1) * PATCH, frame.shape[1]), 2):
+                    for y in range(top, min(top + 2, frame.shape[1])):
+                        _add_row(frame, z, y, lines, 0, 4, 2)
+                    for x in range(lines.shape[1] - 1):
+                        halves[x] += np.float32(0.25) * (pair[x] + pair[x + 1]) * (pair[x] + pair[x + 1])
+                    for x in range(lines.shape[1]):
+                        sums[x] += pair[x]
+                        pair[x] = 0
+            for moment in range(3):
+                sum_columns(lines, moment, PATCH, out, (moment, k, j, 0))
+            for i in range(out.shape[3]):
+                out[3, k, j, i] = halves[PATCH * i] + halves[PATCH * i + 2]
+
+
+@piece
+def _between(index: int, side: int, count: int) -> tuple[int, int, np.float32]:
+    position = min(max((index + 0.5) / side - 0.5, 0.0), count - 1.0)
+    return int(position), min(int(position) + 1, count - 1), np.float32(position - int(position))
+
+
+@kernel
+def widen(values: Floats, side: int, out: Floats) -> None:
+    """Interpolate each row of boxes to its pixels, of which there are `side` in a box."""
+    count = values.shape[2]
+    for z in range(len(values)):
+        for y in range(values.shape[1]):
+            source = row(values, (z, y, 0))
+            for x in range(side):
+                target, share = row(out, (z, y, x)), np.float32((x + 0.5) / side - 0.5)
+                for i in range(count):
+                    other = source[min(i + 1, count - 1) if share > 0 else max(i - 1, 0)]
+                    target[i * side] = source[i] + abs(share) * (other - source[i])
+
+
+@kernel
+def blend(own: Floats, change: Floats, wide: Floats, sides: Sides, adding: bool) -> None:
+    """Interpolate the rows that `widen` made to all pixels. Set `own` to that, or if `adding` add it times
+    the known pixels of `change`."""
+    for z in range(own.shape[0]):
+        k0, k1, a = _between(z, sides[0], wide.shape[0])
+        for y in range(own.shape[1]):
+            j0, j1, b = _between(y, sides[1], wide.shape[1])
+            p, q, r, s = (
+                row(wide, (k0, j0, 0)),
+                row(wide, (k0, j1, 0)),
+                row(wide, (k1, j0, 0)),
+                row(wide, (k1, j1, 0)),
+            )
+            target, source = row(own, (z, y, 0)), row(change, (z, y, 0))
+            for x in range(own.shape[2]):
+                near, far = p[x] + b * (q[x] - p[x]), r[x] + b * (s[x] - r[x])
+                weight = near + a * (far - near)
+                if adding:
+                    target[x] += weight * (source[x] if source[x] == source[x] else np.float32(0))
+                else:
+                    target[x] = weight
+
+
+@piece
+def _smooth_rows(rows: Floats, taps: Floats, places: Indices, line: Floats, out: Floats) -> None:
+    """Filter each row, continued as `places` says. `line` and the flat `out` have a vector to spare."""
+    width, reach, padded = rows.shape[1], len(taps) // 2, row(line, (0,))
+    for y in range(len(rows)):
+        source = row(rows, (y, 0))
+        for x in range(width):
+            padded[reach + x] = source[x]
+        for x in range(reach):
+            padded[x], padded[reach + width + x] = source[places[x]], source[places[reach + width + x]]
+        for x in range(0, width, LANES):
+            total = splat(0)
+            for t in range(len(taps)):
+                total += taps[t] * load(padded, x + t)
+            store(row(out, (y * width,)), x, total)
+
+
+@piece
+def _smooth_across(values: Floats, shape: Sides, taps: Floats, places: Indices, out: Floats) -> None:
+    """The same along the middle axis of a shape. Both arrays are flat, with a vector to spare."""
+    outer, count, width = shape
+    for k in range(outer):
+        source = row(values, (k * count * width,))
+        for y in range(count):
+            for x in range(0, width, LANES):
+                total = splat(0)
+                for t in range(len(taps)):
+                    total += taps[t] * load(source, places[np.uintp(y + t)] * width + x)
+                store(row(out, ((k * count + y) * width,)), x, total)
+
+
+@kernel
+def smooth(
+    rows: Floats, shape: Sides, taps: Floats, places: tuple[Indices, ...], spare: Floats, out: Floats
+) -> None:
+    """Filter the rows of fields of a shape along its axes, which `places` continue. The planes of a shape
+    with one are not mixed. `out` is flat, and `spare` has room for as much, and then for a continued row."""
+    depth, height, width = shape
+    first, second = (out, spare) if depth > 1 else (spare, out)
+    _smooth_rows(rows, taps, places[2], spare[len(out) :], first)
+    for axis in range(1 + (depth > 1)):
+        sizes = (
+            (len(rows) // (depth * height), depth, height * width)
+            if axis
+            else (len(rows) // height, height, width)
+        )
+        _smooth_across(first, sizes, taps, places[1 - axis], second)
+        first, second = second, first
+
+
+@kernel
+def fit_lighting(change: Floats, level: Floats, precision: Floats) -> tuple[float, float, float, float]:
+    """The line through `change` over `level` that most boxes agree with: its offset, its slope, how many
+    variances it explains, and the typical misfit that is left, which is 1.5 for noise alone."""
+    offset = slope = evidence = typical = 0.0
+    for _ in range(5):
+        inverse = 0.0
+        for k in range(len(change)):
+            inverse += 1 / (1 + (change[k] - offset - slope * level[k]) ** 2 * precision[k])
+        typical, mass, x, y, xx, xy = len(change) / inverse, 1e-30, 0.0, 0.0, 0.0, 0.0
+        for k in range(len(change)):
+            misfit = (change[k] - offset - slope * level[k]) ** 2 * precision[k]
+            weight = precision[k] / (1 + misfit / (4 * typical)) ** 2
+            mass, x, y = mass + weight, x + weight * level[k], y + weight * change[k]
+            xx, xy = xx + weight * level[k] * level[k], xy + weight * level[k] * change[k]
+        spread = max(xx - x * x / mass, 0.0)
+        slope = min(max((xy - x * y / mass) / (spread + 25), -0.9), 0.9)
+        offset, evidence = (y - slope * x) / mass, y * y / mass + slope * slope * spread
+    return offset, slope, evidence, typical

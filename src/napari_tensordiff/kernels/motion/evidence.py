@@ -1,0 +1,133 @@
+"""The numbers by which a neighbour and a motion are judged. Arrays are `(entry, box)`."""
+
+import numpy as np
+
+from ..compile import kernel, piece
+from ..simd import Floats
+from .perceptron import log2
+
+#: A feature of a neighbour is the logarithm of a ratio plus this.
+_FLOOR = np.float32(0.25)
+
+#: The energies and the offset count in the far window up to these, so that a clear mismatch stays local.
+_MOST = 3, 4, 9, 3
+
+
+@kernel
+def normalise_sums(
+    sums: Floats, variance: Floats, own: Floats, other: Floats, size: int, weights: Floats
+) -> None:
+    """Turn the `energies` of a difference into the known share, the offset in deviations, and two energies
+    in variances. The two frames have the shares `own` and `other` of `variance`, which `weights` get where
+    the patch is whole."""
+    known, offset, energy, halved = sums[0], sums[1], sums[2], sums[3]
+    for c in range(len(weights)):
+        weights[c] = np.float32(size) * variance[c] * (own[c] + other[c])
+    for c in range(len(weights)):
+        offset[c] /= np.sqrt(weights[c])
+    for line in energy, halved:
+        for c in range(len(weights)):
+            line[c] /= weights[c]
+    for c in range(len(weights)):
+        weights[c] = weights[c] if known[c] == size else np.float32(0)
+        known[c] /= np.float32(size)
+
+
+@kernel
+def mismatches(sums: Floats, units: tuple[float, float, float], plain: Floats, limited: Floats) -> None:
+    """From what `normalise_sums` left, and the `units` of its last three: two energies and the squared
+    offset, which are about 1 for noise alone, and the offset."""
+    for k in range(4):
+        source, unit = sums[2 + k if k < 2 else 1], np.float32(1 / units[1 + k if k < 2 else 0])
+        known, target, capped, most = sums[0], plain[k], limited[k], np.float32(_MOST[k])
+        for c in range(len(known)):
+            value = source[c] * unit
+            target[c] = (value * value if k == 2 else value) + (np.float32(1) - known[c]) * np.float32(k < 3)
+        for c in range(len(known)):
+            capped[c] = min(max(target[c], -most), most)
+
+
+@piece
+def _logs(values: Floats, factor: float, squared: bool, out: Floats) -> None:
+    for c in range(len(out)):
+        out[c] = log2(np.float32(factor) * (values[c] * values[c] if squared else values[c]) + _FLOOR)
+
+
+@kernel
+def describe_side(
+    plain: Floats, near: Floats, far: Floats, counts: tuple[float, float], overall: float, out: Floats
+) -> None:
+    """Twelve features from `mismatches` and their means in two windows, which hold `counts` of patches."""
+    for k in range(3):
+        _logs(plain[k], 1, False, out[k])
+        _logs(near[k], 1, False, out[4 + k])
+        _logs(far[k], 1, False, out[8 + k])
+    out[3, :] = log2(overall + _FLOOR)
+    _logs(near[3], counts[0], True, out[7])
+    _logs(far[3], counts[1], True, out[11])
+
+
+@kernel
+def describe(values: Floats, factor: float, squared: bool, out: Floats) -> None:
+    """One feature."""
+    _logs(values, factor, squared, out)
+
+
+@kernel
+def rank(pooled: Floats, sharpness: float, out: Floats) -> None:
+    """How much worse than the best each but the last row is, then that best, and the last row."""
+    count, least = len(pooled) - 1, out[len(pooled) - 1]
+    for c in range(len(least)):
+        least[c] = pooled[0, c]
+        out[count + 1, c] = pooled[count, c]
+    for k in range(1, count):
+        for c in range(len(least)):
+            least[c] = min(least[c], pooled[k, c])
+    for k in range(count):
+        for c in range(len(least)):
+            out[k, c] = log2(np.float32(1) + np.float32(sharpness) * (pooled[k, c] - least[c]))
+
+
+@kernel
+def distances(shifts: Floats, out: Floats) -> None:
+    """How far apart each pair of the shifts `(candidate, axis, box)` is."""
+    pair = 0
+    for first in range(len(shifts)):
+        for second in range(first + 1, len(shifts)):
+            a, b, target = shifts[first], shifts[second], out[pair]
+            for c in range(len(target)):
+                z, y, x = a[0, c] - b[0, c], a[1, c] - b[1, c], a[2, c] - b[2, c]
+                target[c] = log2(z * z + y * y + x * x + np.float32(0.01)) / np.float32(3)
+            pair += 1
+
+
+@kernel
+def pick(scores: Floats, shifts: Floats, out: Floats) -> None:
+    """For each box, the shift with the highest score."""
+    for c in range(scores.shape[1]):
+        best = 0
+        for k in range(1, len(scores)):
+            best = k if scores[k, c] > scores[best, c] else best
+        for axis in range(3):
+            out[axis, c] = shifts[best, axis, c]
+
+
+@kernel
+def price(squares: Floats, precision: Floats, tolls: Floats) -> None:
+    """Turn each shift's squared differences into its cost, which has a toll for the distance."""
+    for k in range(len(squares)):
+        line, toll = squares[k], tolls[k]
+        for c in range(len(line)):
+            line[c] = np.sqrt(line[c] * precision[c] + np.float32(0.1)) * toll
+
+
+@kernel
+def cheapest(costs: Floats, out: np.ndarray) -> None:
+    """For each box, which of up to 512 positive costs is the least. Its number rides in the lowest bits."""
+    out[:] = 2**31 - 1
+    for k in range(len(costs)):
+        line = costs[k]
+        for c in range(len(out)):
+            out[c] = min(out[c], np.int32(np.float32(line[c]).view(np.int32) & ~511 | k))
+    for c in range(len(out)):
+        out[c] &= 511

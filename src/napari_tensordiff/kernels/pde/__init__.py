@@ -1,0 +1,1 @@
+"""Kernels of the named PDEs: the structure tensor, its spectrum, and explicit steps."""

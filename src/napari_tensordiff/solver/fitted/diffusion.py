@@ -1,0 +1,228 @@
+"""The fitted diffusion of one window, from its pixels to its result."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ...kernels.fitted.pointwise import CURVE_POINTS
+from ...kernels.simd import Floats
+from ...regions import Region, within
+from ..colour import OPPONENT, mix
+from ..operation import Place, Poll, SingleStage, TileLimits, never_stop
+from .grid import Grid, Shape
+from .portions import portion_floats
+from .pyramid import Feed, Pyramid
+from .stage_weights import levels, stage_weights
+from .stages import Stages
+from .workspace import lasting_floats, opening_floats
+
+#: From this ratio of spacings on, planes are not merged in the pyramid; from the next, not mixed at all.
+THICK, APART = 1.8, 12.0
+
+#: By the grid's factors, the halo along planes and along the other axes. docs/mathematics.md has the method.
+_HALOS: dict[Shape, tuple[int, int]] = {(2, 1, 2): (72, 72), (2, 2, 2): (32, 32), (1, 2, 2): (10, 32)}
+
+
+class Geometry(NamedTuple):
+    """How the fitted diffusion sees an image."""
+
+    order: tuple[int, ...]  #: of the diffusing axes, with the one of the largest spacing first
+    thickness: float  #: that spacing over the next
+
+    @classmethod
+    def of(cls, spacing: Sequence[float]) -> Self:
+        if len(spacing) == 2:
+            return cls((0, 1), 1.0)
+        thickness = max(spacing) / sorted(spacing)[1]
+        first = int(np.argmax(spacing)) if thickness > 1.1 else 0
+        return cls((first, *(k for k in range(3) if k != first)), thickness)
+
+    @property
+    def ndim(self) -> int:
+        """Along how many axes it diffuses."""
+        return len(self.order) - (self.thickness >= APART)
+
+    def arranged(self, patches: np.ndarray) -> np.ndarray:
+        """`(patch, *spatial)` in this order of axes, with unmixed planes as patches of their own."""
+        patches = patches.transpose(0, *(1 + k for k in self.order))
+        return patches.reshape(math.prod(patches.shape[: -self.ndim]), *patches.shape[-self.ndim :])
+
+    def part(self, channels: int) -> str:
+        """Which coefficients serve this many coupled channels."""
+        return "volume" if self.ndim == 3 else "colour" if channels > 1 else "plane"
+
+    def kind(self, channels: int) -> str:
+        """Images of one kind can share a code."""
+        return "slices" if self.ndim == 3 and self.thickness >= THICK else self.part(channels)
+
+
+class Tuning(NamedTuple):
+    """All that the stages know of one channel."""
+
+    channel: int
+    code: tuple[float, ...]
+    levels: tuple[float, ...]  #: rising intensities, CURVE_POINTS of them, and
+    variances: tuple[float, ...]  #: the noise at each
+
+    @property
+    def unit(self) -> float:
+        return math.sqrt(self.variances[CURVE_POINTS // 2])
+
+    @property
+    def centre(self) -> float:
+        """A typical intensity that no flat region has: around 0, tiny changes would be slow subnormals."""
+        exact = self.levels[CURVE_POINTS // 2] + 0.37 * self.unit
+        # As a float32 it gives the same result for the same pixels in any type.
+        single = float(np.float32(exact)) if abs(exact) < 1e30 else 0.0
+        return single if abs(single - exact) < 0.1 * self.unit else exact
+
+
+@dataclass(frozen=True)
+class FittedDiffusion(SingleStage):
+    """An `Operation`. Channels without a tuning stay as they are."""
+
+    coefficients: str
+    geometry: Geometry
+    tunings: tuple[Tuning, ...]
+    channels: int
+    #: Whether the first three channels are RGB, and the tunings those of the opponent colours.
+    opponent: bool = False
+    #: How much of the change is applied.
+    share: float = 1.0
+
+    @cached_property
+    def _grid(self) -> Grid:
+        kind = self.geometry.kind(len(self.tunings))
+        factors = {"volume": (2, 2, 2), "slices": (1, 2, 2)}.get(kind, (2, 1, 2))
+        return Grid(factors, levels(self.coefficients, self.geometry.part(len(self.tunings))))
+
+    def _along_axes(self, first: int, others: int) -> tuple[int, ...]:
+        apart = self.geometry.ndim < len(self.geometry.order)
+        return tuple(
+            others if k != self.geometry.order[0] else 0 if apart else first
+            for k in sorted(self.geometry.order)
+        )
+
+    def halo(self) -> tuple[int, ...]:
+        return self._along_axes(*_HALOS[self._grid.factors])
+
+    def reach(self) -> tuple[int, ...]:
+        return self._along_axes(self._grid.reach(0), self._grid.reach(2))
+
+    def tile_limits(self) -> TileLimits:
+        """Short rows keep the rings in the cache. The costly stages leave most of the halo out."""
+        if len(self.geometry.order) == 2:
+            return TileLimits(2_500_000 / len(self.tunings), plane=1300, shortest=0.9)
+        return TileLimits(36_000_000 / len(self.tunings), shortest=0.9)
+
+    def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
+        grid, order, count = self._grid, self.geometry.order[-self._grid.ndim :], len(self.tunings)
+        sizes, sides = (_as_planes([each[k] for k in order], 1) for each in (shape, core))
+        padded = grid.covering([n + cell - 1 for n, cell in zip(sizes, grid.cell, strict=True)])
+        result = self.channels * (math.prod(sides) + (grid.ndim < len(core)) * math.prod(core))
+        # Besides the pyramids and the result: passing copies for colours and the coarse levels.
+        copies = (grid.ndim == 2) + 28 * self.opponent
+        opening = opening_floats(grid, padded, count)
+        closing = portion_floats(grid, padded, sides, count) if grid.levels[0] else opening
+        floats = lasting_floats(grid, padded, count) + max(opening, closing + result)
+        return 4 * floats + copies * math.prod(sizes)
+
+    def apply(self, image: np.ndarray, place: Place, poll: Poll, scale: Floats | None = None) -> np.ndarray:
+        """`scale` is a factor on the variance of each pixel's noise. It is for whole images only."""
+        order, work = self.geometry.order, np.result_type(image.dtype, np.float32)
+        image = image.transpose(0, *(1 + k for k in order))
+        scale = None if scale is None else scale.transpose(order)
+        place, planes = place.along(order[-self.geometry.ndim :]), place.core[order[0]]
+        if self.geometry.ndim == len(order):
+            result = self._changed(image, scale, place, poll)
+        else:
+            result = np.empty(image[:, planes, *place.core].shape, work)
+            for k, plane in enumerate(range(planes.start, planes.stop)):
+                poll(k / result.shape[1])
+                own = None if scale is None else scale[plane]
+                result[:, k] = self._changed(image[:, plane], own, place, never_stop)
+        return result.transpose(0, *(1 + np.argsort(order)))
+
+    def _changed(self, image: np.ndarray, scale: Floats | None, place: Place, poll: Poll) -> np.ndarray:
+        grid, sizes = self._grid, _as_planes(image.shape[1:], 1)
+        core = _as_planes(place.core, slice(0, 1))
+        window = grid.window(_as_planes(place.start, 0), sizes, _as_planes(place.whole, 1), core)
+        planes = image.reshape(len(image), *sizes)
+        pyramids = [Pyramid(grid, window, feed) for feed in self._feeds(planes)]
+        factors = (
+            None if scale is None else _in_cells(scale.reshape(sizes), grid, grid.shape_at(window.shape, 1))
+        )
+        for pyramid, tuning in zip(pyramids, self.tunings, strict=True):
+            guide = pyramids[0] if self.opponent else pyramid
+            pyramid.set_noise(guide.intensities, self.curve(tuning), factors)
+
+        part = self.geometry.part(len(self.tunings))
+        weights = [stage_weights(self.coefficients, part, tuning.code) for tuning in self.tunings]
+        result = np.empty(planes[:, *core].shape, np.result_type(image.dtype, np.float32))
+        for portion in Stages(pyramids, weights, poll).finished():
+            target = result[:, *within(portion, window.core)]
+            target[...] = planes[:, *within(portion, window.inside)]
+            for pyramid, tuning in zip(pyramids, self.tunings, strict=True):
+                if _fits(tuning.unit):
+                    self.add(target, tuning, pyramid.change(portion, self.share * tuning.unit))
+                else:
+                    self.add(target, tuning, pyramid.change(portion, self.share) * np.float64(tuning.unit))
+        return result.reshape(image[:, *place.core].shape)
+
+    def add(self, image: np.ndarray, tuning: Tuning, change: np.ndarray) -> None:
+        """Add a change of a tuning's channel to an image in its own colours."""
+        if self.opponent:
+            for colour, weight in zip(image, OPPONENT[tuning.channel].tolist(), strict=False):
+                colour += weight * change
+        else:
+            image[tuning.channel] += change
+
+    def _feeds(self, image: np.ndarray) -> list[Feed]:
+        """Each tuning's channel around its centre."""
+        work = np.result_type(image.dtype, np.float32)
+        if self.opponent:
+            with np.errstate(over="ignore", invalid="ignore"):
+                image = image[:3].astype(work)
+                mix(OPPONENT, image)
+
+        def write(tuning: Tuning, box: Region, out: Floats) -> None:
+            pixels, centre = image[tuning.channel][box], self.centre(tuning)
+            with np.errstate(over="ignore", invalid="ignore"):
+                if _fits(tuning.unit):
+                    np.subtract(pixels, centre, out=out, dtype=work, casting="unsafe")
+                else:
+                    out[...] = (pixels - np.float64(centre)) / tuning.unit
+
+        return [Feed(partial(write, t), 1 / t.unit if _fits(t.unit) else 1.0) for t in self.tunings]
+
+    def centre(self, tuning: Tuning) -> float:
+        """The intensity that is taken off a channel."""
+        return 0.37 * tuning.unit if self.opponent and tuning.channel else tuning.centre
+
+    def curve(self, tuning: Tuning) -> Floats:
+        """Its knots, values and slopes, in deviations. Colour differences follow the intensity's channel."""
+        guide = self.tunings[0] if self.opponent else tuning
+        knots = (np.array(tuning.levels) - self.centre(guide)) / guide.unit
+        values = np.array(tuning.variances) / tuning.unit**2
+        return np.array(
+            [knots, values, np.r_[np.diff(values) / np.maximum(np.diff(knots), 1e-9), 0]], np.float32
+        )
+
+
+def _fits(unit: float) -> bool:
+    """Whether float32 has room for noise of this size."""
+    return 1e-25 < unit < 1e25
+
+
+def _in_cells(values: Floats, grid: Grid, shape: Shape) -> Floats:
+    cells = values[tuple(slice(None, None, factor) for factor in grid.factors)]
+    return np.pad(cells, [(0, size - n) for size, n in zip(shape, cells.shape, strict=True)], "edge")
+
+
+def _as_planes(values: Sequence[Any], row: Any) -> tuple[Any, Any, Any]:
+    """Values for the axes of an image as those for (plane, row, column)."""
+    return values[0], values[1] if len(values) == 3 else row, values[-1]

@@ -1,0 +1,137 @@
+"""The geometry of the fitted diffusion: its levels, and the box on which each stage has to work."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ...kernels.unrolled import WIDTH
+from ...regions import Region, region_of, shifted
+
+Shape = tuple[int, ...]  #: planes, rows, columns. A 2-D image has one row in a plane.
+
+#: How far a stage looks, in the pixels of its level. With any less, seams exceed 1e-3 of the range.
+STAGE_REACH = 6
+
+
+class Window(NamedTuple):
+    """Pixels in a whole number of cells."""
+
+    shape: Shape
+    inside: Region  #: the pixels
+    core: Region  #: those that are wanted
+    known: Region  #: beyond this lies more of the image, which was not read, so that work there is of no use
+
+
+class Step(NamedTuple):
+    """A stage's work, in the pixels of its level."""
+
+    stage: int
+    box: Region
+    wanted: Region  #: what it must get right
+
+
+class Grid(NamedTuple):
+    """How an image is halved. Its cells are tied to its origin, so that all its windows share them."""
+
+    factors: Shape
+    levels: tuple[int, ...]  #: of the stages: down the pyramid, and up again
+
+    @property
+    def ndim(self) -> int:
+        return 1 + self.factors[1]
+
+    @property
+    def depth(self) -> int:
+        """How many levels there are."""
+        return max(self.levels) + 1
+
+    @property
+    def closing(self) -> int:
+        """The first of the stages that end the way up, on the finest level."""
+        return max(k for k, level in enumerate(self.levels) if level) + 1
+
+    @property
+    def cell(self) -> list[int]:
+        """The size of a cell of the last level."""
+        return [factor**self.depth for factor in self.factors]
+
+    @property
+    def units(self) -> Shape:
+        """What a box is made of: cells of the next level, and along its rows halves of a vector."""
+        return self.factors[0] ** 2, self.factors[1] ** 2, WIDTH // 2
+
+    def units_of(self, stage: int) -> Shape:
+        """A stage that takes nothing from the next level can do with its own cells."""
+        rises = stage and self.levels[stage] < self.levels[stage - 1]
+        return self.units if rises else (self.factors[0], self.factors[1], self.units[2])
+
+    def covering(self, shape: Sequence[int]) -> Shape:
+        """The shape in whole cells, and at least two along each axis that diffuses."""
+        least = 2, self.ndim - 1, 2
+        planes, rows, columns = (
+            max(math.ceil(size / cell), n) * cell
+            for size, cell, n in zip(shape, self.cell, least, strict=True)
+        )
+        return planes, rows, columns
+
+    def window(self, start: Sequence[int], sizes: Shape, whole: Shape, core: Region) -> Window:
+        """For pixels at `start` in an image of the `whole` shape."""
+        lead = [at % cell for at, cell in zip(start, self.cell, strict=True)]
+        inside = shifted(region_of(sizes), lead)
+        shape = self.covering([part.stop for part in inside])
+        ends = zip(start, sizes, whole, shape, strict=True)
+        known = region_of([n if at + n < end else more for at, n, end, more in ends])
+        return Window(shape, inside, shifted(core, lead), shifted(known, lead))
+
+    def shape_at(self, shape: Shape, level: int) -> Shape:
+        planes, rows, columns = (n // f**level for n, f in zip(shape, self.factors, strict=True))
+        return planes, rows, columns
+
+    def halved(self, box: Region) -> Region:
+        planes, rows, columns = (
+            slice(s.start // f, s.stop // f) for s, f in zip(box, self.factors, strict=True)
+        )
+        return planes, rows, columns
+
+    def spans(self, axis: int, start: int, stop: int) -> list[tuple[range, range]]:
+        """For each stage, the pixels of its level that it must get right, and those that it reads."""
+        factor, spans = self.factors[axis], []
+        reach = STAGE_REACH if factor == 2 else 3
+        for level, before in zip(self.levels[::-1], (*self.levels[-2::-1], 0), strict=True):
+            wanted = range(start, stop)
+            start, stop = start - reach, stop + reach
+            spans.append((wanted, range(start, stop)))
+            if factor == 2 and before > level:  # the state comes from cells twice as wide
+                start, stop = start // 2 - 3, -(-stop // 2) + 3
+            elif factor == 2 and before < level:
+                start, stop = 2 * start - 3, 2 * stop + 3
+        return spans[::-1]
+
+    def steps(self, window: Window, core: Region) -> list[Step]:
+        """What each stage has to do for a core."""
+        spans = zip(*(self.spans(axis, part.start, part.stop) for axis, part in enumerate(core)), strict=True)
+        found = []
+        for stage, (level, along) in enumerate(zip(self.levels, spans, strict=True)):
+            axes = zip(along, window.known, self.factors, self.units_of(stage), window.shape, strict=True)
+            planes, rows, columns = (
+                _rounded(read, known.start // f**level, -(-known.stop // f**level), unit, size // f**level)
+                for (_, read), known, f, unit, size in axes
+            )
+            first, second, third = (slice(wanted.start, wanted.stop) for wanted, _ in along)
+            found.append(Step(stage, (planes, rows, columns), (first, second, third)))
+        return found
+
+    def margin(self, axis: int) -> int:
+        """How far around a core the closing stages read."""
+        return -self.spans(axis, 0, 1)[self.closing][1].start
+
+    def reach(self, axis: int) -> int:
+        """The distance beyond which a pixel has no influence, give or take a cell."""
+        needed, scale = self.spans(axis, 0, self.cell[axis])[0][1], self.factors[axis] ** self.levels[0]
+        # The noise of a cell follows from the intensity around it.
+        return -needed.start * scale + (8 * scale if self.factors[axis] == 2 else 0)
+
+
+def _rounded(span: range, start: int, stop: int, unit: int, size: int) -> slice:
+    """The part of a span between two limits, widened to whole units within an axis of this size."""
+    return slice(max(span.start, start) // unit * unit, min(-(-min(span.stop, stop) // unit) * unit, size))

@@ -1,0 +1,216 @@
+"""The pyramid of one channel, on which the fitted stages work.
+
+The finest level takes most of the memory. In a volume the stages come to it only at the end, so it is halved
+in slabs and loaded again in portions.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.fitted.pointwise import follow_curve, invert, normalise, separate, subtract
+from ...kernels.fitted.resampling import DOUBLE, HALVE
+from ...kernels.fitted.stage import STAGES, Level, Part, Weights
+from ...kernels.simd import Floats, Indices, aligned_zeros
+from ...kernels.unrolled import WIDTH
+from ...regions import Region, extent, overlap, region_of, within
+from .grid import Grid, Window
+from .workspace import SLAB, Workspace, allocated, lasting_sizes, opening_sizes, slab_sizes
+
+
+class Feed(NamedTuple):
+    """The pixels of one channel."""
+
+    write: Callable[[Region, Floats], object]  #: those of a box to an array, with NaN or Inf for holes
+    factor: float  #: turns them into deviations of the noise
+
+
+@dataclass
+class Tier:
+    """The fields that hold a box of one level. Those of `Level`, and `base`: the image on the way down."""
+
+    box: Region
+    fields: dict[str, Floats]
+    solid: Indices = field(init=False)
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.fields[name]
+
+    @property
+    def width(self) -> int:
+        return extent(self.box)[2]
+
+
+def _part(values: Floats, box: Region) -> Floats:
+    return values[box[0], box[1], :, box[2].start :]
+
+
+def _solid(mass: Floats, columns: slice, ndim: int) -> Indices:
+    """`Level.solid`, for a tier whose image lies in these columns."""
+    start, stop = columns.start + 2, max(columns.stop - 2, 0)
+    whole = np.zeros((len(mass) + 2, mass.shape[1] + 2), bool)
+    whole[1:-1, 1:-1] = mass[:, :, 0, start:stop].min(axis=-1, initial=1) == 1
+    whole = whole[:-2] & whole[1:-1] & whole[2:]
+    whole = whole[:, :-2] & whole[:, 1:-1] & whole[:, 2:] if ndim == 3 else whole[:, 1:-1]
+    return whole[..., None] * np.array([start + 1, stop - WIDTH])
+
+
+class Pyramid:
+    """The levels of one channel. Set its noise before the stages run."""
+
+    def __init__(self, grid: Grid, window: Window, feed: Feed) -> None:
+        self.grid, self.window, self.feed = grid, window, feed
+        self._spare = aligned_zeros(window.shape[2] + 2 * WIDTH)
+        self._lasting = allocated(*lasting_sizes(grid, window.shape))
+        self.tiers = [
+            Tier(region_of(grid.shape_at(window.shape, level)), fields)
+            for level, fields in enumerate(allocated(*opening_sizes(grid, window.shape)))
+        ]
+        for tier, fields in zip(self.tiers, self._lasting, strict=False):
+            tier.fields |= fields
+        if grid.levels[0]:
+            self._halve_in_slabs()
+        else:
+            self.load(self.tiers[0].box, self.tiers[0].fields)
+            self._halve_input(self.tiers[0], self.tiers[1])
+        #: Around each cell of the finest level, until the stages run.
+        self.intensities = self._start()
+
+    def _halve(self, fine: Floats, coarse: Floats, width: int, planes: range | None = None) -> None:
+        planes = planes or range(len(coarse))
+        HALVE[self.grid.ndim](fine, coarse, width, self._spare, planes.start, planes.stop)
+
+    def _double(self, coarse: Floats, fine: Floats, width: int, kept: float = 1.0) -> None:
+        DOUBLE[self.grid.ndim](coarse, fine, width, self._spare, kept)
+
+    def _read(self, box: Region, fields: dict[str, Floats]) -> Tier:
+        """A box of the finest level, in fields that are at least as large."""
+        (planes, rows, _), inside = extent(box), overlap(self.window.inside, box)
+        tier = Tier(box, {name: values[:planes, :rows] for name, values in fields.items()})
+        data, pixels = tier["data"][:, :, 0], within(inside, box)
+        for axis, part in enumerate(pixels):
+            data[(slice(None),) * axis + (slice(part.start),)] = np.nan
+            data[(slice(None),) * axis + (slice(part.stop, None),)] = np.nan
+        if data[pixels].size:
+            self.feed.write(within(inside, self.window.inside), data[pixels])
+        image = tier.fields.get("image", tier["data"])
+        separate(tier["data"], image, tier["mass"], data.shape[2], self.feed.factor)
+        return tier
+
+    def load(self, box: Region, fields: dict[str, Floats]) -> None:
+        """Make a box the finest tier."""
+        self.tiers[0] = tier = self._read(box, fields)
+        tier.fields["precision"] = _part(self._lasting[0]["precision"], self.grid.halved(box))
+        columns = within(overlap(self.window.inside, box), box)[2]
+        tier.solid = _solid(tier["mass"], columns, self.grid.ndim)
+
+    def _halve_input(self, fine: Tier, coarse: Tier, planes: range | None = None) -> None:
+        for name in "data", "mass":
+            target = _part(coarse[name], self.grid.halved(fine.box))
+            self._halve(fine[name], target, fine.width, planes)
+            target[..., coarse.width :] = 0
+
+    def _halve_in_slabs(self) -> None:
+        (depth, *plane), factor = self.window.shape, self.grid.factors[0]
+        [fields] = allocated(slab_sizes(self.window.shape))
+        for start in range(0, depth, SLAB):
+            stop, beside = min(start + SLAB, depth), 2 * (factor - 1)
+            first, last = max(start - beside, 0), min(stop + beside, depth)
+            slab = self._read((slice(first, last), slice(0, plane[0]), slice(0, plane[1])), fields)
+            self._halve_input(slab, self.tiers[1], range((start - first) // factor, (stop - first) // factor))
+
+    def _start(self) -> Floats:
+        """Make the coarser levels from the second."""
+        coarse, inside = self.tiers[1:], self.window.inside
+        for fine, tier in pairwise(coarse):
+            self._halve_input(fine, tier)
+        cells, wider = coarse[:2]
+        for name, source in ("base", "data"), ("image", "mass"):
+            cells[name][...] = cells[source]
+            self._double(wider[source], cells[name], cells.width)
+        normalise(cells["base"], cells["image"], cells["base"], cells.width)
+        for tier in coarse:
+            inside = self.grid.halved(inside)
+            tier.solid = _solid(tier["mass"], inside[2], self.grid.ndim)
+            normalise(tier["data"], tier["mass"], tier["image"], tier.width)
+        return cells["base"]
+
+    def set_noise(self, intensities: Floats, curve: Floats, factors: Floats | None = None) -> None:
+        """`intensities` are those of this pyramid or another. `factors` are for each cell."""
+        variance, width = self.tiers[0]["precision"], self.tiers[1].width
+        follow_curve(intensities, variance, width, curve)
+        if factors is not None:
+            variance[:, :, 0, :width] *= factors
+        for fine, tier in pairwise(self.tiers):
+            self._halve(fine["precision"], tier["precision"], tier.width)
+        for tier in self.tiers:
+            invert(tier["precision"], tier.width // 2)
+
+    def set_even_noise(self) -> None:
+        """A variance of 1 everywhere."""
+        for tier in self.tiers:
+            tier["precision"][...] = 1
+
+    def descend(self, level: int) -> None:
+        """Bring the image and the state down to a level."""
+        own, finer = self.tiers[level], self.tiers[level - 1]
+        # The holes of the finest level still hold zeros.
+        weighted = finer["image"] * finer["mass"] if level > 1 else finer["image"]
+        self._halve(weighted, own["image"], finer.width)
+        normalise(own["image"], own["mass"], own["base"], own.width)
+        self._halve(finer["state"], own["state"], own.width)
+
+    def leave(self, level: int) -> None:
+        """Turn a level's base into what the stages have changed there."""
+        np.subtract(self.tiers[level]["image"], self.tiers[level]["base"], out=self.tiers[level]["base"])
+
+    def release(self) -> None:
+        """Free all that the closing stages do not read."""
+        self.tiers = [Tier(old.box, fields) for old, fields in zip(self.tiers, self._lasting, strict=False)]
+
+    def ascend(self, level: int, box: Region) -> None:
+        """Bring the change and the state up to a box of a level. One that had no stage has no state yet."""
+        own, coarser, cells = self.tiers[level], self.tiers[level + 1], self.grid.halved(box)
+        width, image = extent(box)[2], _part(own["image"], within(box, own.box))
+        self._double(_part(coarser["base"], cells), image, width)
+        state = _part(coarser["state"], self.grid.halved(cells))
+        self._double(state, self.state(level, box), width // 2, float(level >= self.grid.levels[0]))
+
+    def state(self, level: int, box: Region) -> Floats:
+        return _part(self.tiers[level]["state"], self.grid.halved(within(box, self.tiers[level].box)))
+
+    def lines(self, lines: slice) -> tuple[Floats, Floats]:
+        """The image and the state in some lines of the finest tier."""
+        top = self.tiers[0]
+        start, stop = lines.start - top.box[1].start, lines.stop - top.box[1].start
+        return top["image"][:, start:stop], top["state"][:, start // 2 : stop // 2]
+
+    def run(
+        self,
+        weights: Weights,
+        level: int,
+        box: Region,
+        wanted: Region,
+        space: Workspace,
+        shared: Floats | None,
+    ) -> None:
+        """One stage within a box, of which only some planes and lines are wanted."""
+        tier, state = self.tiers[level], self.state(level, box)
+        box, wanted = within(box, tier.box), within(wanted, box)
+        image, data, mass = (_part(tier[name], box) for name in ("image", "data", "mass"))
+        precision, solid = _part(tier["precision"], self.grid.halved(box)), tier.solid[box[0], box[1]]
+        fields = Level(image, data, mass, solid, precision, state, state if shared is None else shared)
+        planes, lines = ((part.start, part.stop) for part in wanted[:2])
+        part = Part(extent(box)[2], box[2].start, space.strip, planes, lines)
+        STAGES[self.grid.ndim](weights, fields, space.rings, part, shared is not None)
+
+    def change(self, portion: Region, factor: float) -> Floats:
+        """What the stages have added to the data in a portion, times a factor."""
+        top = self.tiers[0]
+        portion = within(portion, top.box)
+        rows = portion[0], portion[1], slice(0, None)
+        subtract(*(_part(top[name], rows) for name in ("data", "image", "mass")), portion[2].stop, factor)
+        return top["image"][:, :, 0][portion]

@@ -1,0 +1,143 @@
+"""The memory of the fitted diffusion: how its fields and rings are laid out, and how much they take."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...kernels.fitted.stage import Rings
+from ...kernels.fitted.stencils import FILTERS, HIDDEN, LINKS
+from ...kernels.simd import Floats, Indices, aligned_zeros
+from ...kernels.unrolled import WIDTH
+from .grid import Grid, Shape
+
+#: By name, the shape and the channels of some fields.
+Sizes = dict[str, tuple[Shape, int]]
+
+#: About how many pixels of each plane a strip has. More leave the cache, and fewer are mostly seam.
+_STRIP_PIXELS = 12_000
+
+#: A volume is halved in slabs of this many planes.
+SLAB = 16
+
+
+def _columns(width: Any) -> Any:
+    """Room for whole pairs of vectors, and one vector before them. It is odd, to spread over the cache."""
+    return (2 * -(-width // (2 * WIDTH)) + 1) * WIDTH
+
+
+def total_floats(*sizes: Sizes) -> Any:
+    return sum(z * y * channels * _columns(x) for each in sizes for (z, y, x), channels in each.values())
+
+
+def allocated(*sizes: Sizes) -> list[dict[str, Floats]]:
+    """Zeroed fields `(plane, row, channel, column)`, with room before and after each row.
+
+    They come from one allocation, which the system can serve with large pages.
+    """
+    free, found = aligned_zeros(total_floats(*sizes)), [dict[str, Floats]() for _ in sizes]
+    for fields, each in zip(found, sizes, strict=True):
+        for name, (shape, channels) in each.items():
+            full = (*shape[:2], channels, _columns(shape[2]))
+            fields[name], free = free[: math.prod(full)].reshape(full)[..., WIDTH:], free[math.prod(full) :]
+    return found
+
+
+def level_sizes(grid: Grid, shape: Shape) -> Sizes:
+    """What a stage changes or reads for each pixel, and the cells' state."""
+    state = grid.shape_at(shape, 1), HIDDEN[grid.ndim]
+    return dict.fromkeys(("image", "data", "mass"), (shape, 1)) | {"state": state}
+
+
+def lasting_sizes(grid: Grid, shape: Shape) -> list[Sizes]:
+    """For the two finest levels of a window, the fields that the closing stages read."""
+    cells = grid.shape_at(shape, 1)
+    return [{"precision": (cells, 1)}, {"base": (cells, 1), "state": level_sizes(grid, cells)["state"]}]
+
+
+def opening_sizes(grid: Grid, shape: Shape) -> list[Sizes]:
+    """For each level, the other fields of the stages before those."""
+    sizes = [{} if grid.levels[0] else level_sizes(grid, shape)]
+    for level in range(1, grid.depth):
+        own = grid.shape_at(shape, level)
+        sizes.append(level_sizes(grid, own) | {"base": (own, 1), "precision": (grid.shape_at(own, 1), 1)})
+    del sizes[1]["base"], sizes[1]["state"]
+    return sizes
+
+
+def slab_sizes(shape: Shape) -> Sizes:
+    return dict.fromkeys(("data", "mass"), ((min(SLAB + 4, shape[0]), shape[1], shape[2]), 1))
+
+
+def strip(shape: Shape) -> int:
+    """In lines of cells."""
+    return max(_STRIP_PIXELS // (2 * shape[2]), 8)
+
+
+@lru_cache(64)
+def _slots(shape: Shape, ring: int, length: int, seam: int) -> Indices:
+    """For each row a slot, which is free again `ring` planes later.
+
+    The last lines of a strip are its seam. The next strip needs them, so they are kept for all planes.
+    """
+    plane, line = np.ogrid[: shape[0], : shape[1]]
+    (number, within), lines = np.divmod(line, length), min(length, shape[1])
+    kept = (within >= length - seam) & (number < (shape[1] - 1) // length)
+    lasting = ring * lines + (number % 2 * shape[0] + plane) * seam + within - (length - seam)
+    return np.where(kept, lasting, plane % ring * lines + within)
+
+
+def _ring_slots(grid: Grid, shape: Shape) -> dict[str, Any]:
+    return {
+        "pixel_slots": _slots(shape, 2 * grid.factors[0] + 1, 2 * strip(shape), 3),
+        "cell_slots": _slots(grid.shape_at(shape, 1), 3, strip(shape), 2),
+    }
+
+
+def _ring_sizes(grid: Grid, shape: Shape) -> Sizes:
+    filters, links, width = FILTERS[grid.ndim], len(LINKS[grid.ndim]), shape[2]
+    pixels, cells = (int(slots.max()) + 1 for slots in _ring_slots(grid, shape).values())
+    padded = 2 * WIDTH * math.ceil(width / (2 * WIDTH))
+    return {
+        "responses": ((1, pixels, padded * filters), 1),
+        "logs": ((1, cells, padded // 2 * filters), 1),
+        "mixed": ((1, cells, width // 2), HIDDEN[grid.ndim]),
+        "conductances": ((1, cells, padded * (filters + 1)), 1),
+        "rows": ((1, 1, width), max(links, filters + 1)),
+        "vectors": ((1, 1, WIDTH * max(links, filters + HIDDEN[grid.ndim])), 1),
+        "empty": ((1, 1, width), 2),
+    }
+
+
+def _common_sizes(grid: Grid, shape: Shape, channels: int) -> list[Sizes]:
+    """The rings, and the mean state of several channels."""
+    return [_ring_sizes(grid, shape), {"shared": level_sizes(grid, shape)["state"]} if channels > 1 else {}]
+
+
+class Workspace:
+    """What the stages of all channels work in, on levels of up to this shape."""
+
+    def __init__(self, grid: Grid, shape: Shape, channels: int) -> None:
+        rings, mean = allocated(*_common_sizes(grid, shape, channels))
+        rows: dict[str, Any] = {name: field[0] for name, field in rings.items()}
+        self.rings, self.strip = Rings(**rows, **_ring_slots(grid, shape)), strip(shape)
+        self.shared = mean.get("shared")
+
+
+def lasting_floats(grid: Grid, shape: Shape, channels: int) -> int:
+    return int(channels * total_floats(*lasting_sizes(grid, shape)))
+
+
+def opening_floats(grid: Grid, shape: Shape, channels: int) -> int:
+    """What the first stages need besides the lasting fields. In a plane that is all."""
+    common = _common_sizes(grid, grid.shape_at(shape, grid.levels[0]), channels)
+    slab = slab_sizes(shape) if grid.levels[0] else {}
+    return int(channels * total_floats(*opening_sizes(grid, shape)) + total_floats(slab, *common))
+
+
+def closing_floats(grid: Grid, shape: Shape, channels: int, limit: int) -> int:
+    """For portions of a box whose fields keep within a limit. Their rings may be those of all of it."""
+    whole = total_floats(level_sizes(grid, shape))
+    rings, mean = map(total_floats, _common_sizes(grid, shape, channels))
+    return int(min(limit / whole, 1) * (channels * whole + mean) + rings)

@@ -1,0 +1,1 @@
+"""Denoising a sequence along its motion."""

@@ -1,0 +1,105 @@
+"""The operation for frames whose noise changes from one to the next."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...kernels.fitted.pointwise import LARGEST
+from ...kernels.simd import Floats
+from ..colour import OPPONENT, mix
+from ..fitted.diffusion import FittedDiffusion
+from ..operation import Operation, Place, Poll, SingleStage, TileLimits
+
+#: A halo that no frame exceeds.
+_WHOLE = 1 << 30
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """A named model for noise that varies from place to place: its results for some levels, blended."""
+
+    #: By k, the operation for 4^k times the variance.
+    rungs: Mapping[int, Operation]
+
+    def apply(self, image: np.ndarray, place: Place, poll: Poll, scale: Floats) -> np.ndarray:
+        position = np.clip(np.log2(scale) / 2, min(self.rungs), max(self.rungs))
+        result = np.zeros(image.shape, np.result_type(image.dtype, np.float32))
+        for k, operation in self.rungs.items():
+            if (weight := np.maximum(1 - np.abs(position - k), 0)).any():
+                with np.errstate(invalid="ignore"):
+                    result += weight * (operation.apply(image, place, poll) - image)
+        return np.where(np.isfinite(result), image + result, image)
+
+    def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
+        return 2 * max(each.scratch_bytes(shape, shape) for each in self.rungs.values()) + 16 * math.prod(
+            shape
+        )
+
+
+@dataclass(frozen=True)
+class FrameByFrame(SingleStage):
+    """An `Operation` that measures how strong each image's noise is, and then smooths it."""
+
+    #: For a raw frame. Its tunings describe the typical noise.
+    fitted: FittedDiffusion
+    #: What smooths a frame, given a factor on the variance for each pixel.
+    smoother: FittedDiffusion | Ladder
+    #: From a frame's channels, as `normalised` gives them, to its factor on the variance.
+    level: Callable[[Floats], float]
+    #: How much of the change is applied.
+    share: float = 1.0
+
+    def halo(self) -> tuple[int, ...]:
+        return (_WHOLE,) * len(self.fitted.geometry.order)
+
+    def reach(self) -> tuple[int, ...]:
+        return self.halo()
+
+    def tile_limits(self) -> TileLimits:
+        return TileLimits(math.inf)
+
+    def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
+        return self.smoother.scratch_bytes(shape, shape) + 24 * self.fitted.channels * math.prod(shape)
+
+    def apply(self, image: np.ndarray, place: Place, poll: Poll) -> np.ndarray:
+        scale = np.full(image.shape[1:], self.level(self.normalised(image)), np.float32)
+        result = self.smoother.apply(image, Place.alone(image.shape[1:]), poll, scale)
+        return self.weakened(image, result)[:, *place.core]
+
+    def normalised(self, image: np.ndarray) -> Floats:
+        """The channels that have noise, around 0 and in its deviations. All holes become NaN."""
+        pixels = image.astype(np.result_type(image.dtype, np.float32))
+        out = np.empty((len(self.fitted.tunings), *image.shape[1:]), np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.fitted.opponent:
+                mix(OPPONENT, pixels)
+            for channel, tuning in zip(out, self.fitted.tunings, strict=True):
+                channel[...] = (pixels[tuning.channel] - self.fitted.centre(tuning)) / tuning.unit
+        if not -LARGEST < out.min() <= out.max() < LARGEST:
+            out[~(np.abs(out) < LARGEST)] = np.nan
+        return out
+
+    def variances(self, levels: Floats) -> Floats:
+        """Of a typical frame's noise, for normalised intensities of each channel."""
+        guides = [0] * len(levels) if self.fitted.opponent else range(len(levels))
+        curves = (self.fitted.curve(tuning)[:2] for tuning in self.fitted.tunings)
+        return np.array(
+            [np.interp(levels[k], *curve) for k, curve in zip(guides, curves, strict=True)], np.float32
+        )
+
+    def changed(self, image: np.ndarray, change: Floats) -> np.ndarray:
+        """An image plus a change of its normalised channels. Holes stay as they are."""
+        if np.isnan(change.sum()):
+            change = np.nan_to_num(change)
+        result = image.astype(np.result_type(image.dtype, np.float32))
+        for channel, tuning in zip(change, self.fitted.tunings, strict=True):
+            self.fitted.add(result, tuning, channel.reshape(image.shape[1:]) * result.dtype.type(tuning.unit))
+        return result
+
+    def weakened(self, image: np.ndarray, result: np.ndarray) -> np.ndarray:
+        if self.share == 1:
+            return result
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isfinite(result), image + self.share * (result - image), result)

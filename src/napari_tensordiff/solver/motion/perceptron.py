@@ -1,0 +1,46 @@
+"""The small fitted functions that judge each box of a frame by a few numbers."""
+
+from functools import cache
+
+import numpy as np
+
+from ...kernels.motion.perceptron import network, take_logarithms
+from ...kernels.simd import Floats, aligned_zeros
+from ...kernels.unrolled import WIDTH
+from ...models.fitted import coefficients
+
+_OUTPUTS = 6
+
+
+def logarithms(values: np.ndarray, offset: float = 0.0) -> Floats:
+    """Of values plus an offset, to the base 2 and straight between its powers. It may overwrite them."""
+    values = np.ascontiguousarray(values, np.float32)
+    take_logarithms(values.reshape(-1), offset)
+    return values
+
+
+@cache
+def layers(name: str, function: str) -> tuple[tuple[Floats, ...], int]:
+    """Each layer's flat matrix and its bias, with the last filled up to six outputs, and how many it has."""
+    stored = coefficients(name, "sequence")
+    *hidden, matrix, bias = (
+        stored[f"{function}.{k}.{part}"] for k in (0, 2, 4) for part in ("weight", "bias")
+    )
+    spare = 0, _OUTPUTS - len(bias)
+    arrays = *hidden, np.pad(matrix, [spare, (0, 0)]), np.pad(bias, spare)
+    return tuple(each.astype(np.float32).ravel() for each in arrays), len(bias)
+
+
+def judged(features: Floats, name: str, function: str) -> Floats:
+    """A function's outputs for `(feature, *boxes)`, as `(output, *boxes)`. `name` is that of a set."""
+    flat, (weights, outputs) = features.reshape(len(features), -1), layers(name, function)
+    count, sizes = flat.shape[1], (len(flat), *map(len, weights[1::2]))
+    if count % WIDTH:
+        flat = np.concatenate([flat, np.zeros((len(flat), -count % WIDTH), np.float32)], axis=1)
+    out = np.empty((_OUTPUTS, flat.shape[1]), np.float32)
+    network(*sizes)(weights, flat, aligned_zeros(3, max(sizes) * WIDTH), out)
+    return out[:outputs, :count].reshape(outputs, *features.shape[1:])
+
+
+def logistic(values: Floats) -> Floats:
+    return 0.5 + 0.5 * np.tanh(0.5 * values)
