@@ -1,1 +1,1 @@
-"""One module a format, each with ``read(request) -> Image``."""
+"""A module or a folder for each format, with ``read(request) -> Image``, and what they share."""

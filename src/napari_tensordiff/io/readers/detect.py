@@ -43,6 +43,7 @@ _LIBRARIES = {
     "nrrd": "nrrd",
 }
 _PROMISES = {".czi": "CZI", ".nd2": "ND2", ".lif": "LIF", ".ims": "Imaris", ".nrrd": "NRRD", ".nhdr": "NRRD"}
+_PACKAGES = ("dicom", "tiff")
 _HEAD_BYTES = 1024
 _READS_GZIP = ("nifti", "mrc", "npy")
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
@@ -88,4 +89,4 @@ def load_reader(name: str, location: str) -> ModuleType:
     """Import a reader, and with it its library, only now that its format has been met."""
     if name in _LIBRARIES:
         require(_LIBRARIES[name], f"{location}: reading this format")
-    return importlib.import_module(f".{name}", __package__)
+    return importlib.import_module(f".{name}.reader" if name in _PACKAGES else f".{name}", __package__)

@@ -14,9 +14,9 @@ from ...regions import Region, pieces
 from ..errors import reading
 from ..image import Image
 from ..pixels import chunks_of
-from ..readers.dicom_frames import FramePixels
-from ..readers.dicom_tags import PIXEL_TAGS, FrameTags, load_dataset
-from ..readers.dicom_values import Scale, line_of, modality_table
+from ..readers.dicom.frames import FramePixels
+from ..readers.dicom.tags import PIXEL_TAGS, FrameTags, load_dataset
+from ..readers.dicom.values import Scale, line_of, modality_table
 from .dicom_derivation import Derivation, is_palette
 from .slabs import SLAB_BYTES
 

@@ -10,7 +10,7 @@ from pydicom import Dataset, uid
 from pydicom.dataset import FileMetaDataset
 from pydicom.tag import Tag
 
-from ..readers.dicom_tags import RECORD_CREATOR, RECORD_ELEMENT, RECORD_GROUP
+from ..readers.dicom.tags import RECORD_CREATOR, RECORD_ELEMENT, RECORD_GROUP
 
 _DESCRIPTION = "Smoothed by anisotropic diffusion with napari-tensordiff; for research, not for diagnosis"
 _SMOOTHING = ("113087", "Smoothing")

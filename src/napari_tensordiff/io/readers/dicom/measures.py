@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydicom.valuerep import DT
 
-from ..units import positive, seconds
-from .dicom_tags import FrameTags, Vector, numbers
+from ...units import positive, seconds
+from .tags import FrameTags, Vector, numbers
 
 _SPACINGS = ("PixelSpacing", "ImagerPixelSpacing", "ImagePlanePixelSpacing", "NominalScannedPixelSpacing")
 _FRAME_TIME, _SLICE_VECTOR = 0x00181063, 0x00540080

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ...regions import Region, extent, overlap, positions, within
-from ..errors import COPY_AGAIN, check_claim, check_length, refusal, require
-from ..pixels import LazyPixels
-from ..raw import RawPixels, read_region
-from ..source import Source
-from .tiff_files import open_set
+from ....regions import Region, extent, overlap, positions, within
+from ...errors import COPY_AGAIN, check_claim, check_length, refusal, require
+from ...pixels import LazyPixels
+from ...raw import RawPixels, read_region
+from ...source import Source
+from .files import open_set
 
 _BUILT_IN_COMPRESSIONS = (1, 8, 32773, 32946, 34925)  # none, deflate, PackBits, old deflate, LZMA
 _INDEXED = ("mmstack", "ndtiff")  # whose index tells a plane that was skipped from one that is lost

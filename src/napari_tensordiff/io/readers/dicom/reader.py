@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import refusal
-from ..image import Image
-from ..pixels import Stacked
-from ..record import Record, find_record, restore
-from .dicom_frames import Frame, read_frames
-from .dicom_measures import Place
-from .dicom_tags import RECORD_CREATOR, RECORD_ELEMENT, RECORD_GROUP, load_dataset, private_value
-from .geometry import calibrated, shear_notes
-from .request import Request, assumed_axis_note
-from .timing import timed
+from ...errors import refusal
+from ...image import Image
+from ...pixels import Stacked
+from ...record import Record, find_record, restore
+from ..geometry import calibrated, shear_notes
+from ..request import Request, assumed_axis_note
+from ..timing import timed
+from .frames import Frame, read_frames
+from .measures import Place
+from .tags import RECORD_CREATOR, RECORD_ELEMENT, RECORD_GROUP, load_dataset, private_value
 
 _SAME_PLACE = 1e-2  # millimetres
 _SAME_DIRECTION = 1e-2

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ...regions import Region, extent, positions
-from ..image import Image
-from ..pixels import LazyPixels, Picked
-from ..units import positive
-from .channels import Channel, with_channels
-from .geometry import calibrated
-from .request import UNKNOWN, Request
-from .timing import timed
+from ....regions import Region, extent, positions
+from ...image import Image
+from ...pixels import LazyPixels, Picked
+from ...units import positive
+from ..channels import Channel, with_channels
+from ..geometry import calibrated
+from ..request import UNKNOWN, Request
+from ..timing import timed
 
 _SETTING = re.compile(r"^(?:scanimage\.)?SI\.([\w.]+) = (.*?)\s*$", re.MULTILINE)
 _FIRST_FRAME = re.compile(r"^frameNumberAcquisition = +(\d+)", re.MULTILINE)

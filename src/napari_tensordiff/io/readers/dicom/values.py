@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..pixels import LazyPixels, LookedUp, Rescaled
-from .dicom_tags import FrameTags
+from ...pixels import LazyPixels, LookedUp, Rescaled
+from .tags import FrameTags
 
 
 class Scale(NamedTuple):

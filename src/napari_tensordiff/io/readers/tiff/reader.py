@@ -5,14 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import COPY_AGAIN, reading, refusal
-from ..image import AXES, Image
-from ..pixels import LazyPixels, Picked, Rearranged
-from . import micromanager, ome_xml, scanimage, tiff_dialects
-from .request import UNKNOWN, Request, combinations
-from .tiff_colours import interpreted
-from .tiff_files import TiffSet, open_set, open_tiff
-from .tiff_pages import series_pixels
+from ...errors import COPY_AGAIN, reading, refusal
+from ...image import AXES, Image
+from ...pixels import LazyPixels, Picked, Rearranged
+from ..request import UNKNOWN, Request, combinations
+from . import dialects, micromanager, ome_xml, scanimage
+from .colours import interpreted
+from .files import TiffSet, open_set, open_tiff
+from .pages import series_pixels
 
 #: tifffile's letters for the axes along which an image is several. LSM alone means a position by P.
 _PLACES = {"R": "position", "M": "tile"}
@@ -129,7 +129,7 @@ def _described(image: Image, found: TiffSet, index: int, picks: Picks) -> Image:
         if found.ome is not None:
             note = "Its OME description does not fit its pages, and is not used; check its axes and spacing."
             image = replace(image, notes=(*image.notes, note))
-        return tiff_dialects.described(image, found.tiff, series.keyframe, picks.get("position", 0))
+        return dialects.described(image, found.tiff, series.keyframe, picks.get("position", 0))
     if (unread := len(ome_xml.images(found.ome)) - len(found.series)) > 0:
         note = f"{unread} of the images that its header lists cannot be read, and are not among its series."
         image = replace(image, notes=(*image.notes, note))

@@ -8,13 +8,13 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from ..errors import check_claim, check_planes
-from ..image import STAGE, Image
-from ..record import KEY, find_record, restore
-from ..units import convert, length_unit, positive, seconds, time_unit_seconds
-from .channels import Channel, color_of, with_channels
-from .geometry import calibrated
-from .timing import timed
+from ...errors import check_claim, check_planes
+from ...image import STAGE, Image
+from ...record import KEY, find_record, restore
+from ...units import convert, length_unit, positive, seconds, time_unit_seconds
+from ..channels import Channel, color_of, with_channels
+from ..geometry import calibrated
+from ..timing import timed
 
 
 def parse(path: str, text: str | bytes) -> Element:

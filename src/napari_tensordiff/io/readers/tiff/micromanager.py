@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..errors import refusal
-from ..image import Image
-from ..pixels import Picked
-from ..units import positive, seconds
+from ...errors import refusal
+from ...image import Image
+from ...pixels import Picked
+from ...units import positive, seconds
+from ..channels import Channel, color_of, with_channels
+from ..geometry import calibrated
+from ..timing import cut_short_note, timed, unrecorded_note
 from . import ome_xml
-from .channels import Channel, color_of, with_channels
-from .geometry import calibrated
-from .tiff_dialects import with_resolution
-from .tiff_files import TiffSet
-from .timing import cut_short_note, timed, unrecorded_note
+from .dialects import with_resolution
+from .files import TiffSet
 
 _POSITION, _POSITION_COLUMN = "R", 3  # tifffile's letter for it, and its place in a row of the index
 

@@ -12,15 +12,15 @@ from pydicom import uid
 from pydicom.pixels import apply_color_lut, pixel_array
 from pydicom.pixels.utils import get_expected_length
 
-from ...regions import Region
-from ..errors import COPY_AGAIN, MAX_PLANES, check_length, reading, refusal
-from ..pixels import LazyPixels, Picked
-from ..units import positive
-from . import dicom_measures as measures, dicom_mosaic
-from .dicom_codecs import ensure_decoder
-from .dicom_tags import PIXEL_TAGS, FrameTags, load_dataset
-from .dicom_values import line_of, modality_table, window_of
-from .foreign import foreign_refusal
+from ....regions import Region
+from ...errors import COPY_AGAIN, MAX_PLANES, check_length, reading, refusal
+from ...pixels import LazyPixels, Picked
+from ...units import positive
+from ..foreign import foreign_refusal
+from . import measures, mosaic
+from .codecs import ensure_decoder
+from .tags import PIXEL_TAGS, FrameTags, load_dataset
+from .values import line_of, modality_table, window_of
 
 _CINE_MODALITIES = ("XA", "RF", "US", "IVUS", "ES")
 _VOLUMES = (
@@ -107,7 +107,7 @@ def read_frames(path: str) -> list[Frame]:
         _check_size(path, dataset, count)
         ensure_decoder(path, dataset.file_meta.TransferSyntaxUID)
         frames = list(_frames(path, dataset, count))
-        return _slices(path, dataset, frames[0]) if count == 1 and dicom_mosaic.is_mosaic(dataset) else frames
+        return _slices(path, dataset, frames[0]) if count == 1 and mosaic.is_mosaic(dataset) else frames
 
 
 def _check_size(path: str, dataset: Any, count: int) -> None:
@@ -169,15 +169,15 @@ def _doubts(dataset: Any, along: str | None) -> tuple[str, ...]:
     return ()
 
 
-def _slices(path: str, dataset: Any, mosaic: Frame) -> list[Frame]:
-    boxes = dicom_mosaic.tiles(path, dataset)
+def _slices(path: str, dataset: Any, whole: Frame) -> list[Frame]:
+    boxes = mosaic.tiles(path, dataset)
     places: list[Any] = [None] * len(boxes)
     notes: tuple[str, ...] = ()
-    if mosaic.place:
-        spacing, step = mosaic.spacing.steps or (1.0, 1.0), mosaic.slice_step or 1.0
-        places, notes = dicom_mosaic.places(dataset, mosaic.place, spacing, step, boxes)
-    mosaic = replace(mosaic, along="Z", notes=notes, series=mosaic.series if mosaic.place else path)
+    if whole.place:
+        spacing, step = whole.spacing.steps or (1.0, 1.0), whole.slice_step or 1.0
+        places, notes = mosaic.places(dataset, whole.place, spacing, step, boxes)
+    whole = replace(whole, along="Z", notes=notes, series=whole.series if whole.place else path)
     return [
-        replace(mosaic, pixels=Picked(mosaic.pixels, dict(enumerate(box))), place=place, tile=box)
+        replace(whole, pixels=Picked(whole.pixels, dict(enumerate(box))), place=place, tile=box)
         for box, place in zip(boxes, places, strict=True)
     ]

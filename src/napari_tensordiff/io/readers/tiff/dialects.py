@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..image import Image
-from ..pixels import Rescaled
-from ..units import convert, length_unit, positive, seconds
-from .channels import Channel, color_of, with_channels
-from .geometry import calibrated
-from .request import assumed_axis_note
-from .timing import timed
+from ...image import Image
+from ...pixels import Rescaled
+from ...units import convert, length_unit, positive, seconds
+from ..channels import Channel, color_of, with_channels
+from ..geometry import calibrated
+from ..request import assumed_axis_note
+from ..timing import timed
 
 _RESOLUTION_UNITS = {3: "cm", 4: "mm", 5: "um"}  # inches are left out: they describe a print, not a sample
 _STRAIGHT_LINE = 0  # among ImageJ's functions from stored to calibrated values

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...regions import Region
-from ..errors import refusal
-from .dicom_measures import Place
-from .dicom_tags import Vector, private_value
+from ....regions import Region
+from ...errors import refusal
+from .measures import Place
+from .tags import Vector, private_value
 
 _CONVERT = "convert the series to NIfTI with dcm2niix"
 

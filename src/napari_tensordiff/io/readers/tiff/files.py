@@ -13,8 +13,8 @@ from xml.etree.ElementTree import Element, ParseError, fromstring, tostring
 
 import tifffile
 
-from ..errors import check_planes, refusal
-from ..source import Source
+from ...errors import check_planes, refusal
+from ...source import Source
 from . import ome_xml
 
 

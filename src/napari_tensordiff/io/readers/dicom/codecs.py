@@ -11,7 +11,7 @@ from typing import Any
 from pydicom import uid
 from pydicom.pixels import get_decoder
 
-from ..errors import refusal, require
+from ...errors import refusal, require
 
 _CODECS = {
     uid.JPEGExtended12Bit: "jpeg8_decode",

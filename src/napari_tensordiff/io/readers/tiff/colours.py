@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from tifffile import PHOTOMETRIC
 
-from ..errors import refusal
-from ..image import Image
-from ..pixels import LookedUp
-from .channels import color_of
+from ...errors import refusal
+from ...image import Image
+from ...pixels import LookedUp
+from ..channels import color_of
 
 _JPEG = (6, 7, 33003, 33005, 33007, 34712, 34892)  # their decoders give RGB
 _MOSAICS = (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
