@@ -17,7 +17,7 @@ demo: $(VENV)/.core
 QUICK := tests/test_public.py tests/test_layers.py tests/test_stored.py tests/kernels tests/calibration/test_recipe.py \
 	tests/backend/test_machine.py tests/backend/test_operations.py \
 	tests/runs/test_process.py tests/runs/test_power_cut.py tests/runs/test_shards.py tests/runs/test_staging.py \
-	tests/io/test_opening.py tests/io/test_tiff.py tests/io/test_zarr.py tests/io/test_exporting.py \
+	tests/io/test_opening.py tests/io/tiff/test_reader.py tests/io/test_zarr.py tests/io/test_exporting.py \
 	tests/tasks/test_arrays.py tests/cli/test_applications.py
 
 quick: $(VENV)/.all

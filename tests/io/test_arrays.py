@@ -29,7 +29,7 @@ def test_ambiguous_shapes_need_axes(tmp_path, noise, opens_as, refused, axes, sh
 
 
 @pytest.mark.parametrize(
-    "values", [np.ones((5, 5), complex), np.ones((5, 5), object), np.ones(5), np.ones((0, 5))]
+    "values", [np.ones((5, 5), "M8[s]"), np.ones((5, 5), object), np.ones(5), np.ones((0, 5))]
 )
 def test_arrays_that_are_no_images(tmp_path, refused, values):
     np.save(tmp_path / "a.npy", values)

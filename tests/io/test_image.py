@@ -95,3 +95,11 @@ def test_what_describes_an_axis_goes_with_it(noise):
     depth = image.override(axes="ZCYX")
     assert (depth.timestamps, depth.channel_colors) == (None, ("#0000FF", None))
     assert image.override(axes="TZYX").channel_colors is None
+
+
+def test_the_axis_of_one_scene_follows_its_pixels():
+    image = Image(np.zeros((4, 5, 6, 7)), "TZYX", same_scene_axis="T")
+    assert "along T" in image.describe()
+    assert image.override(axes="CZYX").same_scene_axis == "C"
+    assert image.override(axes="ZTYX").same_scene_axis is None
+    assert Image(image.pixels[:1], "TZYX", same_scene_axis="T").same_scene_axis is None

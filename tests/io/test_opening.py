@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 from napari_tensordiff.io import Image, export, open_image
+from napari_tensordiff.io.errors import without_credentials
 from napari_tensordiff.io.source import Gzipped
 
 
@@ -168,3 +169,17 @@ def test_gzip_in_several_members_or_with_a_wrong_checksum(packed, opens_as):
 def test_a_format_that_is_not_read_is_named(tmp_path, refused, name, content, words):
     (tmp_path / name).write_bytes(content)
     refused(tmp_path / name, *words)
+
+
+@pytest.mark.parametrize(
+    ("text", "safe"),
+    [
+        ("s3://key:sec+ret@bucket/a.zarr: no store", "s3://bucket/a.zarr: no store"),
+        ("https://host/a.zarr?X-Amz-Signature=a.b:c&d=1: gone", "https://host/a.zarr: gone"),
+        ("url='https://me:p@ss@host/a?token=1'", "url='https://host/a'"),
+        ("zip://a::https://host/b.zip?sig=1", "zip://a::https://host/b.zip"),
+        ("C:\\data\\me@lab\\what?.tif", "C:\\data\\me@lab\\what?.tif"),
+    ],
+)
+def test_urls_lose_their_credentials(text, safe):
+    assert without_credentials(text) == safe

@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import ModuleType
@@ -14,6 +15,8 @@ MAX_DECODED_BYTES = 2**32
 MAX_PLANES = 10_000_000
 COPY_AGAIN = "copy or export the file again"
 _DISTRIBUTIONS = {"nrrd": "pynrrd"}  # what is installed under another name than it is imported
+_URL_USER = re.compile(r"(?<=://)[^/\s]*@")
+_URL_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*?(?=::|[:;,.]?(?:[\s'\"]|$))")
 
 
 class FileError(ValueError):
@@ -31,6 +34,12 @@ class SeveralSeriesError(FileError):
 
     names: tuple[str, ...] = ()
     details: tuple[str, ...] = ()  #: for each name, its shape or the like; may be empty
+    distinct: tuple[int, ...] = ()  #: the series that together hold each image of the file once
+
+
+def without_credentials(text: object) -> str:
+    """Remove the user, password and query (which may be a signature) from every URL in a text."""
+    return _URL_QUERY.sub(r"\1", _URL_USER.sub("", str(text)))
 
 
 def one_line(text: object) -> str:
@@ -40,13 +49,13 @@ def one_line(text: object) -> str:
 
 def refusal(path: object, cause: str, fix: str) -> FileError:
     """Build the error for a file that cannot be used."""
-    return FileError(f"{path}: {one_line(cause).rstrip('.')}; {fix}.")
+    return FileError(without_credentials(f"{path}: {one_line(cause).rstrip('.')}; {fix}."))
 
 
 def missing_library(library: str, purpose: str) -> ImportError:
     """Build the error for a library of the extra that is not installed."""
     return ImportError(
-        f"{purpose} needs {library}: run `pip install {library}`, "
+        f"{without_credentials(purpose)} needs {library}: run `pip install {library}`, "
         "or install napari-tensordiff with its `formats` extra."
     )
 
@@ -70,8 +79,9 @@ def reading(path: object) -> Iterator[None]:
         if isinstance(error, OSError) and error.errno:
             kind = type(error) if type(error).__module__ == "builtins" else OSError
             cause = one_line(error.strerror)
-            raise kind(f"{error.filename or path}: {cause}; check that it is there and readable.") from error
-        cause = str(error)[:200] or type(error).__name__
+            message = f"{error.filename or path}: {cause}; check that it is there and readable."
+            raise kind(without_credentials(message)) from error
+        cause = without_credentials(error)[:200] or type(error).__name__
         raise refusal(path, f"damaged or unsupported ({cause})", COPY_AGAIN) from error
 
 

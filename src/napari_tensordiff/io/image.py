@@ -22,6 +22,8 @@ AXES = "TCZYXS"
 SPATIAL = "ZYX"
 #: In `Image.header`: by axis, a stage position and its unit, where that cannot be the origin.
 STAGE = "stage"
+#: In `Image.header`: the well of a plate in which the image was taken, such as "B3".
+WELL = "well"
 _CHUNK_BYTES = 32 << 20
 _COLOR = re.compile("#[0-9A-Fa-f]{6}")
 _GEOMETRIC_HEADERS = ("nifti", "mrc")
@@ -77,7 +79,7 @@ class Image:
     inverted
         Whether low values are meant to be shown bright.
     name
-        For display only. It is never written to an output.
+        The file's name, or the series' where the path holds several. No output's metadata holds it.
     files
         Every path or URL that the pixels come from. A store or a folder is listed itself.
     notes
@@ -99,6 +101,10 @@ class Image:
         For each step of ``T``, the seconds since the acquisition began.
     tilt_angles
         For each image of a tilt series, in degrees.
+    same_scene_axis
+        The letter of an axis whose steps are, by the file's own account, measurements of one scene:
+        wavelengths, arrival times of photons, diffusion directions or echoes. It is ``T`` for MRI that
+        keeps them on its fourth axis. They are channels to the calibration, whatever their letter.
     """
 
     pixels: Any
@@ -121,6 +127,7 @@ class Image:
     channel_wavelengths: tuple[tuple[float | None, float | None], ...] | None = None
     timestamps: tuple[float, ...] | None = None
     tilt_angles: tuple[float, ...] | None = None
+    same_scene_axis: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "axes", checked_axes(self.axes, self.shape))
@@ -135,6 +142,8 @@ class Image:
                 object.__setattr__(self, name, None)
         if len(self.tilt_angles or ()) not in (self.sizes.get(axis) for axis in "TCZ"):
             object.__setattr__(self, "tilt_angles", None)
+        if self.sizes.get(self.same_scene_axis or "", 1) < 2:
+            object.__setattr__(self, "same_scene_axis", None)
 
     def __getstate__(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}  # without the cached graph
@@ -203,6 +212,7 @@ class Image:
         if 0 < len(known) < len(former):
             notes += (assumed_step_note(axes[self.axes.index(min(set(former) - set(steps)))]),)
         moved = [names for axis, names in _ALONG.items() if axes.find(axis) != self.axes.find(axis)]
+        marked = self.same_scene_axis and axes[self.axes.index(self.same_scene_axis)]
         dropped: dict[str, Any] = {name: None for names in moved for name in names}
         return replace(
             self,
@@ -213,6 +223,7 @@ class Image:
             affine=self.affine if former == list(spatial(axes)) else None,
             notes=notes,
             header=self._header_without_geometry(),
+            same_scene_axis=marked if marked in ("C", "T") else None,
             **dropped,
         )
 
@@ -246,6 +257,7 @@ class Image:
             ("times", _range(self.timestamps, "s")),
             ("tilts", _range(self.tilt_angles, "degrees")),
             ("channels", ", ".join(self.channel_names or ())),
+            ("one scene", self.same_scene_axis and f"along {self.same_scene_axis}"),
             ("colours", ", ".join(color or "none" for color in self.channel_colors or ())),
             ("light", ", ".join(map(_light, self.channel_wavelengths or ()))),
             ("window", _range(self.window, "")),

@@ -1,18 +1,22 @@
 """The one way in: from a path to an `Image`."""
 
 import os
-from collections.abc import Sequence
+import threading
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-from .errors import reading
+from .errors import SeveralSeriesError, reading, without_credentials
 from .image import Image
 from .readers.detect import load_reader, reader_for
-from .readers.request import Request
+from .readers.request import ONLY_IMAGE, Request
 
 _PLAUSIBLE_ANISOTROPY = 25
+_NO_SERIES = "\0"  # asking for it makes a reader list those that there are
 
 
 def open_image(
@@ -21,6 +25,7 @@ def open_image(
     series: int | str | None = None,
     axes: str | None = None,
     spacing: Sequence[float] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> Image:
     """Open an image without reading its pixels.
 
@@ -33,6 +38,8 @@ def open_image(
         The number or name of one image, where the path holds several. The error lists them.
     axes, spacing
         Replace what the file says, or what was assumed in its silence.
+    storage_options
+        For a URL, what fsspec needs to reach it, such as an endpoint and keys.
 
     Returns
     -------
@@ -44,17 +51,54 @@ def open_image(
     ValueError, OSError, ImportError
         With one line that names the file, the cause and the fix.
     """
-    location = _locate(os.fspath(path))
-    with reading(location):
-        reader = load_reader(reader_for(location), location)
-        image: Image = reader.read(Request(location, series, axes))
-    image = replace(
-        image,
-        name=_display_name(location) if image.name == Image.name else image.name,
-        files=tuple(dict.fromkeys((location, *image.files))),
-        notes=image.notes + _spacing_doubts(image),
-    )
-    return image.override(axes=axes, spacing=spacing)
+    return Contents(path, storage_options).open(series, axes=axes, spacing=spacing)
+
+
+class Contents:
+    """The series of one path. Its headers are parsed once, however many of the series are opened."""
+
+    def __init__(
+        self, path: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None
+    ) -> None:
+        self._request = Request(_locate(os.fspath(path)), storage_options=storage_options)
+        self._lock = threading.Lock()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The name of each series, by its number. Names need not differ."""
+        return self._listing[0]
+
+    @property
+    def distinct(self) -> tuple[int, ...]:
+        """The series that together hold each image once. The others are these pixels, arranged otherwise."""
+        return self._listing[1]
+
+    @cached_property
+    def _listing(self) -> tuple[tuple[str, ...], tuple[int, ...]]:
+        try:
+            self._read(_NO_SERIES, None)
+        except SeveralSeriesError as error:
+            return error.names, error.distinct
+        return (ONLY_IMAGE,), (0,)
+
+    def open(
+        self, series: int | str | None = None, axes: str | None = None, spacing: Sequence[float] | None = None
+    ) -> Image:
+        """Open one series, as `open_image` does."""
+        image, location = self._read(series, axes), without_credentials(self._request.path)
+        image = replace(
+            image,
+            name=_display_name(location) if image.name == Image.name else image.name,
+            files=tuple(dict.fromkeys((location, *image.files))),
+            notes=image.notes + _spacing_doubts(image),
+        )
+        return image.override(axes=axes, spacing=spacing)
+
+    def _read(self, series: int | str | None, axes: str | None) -> Image:
+        request = replace(self._request, series=series, axes=axes)
+        with self._lock, reading(request.path):
+            reader = request.once("reader", lambda: reader_for(request.path))
+            return load_reader(reader, request.path).read(request)
 
 
 def _locate(path: str) -> str:

@@ -46,8 +46,10 @@ class LazyPixels(ABC):
         self.ndim = len(self.shape)
         self.dtype = np.dtype(dtype).newbyteorder("=")
         self.chunks = None if chunks is None else tuple(map(min, map(int, chunks), self.shape))
-        if self.dtype.kind not in "buif":
-            raise refusal(path, f"its pixels are {self.dtype}", "save them as integers or real numbers")
+        if self.dtype.kind not in "buifc":
+            raise refusal(
+                path, f"its pixels are {self.dtype}", "save them as integers, real or complex numbers"
+            )
         check_claim(path, self.shape, self.dtype)
         if self.chunks:
             check_claim(path, self.chunks, self.dtype, at_once=True)
@@ -127,7 +129,7 @@ class Stacked(LazyPixels):
 class Rescaled(LazyPixels):
     """Stored numbers times a slope plus an intercept, as floats wide enough for the stored type."""
 
-    def __init__(self, source: LazyPixels, slope: float, intercept: float) -> None:
+    def __init__(self, source: LazyPixels, slope: float, intercept: complex) -> None:
         self.source, self.slope, self.intercept = source, slope, intercept
         super().__init__(source.path, source.shape, np.result_type(source.dtype, np.float32), source.chunks)
 

@@ -21,6 +21,7 @@ _GEOMETRY = (
     *("cella", "cellb", "mapc", "mapr", "maps", "origin", "ispg"),
 )
 _IMOD_STAMP, _IMOD_AT = 1146047817, 152
+_COMPLEX_MODES = (3, 4)
 _VOLUME_STACKS = range(401, 631)
 _SEQUENCE_ENDINGS = (".mrcs", ".st", ".ali")
 _EXTENSION_BYTES = 1 << 24
@@ -31,6 +32,8 @@ def read(request: Request) -> Image:
     request.only_series()
     source = open_source(request.path)
     header, order = _header(source)
+    if header["mode"] in _COMPLEX_MODES:
+        raise refusal(request.path, "it holds a Fourier transform", "give the image in real space")
     extension, record, lost = _extension(source, header)
     angles = tilt_angles(request.path, header, order, extension)
     volume = _volume_axes(header)

@@ -59,7 +59,10 @@ def _pixels(source: Source, header: Any, shape: tuple[int, ...]) -> LazyPixels:
         return RawPixels(source, offset, (*shape, len(dtype.names)), "u1")
     pixels = RawPixels(source, offset, shape, dtype)
     slope, intercept = header.get_slope_inter()
-    return pixels if slope is None or (slope, intercept) == (1, 0) else Rescaled(pixels, slope, intercept)
+    if slope is None or (slope, intercept) == (1, 0):
+        return pixels
+    # The standard scales the real and the imaginary part alike.
+    return Rescaled(pixels, slope, intercept * (1 + 1j) if dtype.kind == "c" else intercept)
 
 
 def _record(header: Any) -> Record:

@@ -1,13 +1,15 @@
 """What the user asked to open, and the choices that every reader leaves to them."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import product
+from typing import Any, TypeVar
 
 from ..errors import SeveralSeriesError, UnknownAxesError, refusal
 from ..image import checked_axes
 
 UNKNOWN = "?"
+ONLY_IMAGE = "the only image"
 _LISTED = 24
 _NAMES = {
     "T": "t time times frame frames timepoint",
@@ -18,6 +20,7 @@ _NAMES = {
     "S": "s rgb rgba color colour",
 }
 _LETTERS = {name: letter for letter, names in _NAMES.items() for name in names.split()}
+Parsed = TypeVar("Parsed")
 
 
 @dataclass(frozen=True)
@@ -27,31 +30,54 @@ class Request:
     path: str
     series: int | str | None = None
     axes: str | None = None
+    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)  #: for fsspec
+    parsed: dict[Hashable, Any] = field(default_factory=dict, repr=False)  #: the cache behind `once`
 
-    def choose(self, names: Sequence[str], details: Sequence[str] = (), hint: str = "") -> int:
-        """The index of the chosen series. With several and no choice, list them, and add `hint`."""
+    def once(self, key: Hashable, parse: Callable[[], Parsed]) -> Parsed:
+        """Call `parse`, unless the opening of another series of this path has done so under the same key."""
+        if (self.path, key) not in self.parsed:
+            self.parsed[self.path, key] = parse()
+        return self.parsed[self.path, key]
+
+    def choose(
+        self,
+        names: Sequence[str],
+        details: Sequence[str] = (),
+        hint: str = "",
+        *,
+        aliases: Sequence[str] = (),
+        distinct: Sequence[int] | None = None,
+    ) -> int:
+        """Return the number of the chosen series. With several and no choice, raise an error that lists them.
+
+        `details` and `hint` go into that error. `aliases` are second names, one a series, such as
+        "position 2" for a position with a label. If the file offers the same pixels in two arrangements,
+        `distinct` lists the series that hold each image once; if that is only one, it needs no choice.
+        """
         wanted = self.series
         if not names:
             raise refusal(self.path, "it holds no image", "check the path")
-        if wanted is None and len(names) == 1:
-            return 0
-        if isinstance(wanted, str) and names.count(wanted.strip("/")) == 1:
-            return names.index(wanted.strip("/"))
+        distinct = range(len(names)) if distinct is None else distinct
+        if wanted is None and len(distinct) == 1:
+            return distinct[0]
+        if isinstance(wanted, str):
+            for known, name in product((names, aliases), (wanted, wanted.strip("/"))):
+                if known.count(name) == 1:
+                    return known.index(name)
         if str(wanted).isdecimal() and int(str(wanted)) < len(names):
             return int(str(wanted))
-        entries = [
-            f"{i}: {name}" + (f" ({details[i]})" if details else "") for i, name in enumerate(names[:_LISTED])
-        ]
+        listed = list(dict.fromkeys([*distinct[:_LISTED], *range(len(names))[:_LISTED]]))[:_LISTED]
+        entries = [f"{i}: {names[i]}" + (f" ({details[i]})" if details else "") for i in sorted(listed)]
         listing = ", ".join(entries) + (", ..." if len(names) > _LISTED else "")
         cause = f"it holds {len(names)} images" if wanted is None else f"it has no series {wanted!r}"
         fix = "choose by number or name with series= or --series" + (hint and f"; {hint}")
         error = SeveralSeriesError(str(refusal(self.path, f"{cause} [{listing}]", fix)))
-        error.names, error.details = tuple(names), tuple(details)
+        error.names, error.details, error.distinct = tuple(names), tuple(details), tuple(distinct)
         raise error
 
     def only_series(self) -> None:
         """Refuse a choice of series in a format that holds one image."""
-        self.choose(["the only image"])
+        self.choose([ONLY_IMAGE])
 
     def complete_axes(self, labels: str, shape: Sequence[int], hint: str = "") -> tuple[str, tuple[str, ...]]:
         """Name the axes that the file leaves `UNKNOWN`. Returns the axes, and notes on what was assumed."""
