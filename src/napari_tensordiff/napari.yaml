@@ -110,7 +110,7 @@ contributions:
       # The last pattern is for DICOM files without an ending, whose names end in a number.
       filename_patterns:
         ["*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.lsm", "*.stk", "*.svs", "*.ndpi", "*.qptiff", "*.ome",
-         "*.zarr*", "*.zip", "*.ozx", "*.czi", "*.nd2", "*.lif", "*.ims", "*.nrrd", "*.nhdr",
+         "*.zarr*", "*.zip", "*.ozx", "*.czi", "*.nd2", "*.lif", "*.ims", "*.nrrd", "*.nhdr", "*.sdt", "*.ptu",
          "*.dcm", "*.dicom", "*.ima", "*.nii", "*.nii.gz", "*.mrc", "*.mrc.gz", "*.mrcs", "*.mrcs.gz", "*.map",
          "*.map.gz", "*.rec", "*.rec.gz", "*.st", "*.st.gz", "*.ali", "*.ali.gz", "*.h5", "*.hdf5", "*.npy",
          "*.npy.gz", "*.png", "*.jpg", "*.jpeg", "*[0-9][0-9]"]

@@ -5,6 +5,7 @@ import pytest
 from pylibCZIrw import czi
 
 from napari_tensordiff.io import open_image
+from napari_tensordiff.io.opening import Contents
 
 DESCRIPTION = """<ImageDocument><Metadata><Information><Image><Dimensions>
 <Channels>
@@ -122,3 +123,49 @@ def test_a_set_of_files_is_refused(tmp_path, noise, refused):
     (tmp_path / "a(1).czi").write_bytes(part)
     refused(master, "set of CZI files")
     refused(tmp_path / "a(1).czi", "set of CZI files")
+
+
+def attach_stamps(path, times):
+    content = bytearray(path.read_bytes())
+
+    def segment(name, body):
+        start, body = len(content), body.ljust(-(-len(body) // 32) * 32, b"\0")
+        content.extend(struct.pack("<16sqq", name, len(body), len(body)) + body)
+        return start
+
+    stamps = struct.pack(f"<ii{len(times)}d", 8 + 8 * len(times), len(times), *times)
+    entry = struct.pack("<2s10xq20x8s80s", b"A1", len(content), b"CZTIMS", b"TimeStamps")
+    segment(b"ZISRAWATTACH", struct.pack("<i12x", len(stamps)) + entry + bytes(112) + stamps)
+    struct.pack_into("<q", content, 104, segment(b"ZISRAWATTDIR", struct.pack("<i252x", 1) + entry))
+    path.write_bytes(content)
+    return path
+
+
+@pytest.mark.parametrize("times", [(100, 106, 112), (86_395, 1, 7), (100, 106, 112, 118)])
+def test_attached_time_stamps(tmp_path, noise, times):
+    path = attach_stamps(save(tmp_path / "a.czi", planes(noise(3, 6, 7), "T")), times)
+    image = open_image(path)
+    assert (image.timestamps, image.frame_time, image.notes) == ((0, 6, 12), 6, ())
+
+
+def test_scenes_keep_their_names_wells_and_places_without_a_calibration(tmp_path, noise):
+    well = '<Shape Name="B04"><RowIndex>2</RowIndex><ColumnIndex>4</ColumnIndex></Shape><Positions>'
+    description = DESCRIPTION.replace("<Positions><Position ", well + "<Position ").replace("Scaling", "No")
+    tiles = [(noise(6, 7), {"scene": k, "location": (10 * k, 0)}) for k in range(2)]
+    contents = Contents(save(tmp_path / "a.czi", tiles, None, description))
+    first, second = map(contents.open, contents.distinct)
+    assert (first.name, second.name, "well" in first.header) == ("A1", "B2", False)
+    assert second.header["well"] == {"row": "B", "column": "4"}
+    assert second.header["stage"] == {"X": [7, "micrometer"], "Y": [8, "micrometer"], "Z": [9, "micrometer"]}
+
+
+@pytest.mark.parametrize(
+    ("names", "marked"),
+    [([414 + 9 * k for k in range(7)] + ["T PMT"], "C"), ([405, 445, 488, 514, 561, 594, 640, 730], None)],
+)
+def test_a_wavelength_scan_is_told_from_markers(tmp_path, noise, names, marked):
+    channels = "".join(f'<Channel Name="{name}"/>' for name in names)
+    start, end = DESCRIPTION.index("<Channel Name"), DESCRIPTION.index("</Channels>")
+    description = DESCRIPTION[:start] + channels + DESCRIPTION[end:]
+    path = save(tmp_path / "a.czi", planes(noise(8, 6, 7), "C"), None, description)
+    assert open_image(path).same_scene_axis == marked

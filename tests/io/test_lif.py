@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from napari_tensordiff.io import open_image
+from napari_tensordiff.io.opening import Contents
 
-DIMENSIONS = {"X": (1, 2e-7), "Y": (2, 3e-7), "Z": (3, -1.5e-6), "T": (4, 2), "M": (10, 1)}
+DIMENSIONS = {"X": (1, 2e-7), "Y": (2, 3e-7), "Z": (3, -1.5e-6), "T": (4, 2), "M": (10, 1), "L": (5, 1e-8)}
 CONFOCAL = """<Attachment Name="HardwareSetting">
 <ATLConfocalSettingDefinition StagePosX="1e-3" StagePosY="2e-3">
 <DetectorList><Detector Channel="1" IsActive="1"/><Detector Channel="2" IsActive="0"/>
@@ -34,7 +35,7 @@ def described(name, values, axes, *extras, tags=None, **sizes):
     for axis, stored in zip(axes, values.shape, strict=True):
         if axis != "C":
             (kind, step), size = DIMENSIONS[axis], sizes.get(axis, stored)
-            own = {"DimID": kind, "NumberOfElements": size, "Length": step * (size - 1), "Origin": 0}
+            own = {"DimID": kind, "NumberOfElements": size, "Length": step * (size - 1), "Origin": 5e-7}
             own |= {"BytesInc": strides[axis], "BitInc": 0, "Unit": "s" if axis == "T" else "m"}
             SubElement(dimensions, "DimensionDescription", {key: str(value) for key, value in own.items()})
     return element, values.tobytes()
@@ -101,3 +102,24 @@ def test_claims(tmp_path, noise, refused):
     assert open_image(path, series="b").shape == (2, 6, 7)
     refused(save(path, described("a", values, "ZYX", Z=10**15)), "limit of 256 TiB")
     refused(save(path, described("a", values, "MYX", M=10**9)), "limit of 10,000,000")
+    refused(save(path, described("a", values, "MYX", M=9 * 10**6)), "truncated")
+
+
+def test_a_wavelength_scan_is_one_image_and_its_steps_keep_their_numbers(tmp_path, noise, opens_as):
+    scan, other = noise(20, 3, 6, 7), noise(3, 4)
+    path = save(tmp_path / "a.lif", described("lambda", scan, "LZYX"))
+    image = opens_as(path, "CZYX", scan)
+    assert (image.same_scene_axis, image.name, image.channel_names[-1]) == ("C", "lambda", "690 nm")
+    assert image.channel_wavelengths[1] == (None, 510)
+    save(path, described("lambda", scan, "LZYX"), described("other", other, "YX"))
+    opens_as(path, "ZYX", scan[7], series=7)
+    opens_as(path, "ZYX", scan[7], series="lambda emission 7")
+    opens_as(path, "YX", other, series=20)
+    assert Contents(path).distinct == (20, 21)
+
+
+def test_wavelength_scans_at_several_positions_and_of_two_detectors(tmp_path, noise, opens_as):
+    scans = noise(2, 3, 2, 6, 7)
+    path = save(tmp_path / "a.lif", described("scan", scans, "MLCYX", TILES))
+    image = opens_as(path, "CYX", scans[1].swapaxes(0, 1).reshape(6, 6, 7), series="scan position 1")
+    assert (image.origin, image.channel_names[4]) == ((10, 50), "detector 1 510 nm")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from napari_tensordiff.io import open_image
+from napari_tensordiff.io.opening import Contents
 
 SIGNATURE = b"ND2 CHUNK MAP SIGNATURE 0000001!"
 
@@ -105,6 +106,11 @@ def test_positions_are_series(tmp_path, noise, opens_as, refused):
     path = save(tmp_path / "a.nd2", frames, {"T": 3, "P": 2})
     refused(path, "0: well A", "1: well B")
     assert opens_as(path, "TYX", frames[1::2, ..., 0], series="well B").origin == (-5, 10)
+    contents = Contents(path)
+    assert [(image.name, image.origin[1]) for image in map(contents.open, (1, 0))] == [
+        ("well B", 10),
+        ("well A", 0),
+    ]
 
 
 def test_colour_is_turned_into_rgb_and_no_spacing_is_invented(tmp_path, noise, opens_as):

@@ -67,3 +67,44 @@ def test_an_absurd_header(tmp_path, refused, pack, words):
     header.set_data_shape((30_000,) * 3)
     (tmp_path / "a.nii").write_bytes(pack(header.binaryblock + bytes(99)))
     refused(tmp_path / "a.nii", words)
+
+
+@pytest.fixture
+def volumes(tmp_path, noise):
+    values = noise(4, 3, 6, 7)
+    nibabel.Nifti1Image(values.T, OBLIQUE).to_filename(tmp_path / "sub-1.dwi.nii.gz")
+    return tmp_path / "sub-1.dwi.nii.gz", values
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("0 1000 1000 2000\n", "ascii"),
+        ("0\r\n1e3\r\n1000.0\r\n2000\r\n", "utf-8-sig"),
+        ("0,1000,1000,2000", "utf-16"),
+    ],
+)
+def test_b_values_mark_the_volumes_and_offer_them_as_channels(volumes, opens_as, text, encoding):
+    path, values = volumes
+    path.with_name("sub-1.dwi.bval").write_bytes(text.encode(encoding))
+    for series in None, 0, "the only image":
+        assert opens_as(path, "TZYX", values, series=series).same_scene_axis == "T"
+    image = opens_as(path, "CZYX", values, series="channels")
+    assert (image.same_scene_axis, image.channel_names[1], image.frame_time) == ("C", "volume 1 b=1000", None)
+    np.testing.assert_allclose(image.affine, OBLIQUE, atol=1e-5)
+
+
+def test_echo_times_mark_the_volumes(volumes):
+    path, _ = volumes
+    path.with_name("sub-1.dwi.json").write_text('{"EchoTime": 0.03}')
+    assert open_image(path).same_scene_axis is None
+    path.with_name("sub-1.dwi.json").write_text('{"EchoTime": [0.004, 0.008, 0.012, 0.016]}')
+    assert open_image(path, series=1).channel_names[2] == "TE 12 ms"
+
+
+@pytest.mark.parametrize("text", ["0 1000 1000", "no numbers", ""])
+def test_b_values_that_do_not_fit_are_not_used(volumes, text):
+    volumes[0].with_name("sub-1.dwi.bval").write_text(text)
+    image = open_image(volumes[0])
+    assert image.same_scene_axis is None
+    assert "does not list 4 b-values" in image.notes[-1]

@@ -87,3 +87,10 @@ def test_damage_and_limits(tmp_path, noise, refused, truncate):
     refused(by_hand(path, b"", *fields, "sizes: 99999999 99999999"), "limit of 256 TiB")
     refused(by_hand(path, b"", *fields, "sizes: 2 2", "data file: gone.raw"), "gone.raw", "missing")
     refused(by_hand(path, b"", *fields, "sizes: 2 2", "data file: LIST", "a.raw"), "unu save")
+
+
+def test_diffusion_gradients_show_one_scene(tmp_path, noise, opens_as):
+    values, kinds = noise(3, 5, 6, 7), ["list", "domain", "domain", "domain"]
+    nrrd.write(str(tmp_path / "a.nrrd"), values.T, {"kinds": kinds, "modality": "DWMRI"})
+    image = opens_as(tmp_path / "a.nrrd", "ZYXC", values)
+    assert (image.same_scene_axis, image.notes) == ("C", ())

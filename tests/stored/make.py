@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import pydicom
 
 import napari_tensordiff as td
 
@@ -34,6 +35,20 @@ def source(axes, shape):
     return td.Image(pixels, axes, spacing, ("micrometer",) * len(spacing))
 
 
+def write_dicom(folder):
+    """Two CT slices in ct-source/, and their result in ct.dcm/."""
+    (folder / "ct-source").mkdir()
+    for z, plane in enumerate(source("ZYX", (2, 20, 24)).pixels):
+        ct = pydicom.Dataset()
+        ct.SOPClassUID, ct.Modality = pydicom.uid.CTImageStorage, "CT"
+        ct.StudyInstanceUID, ct.SeriesInstanceUID, ct.InstanceNumber = "1.2.3", "1.2.3.4", z + 1
+        ct.RescaleSlope, ct.RescaleIntercept, ct.PixelSpacing = 2, -1024, [0.5, 0.5]
+        ct.ImagePositionPatient, ct.ImageOrientationPatient = [0, 0, 2 * z], [1, 0, 0, 0, 1, 0]
+        ct.set_pixel_data(plane.astype(np.uint16), "MONOCHROME2", 12)
+        ct.save_as(folder / "ct-source" / f"{z}.dcm", enforce_file_format=True)
+    td.process(folder / "ct-source", folder / "ct.dcm", "tensor-tv")
+
+
 def stop(done, total):
     if done:
         raise InterruptedError
@@ -45,6 +60,7 @@ def main(folder):
     results = {name: td.process(images[name], folder / name, **OUTPUTS[name][2]) for name in OUTPUTS}
     np.savez_compressed(folder / "sources.npz", **{name: each.pixels for name, each in images.items()})
     np.savez_compressed(folder / "results.npz", **{name: each.pixels[...] for name, each in results.items()})
+    write_dicom(folder)
     frames = images["sequence-0.4.ome.zarr"]
     td.calibrate(frames, "tensor-tv").save(folder / "interrupted.json")
     with suppress(InterruptedError):

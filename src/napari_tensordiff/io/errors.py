@@ -1,8 +1,10 @@
 """One-line errors that name the file, the cause and the fix; and the limits on what a header may claim."""
 
 import importlib
+import logging
 import math
 import re
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import ModuleType
@@ -83,6 +85,21 @@ def reading(path: object) -> Iterator[None]:
             raise kind(without_credentials(message)) from error
         cause = without_credentials(error)[:200] or type(error).__name__
         raise refusal(path, f"damaged or unsupported ({cause})", COPY_AGAIN) from error
+
+
+@contextmanager
+def unlogged(library: str) -> Iterator[None]:
+    """Drop this thread's log lines from a library. The readers raise or note the damage that it logs."""
+    thread, logger = threading.get_ident(), logging.getLogger(library)
+
+    def from_elsewhere(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    logger.addFilter(from_elsewhere)
+    try:
+        yield
+    finally:
+        logger.removeFilter(from_elsewhere)
 
 
 def check_claim(path: object, shape: Sequence[int], dtype: DTypeLike, *, at_once: bool = False) -> None:

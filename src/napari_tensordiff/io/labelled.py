@@ -9,7 +9,7 @@ from .errors import require
 from .image import Image, checked_axes, spatial
 from .readers.channels import Channel, with_channels
 from .readers.geometry import calibrated
-from .readers.request import UNKNOWN, axis_labels
+from .readers.request import UNKNOWN, axis_labels, spectral_axis
 from .readers.timing import timed
 from .units import time_unit_seconds
 
@@ -34,6 +34,7 @@ def from_labelled(array: Any, pixels: Any, axes: str | None = None) -> Image | N
             checked_axes(letters, shape),
             notes=notes,
             name=str(getattr(array, "name", None) or Image.name),
+            same_scene_axis=spectral_axis(names, letters.upper()),
         )
     except (ValueError, TypeError, AttributeError):  # left to the checks that a bare array gets
         return None

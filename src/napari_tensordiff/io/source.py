@@ -1,4 +1,4 @@
-"""A file's bytes. Gzip has no random access, so it is unpacked once, to a temporary file."""
+"""A file's bytes. What has no random access, such as gzip, is unpacked once, to a temporary file."""
 
 import bz2
 import functools
@@ -49,18 +49,53 @@ class Source:
         check_length(self.path, self.plain().stat().st_size, needed)
 
 
-class Gzipped(Source):
-    """A file that is gzipped from `start` on, unpacked by the first thread or process that wants pixels.
+class Unpacked(Source):
+    """Content that is written to a temporary file by the first thread or process that wants pixels.
 
     Pickled copies share the temporary folder of the original, which removes it when it is collected. A
     copy that cannot see the folder, as on another machine, makes one for its process.
     """
 
-    def __init__(self, path: str, start: int = 0) -> None:
+    def __init__(self, path: str) -> None:
         super().__init__(path)
-        self.start, self.needed = start, 0
+        self.needed = 0
         self.folder = tempfile.mkdtemp(prefix="tensordiff-")
         weakref.finalize(self, _remove, self.folder, os.getpid())
+
+    def pieces(self) -> Iterator[bytes]:
+        """The content, from its first byte to its last."""
+        raise NotImplementedError
+
+    def plain(self) -> Path:
+        folder = self.folder
+        if not Path(folder).is_dir():
+            with _adopting:
+                folder = _stand_in(folder).folder
+        unpacked = Path(folder, "content")
+        if not unpacked.exists():
+            with FileLock(unpacked.with_suffix(".lock")):
+                if not unpacked.exists():
+                    self._unpack(unpacked)
+        return unpacked
+
+    def _unpack(self, target: Path) -> None:
+        partial = target.with_suffix(".part")
+        with partial.open("wb") as file:
+            for piece in self.pieces():  # to the end, where a checksum is verified
+                file.write(piece[: max(0, self.needed - file.tell())])
+            check_length(self.path, file.tell(), self.needed)
+        partial.replace(target)
+
+    def check_holds(self, needed: int) -> None:
+        self.needed = needed
+
+
+class Gzipped(Unpacked):
+    """A file that is gzipped from `start` on."""
+
+    def __init__(self, path: str, start: int = 0) -> None:
+        super().__init__(path)
+        self.start = start
 
     @contextmanager
     def stream(self) -> Iterator[BufferedIOBase]:
@@ -72,26 +107,9 @@ class Gzipped(Source):
     def _unpacking(self, file: BufferedIOBase) -> BufferedIOBase:
         return gzip.open(file)
 
-    def plain(self) -> Path:
-        if not Path(self.folder).is_dir():
-            with _adopting:
-                local = _local_copy(isinstance(self, Bzipped), self.path, self.start, self.folder)
-            local.needed = self.needed
-            return local.plain()
-        unpacked = Path(self.folder, "content")
-        if not unpacked.exists():
-            with FileLock(unpacked.with_suffix(".lock")):
-                if not unpacked.exists():
-                    self._unpack(unpacked)
-        return unpacked
-
-    def _unpack(self, target: Path) -> None:
-        partial = target.with_suffix(".part")
-        with self.stream() as packed, partial.open("wb") as file:
-            while piece := packed.read(_PIECE_BYTES):  # to the end, where the checksum is verified
-                file.write(piece[: max(0, self.needed - file.tell())])
-            check_length(self.path, file.tell(), self.needed)
-        partial.replace(target)
+    def pieces(self) -> Iterator[bytes]:
+        with self.stream() as content:
+            yield from iter(lambda: content.read(_PIECE_BYTES), b"")
 
     def check_holds(self, needed: int) -> None:
         self.needed = needed
@@ -121,8 +139,9 @@ def _remove(folder: str, owner: int) -> None:
 
 
 @functools.lru_cache(maxsize=4)
-def _local_copy(bzipped: bool, path: str, start: int, original_folder: str) -> Gzipped:
-    return (Bzipped if bzipped else Gzipped)(path, start)
+def _stand_in(unseen_folder: str) -> Unpacked:
+    """The owner of this process's own temporary folder, in place of one on another machine."""
+    return Unpacked(unseen_folder)
 
 
 def open_source(path: str) -> Source:

@@ -281,3 +281,73 @@ def test_a_tilted_gantry(tmp_path, noise):
 
 def test_a_slide_in_tiles_is_refused(tmp_path, noise, refused):
     refused(save(tmp_path / "a", noise(4, 6, 7), TotalPixelMatrixColumns=14), "slide", "bioformats2raw")
+
+
+def test_times_of_day_run_on_past_midnight(tmp_path, noise):
+    for t, time in enumerate(["235950", "235958", "000006"]):
+        save(tmp_path / str(t), noise(6, 7), InstanceNumber=t, AcquisitionTime=time, **place(0))
+    assert open_image(tmp_path).timestamps == (0, 8, 16)
+
+
+def test_a_series_is_found_by_its_description(series, noise, opens_as):
+    other = noise(6, 7)
+    save(series[0] / "x", other, SeriesInstanceUID="1.2.4", SeriesDescription="scout")
+    opens_as(series[0], "YX", other, series="scout")
+
+
+def test_echoes_are_marked_and_offered_as_channels(tmp_path, noise, opens_as):
+    values, folder = noise(3, 2, 6, 7), tmp_path / "in"
+    for echo, z in np.ndindex(3, 2):  # each slice numbers its echoes in another order
+        tags = {"Modality": "MR", "EchoTime": 5 + 4.5 * echo, "InstanceNumber": (echo + z) % 3}
+        save(folder / f"{echo}{z}", values[echo, z], **place(z), **tags)
+    assert opens_as(folder, "TZYX", values).same_scene_axis == "T"
+    image = opens_as(folder, "CZYX", values, series="MR-0 channels")
+    assert (image.same_scene_axis, image.channel_names) == ("C", ("TE 5 ms", "TE 9.5 ms", "TE 14 ms"))
+    export(image, tmp_path / "out.dcm")
+    opens_as(tmp_path / "out.dcm", "CZYX", values, series=1)
+
+
+def test_echoes_of_a_time_series_are_sorted_apart(tmp_path, noise, opens_as):
+    values = noise(3, 2, 2, 6, 7)
+    for number, (t, echo, z) in enumerate(np.ndindex(3, 2, 2)):
+        tags = {"Modality": "MR", "EchoTime": 10 + echo, "AcquisitionTime": f"12000{2 * t}"}
+        save(tmp_path / str(number), values[t, echo, z], InstanceNumber=number, **place(z), **tags)
+    stored = opens_as(tmp_path, "TZYX", values.reshape(6, 2, 6, 7))
+    assert stored.same_scene_axis is None
+    assert "MR-0 channels" in stored.notes[-1]
+    assert opens_as(tmp_path, "TCZYX", values, series=1).timestamps == (0, 2, 4)
+
+
+@pytest.mark.parametrize("syntax", [uid.ExplicitVRLittleEndian, uid.ImplicitVRLittleEndian])
+@pytest.mark.parametrize(
+    ("group", "creator", "element", "kind", "stored"),
+    [
+        (0x19, "SIEMENS MR HEADER", 0x0C, "IS", lambda b: b),
+        (0x43, "GEMS_PARM_01", 0x39, "IS", lambda b: [10**9 + b, 8, 0, 0]),
+        (0x2001, "Philips Imaging DD 001", 0x03, "FL", float),
+    ],
+)
+def test_diffusion_by_the_vendors_tags(tmp_path, noise, syntax, group, creator, element, kind, stored):
+    for name, b_values in {"dwi": [0, 800, 800], "fmri": [0, 0, 0]}.items():
+        (tmp_path / name).mkdir()
+        for t, b in enumerate(b_values):
+            holder = dataset(noise(6, 7), Modality="MR", InstanceNumber=t, **place(0))
+            holder.private_block(group, creator, create=True).add_new(element, kind, stored(b))
+            holder.file_meta.TransferSyntaxUID = syntax
+            holder.save_as(tmp_path / name / str(t), enforce_file_format=True)
+    assert open_image(tmp_path / "dwi", series=1).channel_names[2] == "volume 2 b=800"
+    assert [open_image(tmp_path / name).same_scene_axis for name in ("dwi", "fmri")] == ["T", None]
+
+
+@pytest.mark.parametrize(
+    ("macro", "tag"), [("MRDiffusionSequence", "DiffusionBValue"), ("MREchoSequence", "EffectiveEchoTime")]
+)
+def test_contrasts_of_an_enhanced_file(tmp_path, noise, opens_as, macro, tag):
+    values, groups = noise(2, 3, 6, 7), []
+    for z, k in np.ndindex(2, 3):
+        position = item(ImagePositionPatient=place(z)["ImagePositionPatient"])
+        groups += item(PlanePositionSequence=position, **{macro: item(**{tag: 100.0 * (k + 1)})})
+    tags = {"PerFrameFunctionalGroupsSequence": groups, "ImageOrientationPatient": [*ROW, *COLUMN]}
+    path = save(tmp_path / "a.dcm", values.reshape(6, 6, 7), Modality="MR", **tags)
+    assert opens_as(path, "TZYX", values.swapaxes(0, 1)).same_scene_axis == "T"
+    assert "300" in opens_as(path, "CZYX", values.swapaxes(0, 1), series=1).channel_names[2]

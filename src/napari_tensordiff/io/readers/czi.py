@@ -5,6 +5,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -14,13 +15,14 @@ import numpy as np
 from pylibCZIrw.czi import CziReader
 
 from ...regions import Region, extent, positions
-from ..errors import COPY_AGAIN, check_claim, check_planes, refusal
+from ..errors import COPY_AGAIN, FileError, check_claim, check_planes, refusal
 from ..image import Image, dimensions
 from ..pixels import LazyPixels
 from ..source import Source
 from ..units import positive
-from .channels import Channel, hex_color, with_channels
-from .geometry import calibrated
+from .channels import Channel, hex_color, is_spectral, with_channels
+from .czi_attachments import attached_stamps
+from .geometry import at_stage, calibrated, in_well
 from .request import Request
 from .timing import cut_short_note, timed, unrecorded_note
 
@@ -109,13 +111,12 @@ class CziPixels(LazyPixels):
 def read(request: Request) -> Image:
     """Open one scene, and within it one view, illumination, rotation and phase."""
     path = request.path
-    _check_single(path)
-    with _opened(path) as reader:
-        series = _series(path, reader)
-        root = ElementTree.fromstring(reader.raw_metadata)
+    series, root, stamps = request.once("directory", lambda: _directory(path))
     places = sorted(series)
     details = [f"{len(series[place])} planes or tiles" for place in places]
-    place = places[request.choose(_titles(places, root), details)]
+    names = request.once("names", lambda: _titles(places, root))
+    chosen = request.choose(names, details)
+    place = places[chosen]
     tiles, notes = _complete(series[place])
     pixels = CziPixels(path, place, tiles)
     image = Image(pixels, pixels.axes, notes=notes + _gaps(pixels, tiles))
@@ -123,8 +124,27 @@ def read(request: Request) -> Image:
         item.get("Id", ""): item.findtext("Value") for item in root.iterfind(".//Scaling/Items/Distance")
     }
     steps = {axis: float(f"{step * 1e6:.12g}") for axis, text in metres.items() if (step := positive(text))}
-    image = calibrated(image, steps, "um", _stage(root, place))
-    return _timed(with_channels(image, _channels(root, pixels.steps["C"])), root, pixels.steps["T"])
+    scene = _scenes(root).get(dict(place).get("S", 0), Element("Scene"))
+    image = in_well(at_stage(calibrated(image, steps, "um"), _stage(root, scene)), _well(scene))
+    image = replace(image, name=names[chosen]) if len(names) > 1 else image
+    modes = {mode.text for mode in root.iterfind(".//Image/Dimensions/Channels/Channel/AcquisitionMode")}
+    image = with_channels(image, _channels(root, pixels.steps["C"]), spectral=is_spectral(modes))
+    if stamps is None:
+        note = "Its attachments are cut off or damaged, so time stamps may be missing; the planes are whole."
+        image, stamps = replace(image, notes=(*image.notes, note)), np.empty(0)
+    return _timed(image, root, stamps, pixels.steps["T"])
+
+
+def _directory(path: str) -> tuple[dict[Place, list[Tile]], Element, np.ndarray | None]:
+    """The tiles of each series, the description, and the attached time stamps (None if they are damaged)."""
+    _check_single(path)
+    with _opened(path) as reader:
+        series = _series(path, reader)
+        root = ElementTree.fromstring(reader.raw_metadata)
+    try:
+        return series, root, attached_stamps(path)
+    except FileError:  # the planes are sound without them
+        return series, root, None
 
 
 def _check_single(path: str) -> None:
@@ -201,8 +221,13 @@ def _gaps(pixels: CziPixels, tiles: list[Tile]) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def _stage(root: Element, place: Place) -> dict[str, float]:
-    scene = _scenes(root).get(dict(place).get("S", 0), Element("Scene"))
+def _well(scene: Element) -> str | None:
+    """The name of the well, if the scene lies on a sample carrier."""
+    shape = scene.find("Shape[RowIndex]")
+    return None if shape is None else shape.get("Name") or scene.findtext("ArrayName")
+
+
+def _stage(root: Element, scene: Element) -> dict[str, float]:
     if (position := scene.find("Positions/Position")) is None:
         if centre := scene.findtext("CenterPosition"):
             return dict(zip("XY", map(float, centre.split(",")), strict=False))
@@ -226,8 +251,10 @@ def _channels(root: Element, steps: range) -> list[Channel]:
     return channels
 
 
-def _timed(image: Image, root: Element, steps: range) -> Image:
-    offsets = (root.findtext(".//Image/Dimensions/T/Positions/List/Offsets") or "").split()
+def _timed(image: Image, root: Element, attached: np.ndarray, steps: range) -> Image:
+    """The times are listed in the description, or else in an attachment, or are only given as an interval."""
+    listed = (root.findtext(".//Image/Dimensions/T/Positions/List/Offsets") or "").split()
+    offsets = np.array(listed, float) if listed else attached - attached[:1]
     interval = positive(root.findtext(".//Image/Dimensions/T/Positions/Interval/Increment"))
     stamps = offsets[steps.start : steps.stop] if len(offsets) > len(steps) else offsets
-    return timed(image, np.array(stamps, float), interval)
+    return timed(image, stamps, interval)

@@ -21,6 +21,8 @@ _SIGNATURES = {
     "czi": [(0, b"ZISRAWFILE")],
     "nd2": [(0, b"\xda\xce\xbe\x0a")],
     "nrrd": [(0, b"NRRD000")],
+    "flim.ptu": [(0, b"PQTTTR")],
+    "flim.sdt": [(42, b"*IDENTIFICATION")],
     "zarr_store": [(0, b"PK\3\4")],
 }
 _PATTERNS = {
@@ -29,12 +31,15 @@ _PATTERNS = {
 }
 _ENDINGS = {
     "dicom": (".dcm", ".ima"),
+    "flim.sdt": (".sdt",),
     "hdf5": (".h5", ".hdf5"),
     "mrc": (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali"),
 }
 _LIBRARIES = {
     "czi": "pylibCZIrw",
     "dicom": "pydicom",
+    "flim.ptu": "ptufile",
+    "flim.sdt": "sdtfile",
     "hdf5": "h5py",
     "lif": "liffile",
     "mrc": "mrcfile",
@@ -42,7 +47,15 @@ _LIBRARIES = {
     "nifti": "nibabel",
     "nrrd": "nrrd",
 }
-_PROMISES = {".czi": "CZI", ".nd2": "ND2", ".lif": "LIF", ".ims": "Imaris", ".nrrd": "NRRD", ".nhdr": "NRRD"}
+_PROMISES = {
+    ".czi": "CZI",
+    ".nd2": "ND2",
+    ".lif": "LIF",
+    ".ims": "Imaris",
+    ".nrrd": "NRRD",
+    ".nhdr": "NRRD",
+    ".ptu": "PTU",
+}
 _PACKAGES = ("dicom", "tiff")
 _HEAD_BYTES = 1024
 _READS_GZIP = ("nifti", "mrc", "npy")
@@ -81,7 +94,7 @@ def reader_for(location: str) -> str:
     check_not_foreign(path, _plain_name(path), open_source(location).head(_HEAD_BYTES))
     if promised := _PROMISES.get(path.suffix.lower()):
         raise refusal(path, f"damaged: it does not begin as {promised} files do", COPY_AGAIN)
-    fix = "give TIFF, zarr, CZI, ND2, LIF, Imaris, DICOM, NIfTI, NRRD, MRC, HDF5, .npy, PNG or JPEG"
+    fix = "give TIFF, zarr, CZI, ND2, LIF, Imaris, SDT, PTU, DICOM, NIfTI, NRRD, MRC, HDF5, .npy, PNG or JPEG"
     raise refusal(path, "not a known kind of image", fix)
 
 

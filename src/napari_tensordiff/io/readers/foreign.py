@@ -40,7 +40,7 @@ _OTHERS = (
     Foreign("a Hamamatsu DCIMG", _BIO_FORMATS, ".dcimg", ((0, b"DCIMG"),)),
     Foreign("an Andor SIF", _BIO_FORMATS, ".sif", ((0, b"Andor Technology"),)),
     Foreign("an Amira mesh", _BIO_FORMATS, ".am", ((0, b"# AmiraMesh"), (0, b"# Avizo"))),
-    Foreign("a file of photon counts", "export its intensity image as TIFF", ".sdt .ptu", ((0, b"PQTTTR"),)),
+    Foreign("a raw list of photons", "save it as .sdt or .ptu from its own program", ".spc .pt3 .ht3"),
     Foreign("a Gatan DigitalMicrograph file", "convert it to MRC with IMOD's dm2mrc", ".dm3 .dm4"),
     Foreign("a TIA series", _HYPERSPY, ".ser .emi"),
     Foreign("a FITS file", _PICTURE, ".fits .fit .fts", ((0, b"SIMPLE  ="),)),

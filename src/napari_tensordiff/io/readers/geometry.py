@@ -1,15 +1,18 @@
 """From a header's lengths, which may be partial and in mixed units, to those of an `Image`."""
 
+import math
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..image import Image, assumed_step_note, spatial
+from ..image import STAGE, WELL, Image, assumed_step_note, spatial
 from ..units import convert, length_unit, positive
 
 _SQUARE_DEGREES = 0.2  # less comes from rounded positions
+_WELL = re.compile(r"([A-Z]{1,2})0*([1-9][0-9]?)")
 
 
 def calibrated(
@@ -32,6 +35,27 @@ def calibrated(
         origin=starts if any(starts) else None,
         notes=(*image.notes, *assumed),
     )
+
+
+def at_stage(image: Image, micrometres: Mapping[str, Any]) -> Image:
+    """Make a stage position the origin. Along axes without a calibrated step it goes into the header."""
+    place = {
+        axis: float(value) for axis, value in micrometres.items() if value and math.isfinite(float(value))
+    }
+    axes = spatial(image.axes) if image.unit else ""
+    if any(axis in place for axis in axes):
+        image = replace(
+            image, origin=tuple(convert(place.get(a, 0.0), "micrometer", image.unit) for a in axes)
+        )
+    rest = {axis: [value, "micrometer"] for axis, value in place.items() if axis not in axes}
+    return replace(image, header={**image.header, STAGE: rest}) if rest else image
+
+
+def in_well(image: Image, well: str | None) -> Image:
+    """Record the well of a plate, if `well` names one, as "B3" and "B03" do."""
+    if not (match := _WELL.fullmatch(well or "")):
+        return image
+    return replace(image, header={**image.header, WELL: {"row": match[1], "column": match[2]}})
 
 
 def with_affine_origin(image: Image) -> Image:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 from typing import Any
 
 import h5py
@@ -13,7 +14,7 @@ from . import imaris
 from .foreign import foreign_refusal
 from .geometry import calibrated
 from .hdf5_datasets import Hdf5Pixels
-from .request import Request, axis_labels
+from .request import Request, axis_labels, spectral_axis
 
 _BIG_DATA_VIEWER = re.compile(r"/t\d+/s\d+/\d+/cells")
 _VELOX = re.compile(r"/Data/Image/\w+/Data")
@@ -26,14 +27,17 @@ def read(request: Request) -> Image:
             return imaris.read_file(request, file)
         if "minc-2.0" in file:
             raise foreign_refusal(request.path, "a MINC2 file", "convert it with `nib-convert IN OUT.nii.gz`")
-        paths: list[str] = []
-        file.visit(paths.append)
-        names = [name for name in paths if _is_image(file[name])]
-        dataset = file[names[request.choose(names, [str(file[name].shape) for name in names])]]
+        shapes, real = request.once("datasets", lambda: _datasets(file))
+        names = list(shapes)
+        lone = request.series is None and real == 1
+        name = names[0 if lone else request.choose(names, list(shapes.values()))]
+        dataset = file[name]
         pixels, labels, notes = _understood(request.path, dataset)
         axes, assumed = request.complete_axes(labels, dataset.shape)
         steps = np.ravel(dataset.attrs.get("element_size_um", ()))
-    image = Image(pixels, axes, notes=notes + assumed)
+        marked = spectral_axis(_axis_names(dataset), axes)
+    image = Image(pixels, axes, notes=notes + assumed, same_scene_axis=marked)
+    image = replace(image, name=name) if len(names) > 1 else image
     return calibrated(image, dict(zip(spatial(axes)[::-1], steps[::-1], strict=False)), "um")
 
 
@@ -52,8 +56,16 @@ def _understood(path: str, dataset: Any) -> tuple[LazyPixels, str, tuple[str, ..
     return pixels, axis_labels(_axis_names(dataset), dataset.ndim), ()
 
 
-def _is_image(node: Any) -> bool:
-    return isinstance(node, h5py.Dataset) and node.ndim >= 2 and node.dtype.kind in "buif"
+def _datasets(file: Any) -> tuple[dict[str, str], int]:
+    """The shapes of the datasets that can be images, and how many are real.
+
+    Complex ones come last, so that they do not change the numbers by which the others are chosen.
+    """
+    paths: list[str] = []
+    file.visit(paths.append)
+    arrays = [name for name in paths if isinstance(file[name], h5py.Dataset) and file[name].ndim >= 2]
+    real, others = ([name for name in arrays if file[name].dtype.kind in kinds] for kinds in ("buif", "c"))
+    return {name: str(file[name].shape) for name in real + others}, len(real)
 
 
 def _axis_names(dataset: Any) -> list[str]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from datetime import datetime
 from itertools import count, takewhile
 from typing import Any
@@ -16,10 +17,11 @@ from ..pixels import LazyPixels, Rearranged
 from .channels import Channel, color_of, with_channels
 from .geometry import calibrated
 from .hdf5_datasets import ensure_filters
-from .request import Request
+from .request import Request, labelled
 from .timing import timed
 
 _AXES = "TCZYX"
+_UNNAMED = "(name not specified)"
 
 
 class ImarisPixels(LazyPixels):
@@ -62,8 +64,11 @@ def holds_imaris(file: Any) -> bool:
 def read_file(request: Request, file: Any) -> Image:
     """Open one of the file's images, with its pyramid."""
     sets = sorted((name for name in file if re.fullmatch(r"DataSet\d*", name)), key=lambda n: (len(n), n))
-    chosen = sets[request.choose(sets)]
-    info = file.get(chosen.replace("DataSet", "DataSetInfo"), {})
+    infos = [file.get(name.replace("DataSet", "DataSetInfo"), {}) for name in sets]
+    titles = [_attributes(info.get("Image")).get("Name", "") for info in infos]
+    names = [labelled(title.replace(_UNNAMED, ""), name) for title, name in zip(titles, sets, strict=True)]
+    index = request.choose(names, aliases=sets)
+    chosen, info = sets[index], infos[index]
     facts = _attributes(info.get("Image"))
     first, *lower = (file[chosen][name] for name in _numbered(file[chosen], "ResolutionLevel"))
     finest = ImarisPixels(request.path, first, facts)
@@ -72,6 +77,7 @@ def read_file(request: Request, file: Any) -> Image:
     axes = "".join(axis for axis in _AXES if sizes[axis] > 1 or axis in "YX")
     pixels, *coarser = (Rearranged(level, _AXES, axes) for level in (finest, *levels))
     image = _calibrated(Image(pixels, axes, levels=tuple(coarser)), facts)
+    image = replace(image, name=names[index]) if len(names) > 1 else image
     channels = [_channel(_attributes(info.get(f"Channel {index}"))) for index in range(sizes["C"])]
     return timed(with_channels(image, channels), _stamps(_attributes(info.get("TimeInfo")), sizes["T"]))
 
@@ -115,7 +121,7 @@ def _calibrated(image: Image, facts: dict[str, str]) -> Image:
 def _channel(facts: dict[str, str]) -> Channel:
     name, levels = facts.get("Name"), re.findall(r"\d*\.?\d+", facts.get("Color", ""))
     light = (facts.get(f"LSM{kind}Wavelength", "").removesuffix("nm") for kind in ("Excitation", "Emission"))
-    return Channel(None if name == "(name not specified)" else name, color_of(map(float, levels), 1), *light)
+    return Channel(None if name == _UNNAMED else name, color_of(map(float, levels), 1), *light)
 
 
 def _stamps(facts: dict[str, str], frames: int) -> list[float]:

@@ -1,4 +1,4 @@
-"""Leica LIF and LOF. Each image, and each tile or stage position of one, is a series."""
+"""Leica LIF and LOF. Each image, and each tile, stage position or wavelength of one, is a series."""
 
 import math
 from collections.abc import Iterator
@@ -19,12 +19,13 @@ from ..raw import read_strided, span
 from ..source import Source
 from ..units import convert, length_unit, positive, seconds
 from .channels import Channel, color_of, with_channels
-from .geometry import calibrated
+from .geometry import at_stage, calibrated
 from .request import Request, combinations
 from .timing import timed
 
 _AXES = {"4": "T", "3": "Z", "2": "Y", "1": "X"}  # by DimID, in the order in which they are presented
 _OTHERS = {"5": "emission", "6": "rotation", "9": "excitation", "10": "position", "11": "loop"}
+_WAVELENGTHS = ("excitation", "emission")
 _RGB = ["1", "2", "3"]  # as ChannelTag
 _TICKS = 1e7  # of a time stamp, in a second
 
@@ -34,6 +35,7 @@ class Dimension(NamedTuple):
     stride: int  #: in bytes
     step: float | None
     unit: str
+    values: tuple[float, float] = (0, 0)  #: at the first step and at the last
 
 
 class LifPixels(LazyPixels):
@@ -52,31 +54,59 @@ class LifPixels(LazyPixels):
         return out
 
 
+class Series(NamedTuple):
+    """One image of the file, at one step of each axis that an `Image` cannot have."""
+
+    name: str
+    detail: str
+    element: Element
+    picks: dict[str, int]  #: without the wavelengths, if they are its channels
+
+
 def read(request: Request) -> Image:
     """Open one series. A scan without Y, such as XZ, gets a Y of length 1."""
-    header = 13 + 2 * int.from_bytes(Source(request.path).head(13)[9:], "little")  # counted in UTF-16
-    check_length(request.path, Path(request.path).stat().st_size, header)
-    with liffile.LifFile(request.path) as file:
-        root, blocks = file.xml_element, dict(file.memory_blocks)
-    names, details, choices = [], [], []
-    for title, element in _images(root):
-        found = _dimensions(element)
-        others = {name: axis.size for name, axis in found.items() if name not in _AXES.values()}
-        check_planes(request.path, math.prod(others.values()))
-        own = {axis: found[axis].size for axis in _AXES.values() if axis in found}
-        for name, picks in combinations(others):
-            names.append(f"{title} {name}".strip())
-            details.append(f"{''.join(own)} {dimensions(list(own.values()))}")
-            choices.append((element, picks))
-    chosen = request.choose(names, details)
-    element, picks = choices[chosen]
+    listed, distinct, blocks = request.once("series", lambda: _contents(request.path))
+    names, details = [item.name for item in listed], [item.detail for item in listed]
+    name, _, element, picks = listed[request.choose(names, details, distinct=distinct)]
     memory = element.find("Memory")
     block = blocks.get(next(iter(blocks), "") if memory is None else memory.get("MemoryBlockID", ""))
     if block is None:
-        raise refusal(request.path, f"truncated: the pixels of {names[chosen]!r} are missing", COPY_AGAIN)
+        raise refusal(request.path, f"truncated: the pixels of {name!r} are missing", COPY_AGAIN)
     check_length(request.path, Path(request.path).stat().st_size, block.offset + block.size)
     image = _image(request.path, element, picks, block)
-    return replace(image, name=names[chosen]) if len(names) > 1 else image
+    return replace(image, name=name) if len(names) > 1 else image
+
+
+def _contents(path: str) -> tuple[list[Series], list[int], dict[str, Any]]:
+    """The series, the numbers of those that hold each image once, and the blocks of pixels.
+
+    Each step of a wavelength scan is a series. The whole scans follow after all others.
+    """
+    header = 13 + 2 * int.from_bytes(Source(path).head(13)[9:], "little")  # counted in UTF-16
+    check_length(path, length := Path(path).stat().st_size, header)
+    with liffile.LifFile(path) as file:
+        root, blocks = file.xml_element, dict(file.memory_blocks)
+    listed: list[Series] = []
+    scans: list[Series] = []
+    distinct: list[int] = []
+    for title, element in _images(root):
+        found = _dimensions(element)
+        others = {name: axis.size for name, axis in found.items() if name not in _AXES.values()}
+        check_planes(path, count := len(listed) + math.prod(others.values()))
+        check_length(path, length, count)  # each has a pixel at least
+        own = {axis: found[axis].size for axis in _AXES.values() if axis in found}
+        scanned = [] if _is_colour(element) else [name for name in _WAVELENGTHS if name in others]
+        distinct += [] if scanned else range(len(listed), count)
+        listed += _series(title, element, others, own)
+        if scanned:
+            channels = len(_channel_entries(element)) * math.prod(others.pop(name) for name in scanned)
+            scans += _series(title, element, others, {"C": channels} | own)
+    return listed + scans, [*distinct, *range(len(listed), len(listed) + len(scans))], blocks
+
+
+def _series(title: str, element: Element, others: dict[str, int], own: dict[str, int]) -> list[Series]:
+    detail = f"{''.join(own)} {dimensions(list(own.values()))}"
+    return [Series(f"{title} {name}".strip(), detail, element, picks) for name, picks in combinations(others)]
 
 
 def _images(parent: Element, folder: str = "") -> Iterator[tuple[str, Element]]:
@@ -92,6 +122,10 @@ def _channel_entries(element: Element) -> list[Element]:
     return element.findall("Data/Image/ImageDescription/Channels/ChannelDescription")
 
 
+def _is_colour(element: Element) -> bool:
+    return sorted(entry.get("ChannelTag", "") for entry in _channel_entries(element)) == _RGB
+
+
 def _dimensions(element: Element) -> dict[str, Dimension]:
     """Those that are longer than 1. `Length` runs from the first step to the last."""
     found: dict[str, Dimension] = {}
@@ -100,32 +134,47 @@ def _dimensions(element: Element) -> dict[str, Dimension]:
         name, length = (_AXES | _OTHERS).get(kind, f"axis{kind}"), positive(entry.get("Length"))
         if size != 1:
             stride, unit = int(entry.attrib["BytesInc"]), entry.get("Unit", "")
+            first = float(entry.get("Origin") or 0)
+            last = first + float(entry.get("Length") or 0)
             name = f"axis{kind}-{len(found)}" if name in found else name
-            found[name] = Dimension(size, stride, length and length / max(size - 1, 1), unit)
+            found[name] = Dimension(size, stride, length and length / max(size - 1, 1), unit, (first, last))
     return found
 
 
 def _image(path: str, element: Element, picks: dict[str, int], block: Any) -> Image:
     found, entries = _dimensions(element), _channel_entries(element)
-    colour = sorted(entry.get("ChannelTag", "") for entry in entries) == _RGB
+    colour = _is_colour(element)
     entries.sort(key=lambda entry: int(entry.attrib["ChannelTag" if colour else "BytesInc"]))
     start = sum(step * found[name].stride for name, step in picks.items())
     axes = {a: found.get(a, Dimension(1, 0, None, "")) for a in _AXES.values() if a in found or a in "YX"}
-    channels = [(block.offset + start + int(entry.attrib["BytesInc"]), _dtype(entry)) for entry in entries]
+    scanned = {name: found[name] for name in _WAVELENGTHS if name in found and name not in picks}
+    bands = [steps for _, steps in combinations({name: axis.size for name, axis in scanned.items()})]
+    shifts = [
+        block.offset + start + sum(k * found[name].stride for name, k in band.items()) for band in bands
+    ]
+    channels = [
+        (shift + int(entry.attrib["BytesInc"]), _dtype(entry)) for entry in entries for shift in shifts
+    ]
     pixels = LifPixels(path, channels, list(axes.values()))
     ends = [offset + span(pixels.shape[1:], pixels.strides, dtype) for offset, dtype in channels]
     if max(ends) > block.offset + block.size or any(axis.stride < 1 for axis in found.values()):
         raise refusal(path, "truncated: the series holds fewer pixels than its header says", COPY_AGAIN)
     stored = ("S" if colour else "C") + "".join(axes)
-    order = "".join(a for a in "TCZYXS" if a in stored and (a != "C" or len(entries) > 1))
+    order = "".join(a for a in "TCZYXS" if a in stored and (a != "C" or len(channels) > 1))
     image = Image(Rearranged(pixels, stored, order), order, notes=_notes(entries))
     steps = {
         name: float(f"{convert(axis.step, unit, 'micrometer'):.12g}")
         for name, axis in axes.items()
         if axis.step and (unit := length_unit(axis.unit))
     }
-    image = calibrated(image, steps, "um", _stage(element, picks.get("position", 0)))
-    image = with_channels(image, _channels(element, entries))
+    image = at_stage(calibrated(image, steps, "um"), _stage(element, picks.get("position", 0)))
+    described = _channels(element, entries)
+    if scanned:
+        detectors = (
+            [item.name or f"detector {k}" for k, item in enumerate(described)] if len(entries) > 1 else [""]
+        )
+        described = [_band(detector, band, found) for detector in detectors for band in bands]
+    image = with_channels(image, described, spectral=bool(scanned))
     if "T" not in axes:
         return image
     time = axes["T"]
@@ -167,6 +216,19 @@ def _channels(element: Element, entries: list[Element]) -> list[Channel]:
         Channel(name.removeprefix("Leica/"), _color(entry.get("LUTName", "")))
         for name, entry in zip(names, entries, strict=True)
     ]
+
+
+def _band(detector: str, steps: dict[str, int], found: dict[str, Dimension]) -> Channel:
+    """One step of a wavelength scan, named after its wavelengths."""
+    light, words = {}, [detector]
+    for name, step in steps.items():
+        (first, last), unit = found[name].values, length_unit(found[name].unit)
+        value = first + (last - first) * step / (found[name].size - 1)
+        if unit and first > 0:
+            light[name] = round(convert(value, unit, "nanometer"), 3)
+        prefix = f"{name} " * (len(steps) > 1 or name not in light)
+        words.append(prefix + (f"{light[name]:g} nm" if name in light else str(step)))
+    return Channel(" ".join(words).strip(), None, light.get("excitation"), light.get("emission"))
 
 
 def _confocal_dyes(element: Element) -> list[str]:

@@ -21,7 +21,7 @@ from ..pixels import LazyPixels
 from ..raw import read_strided, span
 from ..units import seconds
 from .channels import Channel, color_of, with_channels
-from .geometry import calibrated
+from .geometry import at_stage, calibrated
 from .request import UNKNOWN, Request
 from .timing import cut_short_note, timed
 
@@ -33,6 +33,7 @@ _ENTRY = re.compile(rb"([^!]*)!(.{8}).{8}", re.DOTALL)  # a name, an offset and 
 _FRAME = b"ImageDataSeq|"
 _STAMP = struct.Struct("<d")  # the milliseconds that come before a frame's pixels
 _POSITION = "P"
+_FEWEST_BANDS = 6  # a spectral detector also serves as a filter for a few markers
 _LOOPS = {"TimeLoop": "T", "NETimeLoop": "T", "ZStackLoop": "Z", "XYPosLoop": _POSITION}
 _STEPS = {"T": "time points", "Z": "slices", _POSITION: "positions", UNKNOWN: "steps"}
 
@@ -88,13 +89,16 @@ class Nd2Pixels(LazyPixels):
 def read(request: Request) -> Image:
     """Open one stage position."""
     path = request.path
-    stored = _frame_offsets(path)
-    with warnings.catch_warnings(action="ignore"), nd2.ND2File(path) as file:
+    stored, name = request.once("frames", lambda: _frame_offsets(path)), Image.name
+    # The library keeps what it has parsed when it is closed and opened again.
+    with warnings.catch_warnings(action="ignore"), request.once("file", lambda: nd2.ND2File(path)) as file:
         if file.attributes.compressionType == "lossy":
             raise refusal(path, "its lossy compression cannot be read", "save it from NIS-Elements without")
         loops, frames, notes = _frames(path, file.experiment, stored)
         if _POSITION in loops:
-            chosen = request.choose(_position_names(file.experiment)[: frames.shape[loops.index(_POSITION)]])
+            names = _position_names(file.experiment)[: frames.shape[loops.index(_POSITION)]]
+            chosen = request.choose(names)
+            name = names[chosen]
             frames, loops = frames.take(chosen, loops.index(_POSITION)), loops.replace(_POSITION, "")
         else:
             request.only_series()
@@ -103,7 +107,7 @@ def read(request: Request) -> Image:
         pixels = Nd2Pixels(path, np.vectorize(stored.get, [np.int64])(frames), file.attributes)
         labels = "".join(axis if loops.count(axis) == 1 else UNKNOWN for axis in loops) + pixels.frame_axes
         axes, assumed = request.complete_axes(labels, pixels.shape)
-        image = _described(Image(pixels, axes, notes=notes + assumed), file, int(frames.flat[0]))
+        image = _described(Image(pixels, axes, name=name, notes=notes + assumed), file, int(frames.flat[0]))
         periods = (loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop")
         return timed(image, _stamps(pixels, axes), seconds(next(periods, None), "ms"))
 
@@ -173,14 +177,15 @@ def _described(image: Image, file: Any, first: int) -> Image:
     stage: dict[str, float] = {}
     with suppress(IndexError):  # raised if the file has no table of times
         stage = dict(zip("XYZ", file.frame_metadata(first).channels[0].position.stagePositionUm, strict=True))
-    image = calibrated(image, steps if "X" in steps else {}, "um", stage)
+    image = at_stage(calibrated(image, steps if "X" in steps else {}, "um"), stage)
     described = [
         Channel(item.name, color_of(item.color), item.excitationLambdaNm, item.emissionLambdaNm)
         for item in (channel.channel for channel in channels)
     ]
-    return with_channels(
-        image, [Channel(item.name) for item in described] if "S" in image.axes else described
-    )
+    if "S" in image.axes:
+        return with_channels(image, [Channel(item.name) for item in described])
+    spectral = sum("spectral" in channel.microscope.modalityFlags for channel in channels)
+    return with_channels(image, described, spectral=spectral >= max(len(channels) - 1, _FEWEST_BANDS))
 
 
 def _stamps(pixels: Nd2Pixels, axes: str) -> list[float]:

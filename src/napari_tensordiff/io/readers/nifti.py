@@ -8,13 +8,15 @@ import numpy as np
 
 from ..errors import refusal
 from ..image import Image
-from ..pixels import LazyPixels, Rescaled
+from ..pixels import LazyPixels, Rearranged, Rescaled
 from ..raw import RawPixels
 from ..record import Record, find_record, restore
 from ..source import Source, open_source
 from ..units import seconds
 from .geometry import calibrated, with_affine_origin
-from .request import Request
+from .nifti_sidecars import described_volumes
+from .request import ONLY_IMAGE, Request
+from .same_scene import CHANNELS, marked
 
 _GEOMETRY = (
     *("pixdim", "xyzt_units", "toffset", "qform_code", "sform_code", "srow_x", "srow_y", "srow_z"),
@@ -25,7 +27,6 @@ _COMMENT = 6
 
 def read(request: Request) -> Image:
     """Open a single-file NIfTI, with its slope and intercept applied."""
-    request.only_series()
     source = open_source(request.path)
     header = _header(source)
     shape = tuple(header.get_data_shape())
@@ -40,7 +41,23 @@ def read(request: Request) -> Image:
         affine=header.get_best_affine() if header["sform_code"] or header["qform_code"] else None,
         header={"nifti": {name: header[name].tolist() for name in _GEOMETRY}},
     )
-    return restore(with_affine_origin(image), _record(header))
+    return _with_sidecar(request, restore(with_affine_origin(image), _record(header)))
+
+
+def _with_sidecar(request: Request, image: Image) -> Image:
+    """Mark the volumes if a file beside the image says that they show one scene, or give them as channels."""
+    long = [axis for axis in "CT" if image.sizes.get(axis, 1) > 1]
+    volumes, notes = described_volumes(request.path, image.sizes[long[0]]) if len(long) == 1 else (None, ())
+    if volumes is None:
+        request.only_series()
+        return replace(image, notes=image.notes + notes)
+    if request.choose([ONLY_IMAGE, CHANNELS], distinct=[0]) == 0 and long == ["T"]:
+        return marked(image, volumes.kind, CHANNELS)
+    if long == ["T"]:
+        axes = image.axes.replace("C", "")
+        pixels = Rearranged(image.pixels, image.axes, axes)
+        image = replace(image, pixels=pixels, axes=axes.replace("T", "C"), frame_time=None)
+    return replace(image, channel_names=image.channel_names or volumes.names, same_scene_axis="C")
 
 
 def _header(source: Source) -> Any:

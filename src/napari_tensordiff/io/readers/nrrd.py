@@ -58,7 +58,10 @@ def read(request: Request) -> Image:
     pixels = _pixels(request.path, header, end)
     labels, notes = _labels(header, pixels.shape)
     axes, assumed = request.complete_axes(labels, pixels.shape)
-    image = Image(pixels, axes, files=(pixels.path,), notes=notes + assumed)
+    if diffusion := header["diffusion"] and labels.count("C") == 1:
+        notes = ()
+    marked = "C" if diffusion and axes.find("C") == labels.index("C") else None
+    image = Image(pixels, axes, files=(pixels.path,), notes=notes + assumed, same_scene_axis=marked)
     steps, units = (
         dict(zip(axes[::-1], header.get(name, ()), strict=False)) for name in ("spacings", "units")
     )
@@ -85,6 +88,7 @@ def _header(path: str) -> tuple[Header, int]:
         name, _, value = line.partition(b":")
         if name in (b"data file", b"datafile"):
             header["datafile"] = value.strip().decode(errors="surrogateescape")
+    header["diffusion"] = any(line.replace(b" ", b"").startswith(b"modality:=DWMRI") for line in lines)
     return header, end
 
 

@@ -19,6 +19,7 @@ _NAMES = {
     "X": "x col cols column columns width",
     "S": "s rgb rgba color colour",
 }
+_SPECTRAL = ("band", "bands", "wavelength")
 _LETTERS = {name: letter for letter, names in _NAMES.items() for name in names.split()}
 Parsed = TypeVar("Parsed")
 
@@ -60,10 +61,10 @@ class Request:
         distinct = range(len(names)) if distinct is None else distinct
         if wanted is None and len(distinct) == 1:
             return distinct[0]
-        if isinstance(wanted, str):
-            for known, name in product((names, aliases), (wanted, wanted.strip("/"))):
-                if known.count(name) == 1:
-                    return known.index(name)
+        spellings = (wanted, wanted.strip("/")) if isinstance(wanted, str) else ()
+        for known, name in product((names, () if str(wanted).isdecimal() else aliases), spellings):
+            if name and known.count(name) == 1:
+                return known.index(name)
         if str(wanted).isdecimal() and int(str(wanted)) < len(names):
             return int(str(wanted))
         listed = list(dict.fromkeys([*distinct[:_LISTED], *range(len(names))[:_LISTED]]))[:_LISTED]
@@ -107,11 +108,22 @@ def combinations(sizes: Mapping[str, int]) -> Iterator[tuple[str, dict[str, int]
         yield " ".join(f"{axis} {step}" for axis, step in picks.items() if sizes[axis] > 1), picks
 
 
+def labelled(label: object, otherwise: str) -> str:
+    """A user's label as the name of a series. A bare number gets a word, or it hides another series."""
+    text = str(label or "").strip()
+    return f"label {text}" if text.isdecimal() else text or otherwise
+
+
 def axis_labels(names: Sequence[str | None] | None, ndim: int) -> str:
     """Our letters for a file's names of axes, with `UNKNOWN` for the rest."""
     letters = [_LETTERS.get(str(name).lower(), UNKNOWN) for name in names or ()]
     labels = "".join(letter if letters.count(letter) == 1 else UNKNOWN for letter in letters)
     return labels if len(labels) == ndim else UNKNOWN * ndim
+
+
+def spectral_axis(names: Sequence[str | None] | None, axes: str) -> str | None:
+    """The letter C, if the file's own name for that axis says that its steps are wavelengths."""
+    return "C" if str(dict(zip(axes, names or (), strict=False)).get("C")).lower() in _SPECTRAL else None
 
 
 def _guess(labels: str, shape: Sequence[int]) -> str:

@@ -19,6 +19,7 @@ from ...units import positive
 from ..foreign import foreign_refusal
 from . import measures, mosaic
 from .codecs import ensure_decoder
+from .contrasts import Contrast, contrast_of
 from .tags import PIXEL_TAGS, FrameTags, load_dataset
 from .values import line_of, modality_table, window_of
 
@@ -49,6 +50,7 @@ class Frame:
     along: str | None  #: the axis along which the frames of its file follow, if the file says so
     inverted: bool
     window: tuple[float, float] | None
+    contrast: Contrast
     tile: Region | None = None  #: its part of a mosaic
     notes: tuple[str, ...] = ()
 
@@ -148,6 +150,7 @@ def _frames(path: str, dataset: Any, count: int) -> Iterator[Frame]:
             along=along,
             inverted=dataset.get("PhotometricInterpretation") == "MONOCHROME1",
             window=window_of(own),
+            contrast=contrast_of(own),
             notes=_doubts(dataset, along),
         )
 

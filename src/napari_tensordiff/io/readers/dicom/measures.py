@@ -128,4 +128,4 @@ def clocks_of(tags: FrameTags) -> tuple[float | None, ...]:
         moment = DT(text) if text else None
     except ValueError:
         moment = None
-    return (*relative, moment.replace(tzinfo=UTC).timestamp() if moment else None)
+    return (*relative, moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() if moment else None)

@@ -4,6 +4,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from ...pixels import Stacked
 from ...record import Record, find_record, restore
 from ..geometry import calibrated, shear_notes
 from ..request import Request, assumed_axis_note
-from ..timing import timed
+from ..same_scene import CHANNELS, diffusion_names, echo_names, marked
+from ..timing import past_midnight, timed
 from .frames import Frame, read_frames
 from .measures import Place
 from .tags import RECORD_CREATOR, RECORD_ELEMENT, RECORD_GROUP, load_dataset, private_value
@@ -21,7 +23,23 @@ from .tags import RECORD_CREATOR, RECORD_ELEMENT, RECORD_GROUP, load_dataset, pr
 _SAME_PLACE = 1e-2  # millimetres
 _SAME_DIRECTION = 1e-2
 _EVEN_STEPS = 0.05
+_SAME_B_VALUE = 50  # s/mm²: imaging gradients make a volume's slices differ a little
 _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+
+
+class Series(NamedTuple):
+    """Frames that make one image, in order of acquisition."""
+
+    frames: list[Frame]
+    as_channels: bool = False  #: whether its diffusion volumes or echoes lie along C
+
+
+class Contrasts(NamedTuple):
+    """The diffusion volumes or echoes of a series."""
+
+    kind: str
+    names: tuple[str, ...]
+    grid: np.ndarray  #: the number of the frame at each time, contrast and depth
 
 
 def read(request: Request) -> Image:
@@ -31,12 +49,16 @@ def read(request: Request) -> Image:
 
 def read_files(request: Request, paths: Sequence[str]) -> Image:
     """Open one of the series that some files hold."""
-    series = _group([frame for path in paths for frame in read_frames(path)])
-    details = [f"{len(s)} x {s[0].pixels.shape} {s[0].description}".strip() for s in series]
-    frames = series[request.choose([s[0].title for s in series], details)]
-    places = [frame.place for frame in frames if frame.place]
-    placed = len(places) == len(frames)
-    image = _by_position(request.path, frames, places) if placed else _by_number(request.path, frames)
+    offered = request.once(("dicom", len(paths)), lambda: _series(paths))
+    details = [
+        f"{len(s.frames)} x {s.frames[0].pixels.shape} {s.frames[0].description}".strip() for s in offered
+    ]
+    names = [item.frames[0].title + f" {CHANNELS}" * item.as_channels for item in offered]
+    descriptions = ["" if item.as_channels else item.frames[0].description for item in offered]
+    distinct = [k for k, item in enumerate(offered) if not item.as_channels]
+    chosen = offered[request.choose(names, details, aliases=descriptions, distinct=distinct)]
+    frames = chosen.frames
+    image = _by_position(request.path, chosen) if _is_placed(frames) else _by_number(request.path, frames)
     image = replace(
         image,
         name=frames[0].title,
@@ -64,6 +86,13 @@ def _doubts(frames: list[Frame]) -> tuple[str, ...]:
     return tuple(notes)
 
 
+def _series(paths: Sequence[str]) -> list[Series]:
+    """Every series as it is stored, and after them those that can also be had with contrasts as channels."""
+    groups = _group([frame for path in paths for frame in read_frames(path)])
+    weighted = (frames for frames in groups if _is_placed(frames) and _contrasts(frames, _grid(frames)))
+    return [*map(Series, groups), *(Series(frames, as_channels=True) for frames in weighted)]
+
+
 def _group(frames: list[Frame]) -> list[list[Frame]]:
     """Split by series, and within one by size and direction, which sets a localiser apart."""
     groups: dict[tuple, list[Frame]] = defaultdict(list)
@@ -85,7 +114,7 @@ def _stack(path: str, frames: Sequence[Frame], leading: dict[str, int], step: fl
     image = Image(pixels if leading else first.pixels, "".join(leading) + "YXS"[: first.pixels.ndim])
     planes = [(frame.pixels.path, frame.index, frame.tile) for frame in frames]
     image = replace(image, header={"dicom": {"shape": image.shape, "planes": planes}})
-    image = timed(image, _stamps(frames[:: leading.get("Z", 1)]), first.frame_time)
+    image = timed(image, _stamps(frames[:: len(frames) // leading.get("T", len(frames))]), first.frame_time)
     steps, unit, _ = first.spacing
     if not steps:
         return image
@@ -95,7 +124,7 @@ def _stack(path: str, frames: Sequence[Frame], leading: dict[str, int], step: fl
 def _stamps(frames: Sequence[Frame]) -> np.ndarray:
     """The times of some frames since the first, by the first clock that moves on from each to the next."""
     clocks = np.array([frame.clocks for frame in frames], float).T
-    running = (clock for clock in clocks if (np.diff(clock) > 0).all())
+    running = (clock for clock in map(past_midnight, clocks) if (np.diff(clock) > 0).all())
     return next((np.round(clock - clock[0], 6) for clock in running), np.empty(0))
 
 
@@ -108,24 +137,58 @@ def _by_number(path: str, frames: list[Frame]) -> Image:
     return replace(image, notes=(assumed_axis_note(image.axes, "Z"), *image.notes))
 
 
-def _by_position(path: str, frames: list[Frame], located: list[Place]) -> Image:
-    """Order frames along their normal. Those at one place are its time points."""
+def _is_placed(frames: list[Frame]) -> bool:
+    return all(frame.place for frame in frames)
+
+
+def _places(frames: list[Frame]) -> list[Place]:
+    return [frame.place for frame in frames if frame.place]
+
+
+def _grid(frames: list[Frame]) -> np.ndarray | None:
+    """The number of the frame at each repetition and depth, or None if some depths have more than others."""
+    located = _places(frames)
+    heights = np.array([place.position for place in located]) @ located[0].normal
+    order = np.argsort(heights)
+    depths = np.split(order, np.flatnonzero(np.diff(heights[order]) > _SAME_PLACE) + 1)
+    return np.sort(depths).T if len({len(depth) for depth in depths}) == 1 else None
+
+
+def _contrasts(frames: list[Frame], grid: np.ndarray | None) -> Contrasts | None:
+    """Tell what the repetitions in a `_grid` are, if they are not just time."""
+    if grid is None or len(grid) < 2:
+        return None
+    if any(frame.contrast.diffusion for frame in frames):
+        b_values = np.array([frame.contrast.b_value or 0 for frame in frames])[grid]
+        if np.ptp(b_values, axis=1).max() > _SAME_B_VALUE:  # the slices are not numbered alike
+            grid = np.take_along_axis(grid, np.argsort(b_values, axis=0, kind="stable"), 0)
+        names = diffusion_names([frames[k].contrast.b_value for k in grid[:, 0]])
+        return Contrasts("diffusion volumes", names, grid[np.newaxis])
+    times = np.array([frame.contrast.echo_time or 0 for frame in frames])[grid]
+    echoes = np.unique(times)
+    if len(echoes) < 2 or len(grid) % len(echoes):
+        return None
+    if (np.repeat(echoes, len(grid) // len(echoes)) != np.sort(times, axis=0).T).any():
+        return None
+    by_echo = np.take_along_axis(grid, np.argsort(times, axis=0, kind="stable"), 0)
+    return Contrasts(
+        "echoes", echo_names(echoes.tolist()), by_echo.reshape(len(echoes), -1, grid.shape[1]).swapaxes(0, 1)
+    )
+
+
+def _by_position(path: str, series: Series) -> Image:
+    """Order frames along their normal. Those at one place are its time points, or its contrasts."""
+    frames, located = series.frames, _places(series.frames)
     along_row, along_column = np.reshape(located[0].orientation, (2, 3))
     normal, corners = located[0].normal, np.array([place.position for place in located])
     heights = corners @ normal
-    order = np.argsort(heights)
-    places = np.split(order, np.flatnonzero(np.diff(heights[order]) > _SAME_PLACE) + 1)
-    if len({len(place) for place in places}) > 1:
+    if (grid := _grid(frames)) is None:
         cause = "some slice positions have more frames than others"
         raise refusal(path, cause, "remove the duplicate files or add the missing ones")
-    grid = np.sort(places).T  # time by depth; `frames` is in order of acquisition
     steps = np.diff(heights[grid[0]])
     step = round(float(steps.mean()), 6) if steps.size else frames[0].slice_step or 1.0
-    image = _stack(path, [frames[i] for i in grid.flat], dict(zip("TZ", grid.shape, strict=True)), step)
+    image = _repeated(path, series, grid, step)
     notes = image.notes + _uneven(heights[grid[0]])
-    if len(grid) > 1:
-        other = image.axes.replace("T", "C")
-        notes += (f"Frames at one position are taken as time; pass --axes {other} for channels.",)
     spacing, unit, _ = frames[0].spacing
     if not (spacing and unit):
         return replace(image, notes=notes)
@@ -136,6 +199,34 @@ def _by_position(path: str, frames: list[Frame], located: list[Place]) -> Image:
     affine[:3] = np.transpose([*directions, first])
     notes += shear_notes(directions)
     return replace(image, notes=notes, affine=_LPS_TO_RAS @ affine if located[0].in_patient else None)
+
+
+def _repeated(path: str, series: Series, grid: np.ndarray, step: float) -> Image:
+    """Stack the frames of a `_grid`, and say what its repetitions are."""
+    frames, contrasts = series.frames, _contrasts(series.frames, grid)
+
+    def stacked(numbers: np.ndarray, axes: str) -> Image:
+        return _stack(
+            path, [frames[i] for i in numbers.flat], dict(zip(axes, numbers.shape, strict=True)), step
+        )
+
+    if contrasts is None:
+        image = stacked(grid, "TZ")
+        other = image.axes.replace("T", "C")
+        note = f"Frames at one position are taken as time; pass --axes {other} for channels."
+        return replace(image, notes=image.notes + (note,) * (len(grid) > 1))
+    if series.as_channels:
+        return replace(stacked(contrasts.grid, "TCZ"), channel_names=contrasts.names, same_scene_axis="C")
+    if (
+        len({tuple(frames[i].contrast.echo_time for i in depth) for depth in grid.T}) > 1
+        or contrasts.kind != "echoes"
+    ):
+        grid = contrasts.grid.reshape(grid.shape)  # so that no volume mixes contrasts
+    image, other = stacked(grid, "TZ"), f"{frames[0].title} {CHANNELS}"
+    if len(contrasts.grid) == 1:
+        return marked(image, contrasts.kind, other)
+    note = f"Its time axis runs through both echoes and repetitions; the series {other!r} sorts them apart."
+    return replace(image, notes=(*image.notes, note))
 
 
 def _uneven(heights: np.ndarray) -> tuple[str, ...]:

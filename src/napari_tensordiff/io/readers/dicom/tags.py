@@ -21,6 +21,8 @@ _MACROS = (
     "FrameVOILUTSequence",
     "TemporalPositionSequence",
     "CardiacSynchronizationSequence",
+    "MREchoSequence",
+    "MRDiffusionSequence",
 )
 Vector = tuple[float, ...]
 

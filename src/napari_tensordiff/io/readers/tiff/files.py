@@ -1,8 +1,6 @@
 """Opening a TIFF together with the other files of its set, wherever its OME description lies."""
 
-import logging
 import math
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -13,7 +11,7 @@ from xml.etree.ElementTree import Element, ParseError, fromstring, tostring
 
 import tifffile
 
-from ...errors import check_planes, refusal
+from ...errors import check_planes, refusal, unlogged
 from ...source import Source
 from . import ome_xml
 
@@ -41,17 +39,8 @@ class TiffSet:
 @contextmanager
 def open_tiff(path: str | Path, **options: Any) -> Iterator[tifffile.TiffFile]:
     """Open a TIFF without tifffile's log lines: the damage that it logs and reads past is raised here."""
-    thread = threading.get_ident()
-
-    def from_elsewhere(record: logging.LogRecord) -> bool:
-        return record.thread != thread
-
-    tifffile.logger().addFilter(from_elsewhere)
-    try:
-        with tifffile.TiffFile(path, **options) as tiff:
-            yield tiff
-    finally:
-        tifffile.logger().removeFilter(from_elsewhere)
+    with unlogged("tifffile"), tifffile.TiffFile(path, **options) as tiff:
+        yield tiff
 
 
 @contextmanager
