@@ -119,3 +119,26 @@ def test_a_missing_library_is_found_up_front(noise, monkeypatch):
 def test_default_types(noise):
     image = Image(noise(6, 7, dtype=">u2"), "YX")
     assert [default_dtype(image, name) for name in ("a.zarr", "a.tif", "a.png")] == ["f4", "f4", "u2"]
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.nii", "a.nii.gz"])
+@pytest.mark.parametrize("dtype", ["c8", "c16"])
+def test_complex_values_stay_complex(tmp_path, noise, name, dtype):
+    image = Image((noise(3, 6, 7) + 0.5j * noise(3, 6, 7)[::-1]).astype(dtype), "ZYX")
+    assert default_dtype(image, name) == np.complex64
+    export(image, tmp_path / name)
+    np.testing.assert_array_equal(open_image(tmp_path / name).pixels[...], image.pixels, strict=True)
+
+
+@pytest.mark.parametrize("name", ["a.mrc", "a.png", "a.mkv", "a.avi", "a.mp4"])
+def test_other_formats_refuse_complex_values(name):
+    with pytest.raises(ValueError, match=r"not written with complex values; write \.ome\.zarr, \.ome\.tif"):
+        check_writable(Image(np.ones((6, 7), "c8"), "YX"), name)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.nii", "a.nii.gz", "a.mrc", "a.png"])
+def test_a_recipe_of_several_megabytes(tmp_path, noise, name):
+    recipe = {"basis": np.random.default_rng(0).random((4096, 100)).tolist()}
+    export(Image(noise(6, 7), "YX"), tmp_path / name, recipe)
+    assert (tmp_path / name).stat().st_size > 3e6
+    assert open_image(tmp_path / name).recipe == recipe

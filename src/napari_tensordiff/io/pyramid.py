@@ -20,16 +20,25 @@ class Level:
     factors: tuple[int, ...]
 
 
-def plan_pyramid(axes: str, shape: Sequence[int], spacing: Sequence[float]) -> tuple[Level, ...]:
-    """Halve the finest spatial axes until a plane is small. `spacing` has an entry for every axis."""
+def plan_pyramid(
+    axes: str, shape: Sequence[int], spacing: Sequence[float], count: int | None = None
+) -> tuple[Level, ...]:
+    """Halve the finest spatial axes until a plane is small, or there are `count` levels.
+
+    `spacing` has an entry for every axis.
+    """
     levels = [Level(tuple(shape), (1,) * len(axes), (1,) * len(axes))]
-    while max(levels[-1].shape[axes.index(axis)] for axis in "YX") > _COARSEST_SIDE:
+
+    def is_large(level: Level) -> bool:
+        return max(level.shape[axes.index(axis)] for axis in "YX") > _COARSEST_SIDE
+
+    while len(levels) < count if count else is_large(levels[-1]):
         last = levels[-1]
         widths = {
             i: spacing[i] * last.factors[i] for i, a in enumerate(axes) if a in SPATIAL and last.shape[i] > 1
         }
         # The plane sets the pace, and depth joins in once that leaves the voxel no less of a cube.
-        limit = math.sqrt(2) * min(width for i, width in widths.items() if axes[i] != "Z")
+        limit = math.sqrt(2) * min((width for i, width in widths.items() if axes[i] != "Z"), default=0)
         step = tuple(2 if widths.get(i, math.inf) < limit else 1 for i in range(len(axes)))
         smaller = tuple(math.ceil(size / n) for size, n in zip(last.shape, step, strict=True))
         levels.append(Level(smaller, step, tuple(f * n for f, n in zip(last.factors, step, strict=True))))
@@ -42,7 +51,7 @@ def downsample(block: np.ndarray, step: Sequence[int]) -> np.ndarray:
     Cells at the far faces may be partial. NaN and Inf are left out, and a cell of nothing else is NaN.
     """
     work = np.result_type(block.dtype, np.float32)
-    if block.dtype.kind != "f":
+    if block.dtype.kind not in "fc":
         return np.rint(_cell_means(block, step, work)).astype(block.dtype)
     with np.errstate(invalid="ignore"):
         mean = _cell_means(block, step, work)

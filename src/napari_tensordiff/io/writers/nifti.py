@@ -13,7 +13,19 @@ from ..pixels import Rearranged
 from ..units import convert
 from .slabs import write_pixels
 
-DTYPES = ("float32", "float64", "uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64")
+DTYPES: tuple[str, ...] = (
+    "float32",
+    "float64",
+    "uint8",
+    "int8",
+    "uint16",
+    "int16",
+    "uint32",
+    "int32",
+    "uint64",
+    "int64",
+)
+DTYPES += ("complex64", "complex128")
 _UNIT_CODES = {"meter": "meter", "millimeter": "mm", "micrometer": "micron", None: "unknown"}
 _NIFTI1_SIDE = 32767
 

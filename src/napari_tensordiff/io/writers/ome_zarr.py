@@ -1,8 +1,9 @@
 """OME-Zarr in two steps: empty levels first, and the metadata that makes them an image last."""
 
+import json
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -21,6 +22,9 @@ COMPRESSOR: Mapping[str, Any] = {"id": "blosc", "cname": "lz4", "clevel": 5, "sh
 _ZARR_FORMATS: dict[str, Literal[2, 3]] = {"0.5": 3, "0.4": 2}
 _CHUNK_PIXELS = 1 << 20
 _CHUNK_SIDE = 256
+#: Coupled channels are computed together, so the chunks of all of them at one place must fit in a block.
+#: Chunks are made narrower for that, and take in more channels so that there are no more files.
+_COUPLED_PIXELS, _NARROWEST, _MOST_CHANNELS = 1 << 25, 32, 64
 #: A shard is written at once, so a block must hold one. This makes 30,000 files of a terabyte of uint16.
 _SHARD_PIXELS, _SHARD_CHUNKS = 1 << 24, 256
 _SAMPLE_NAMES = {2: ("grey", "alpha"), 3: ("red", "green", "blue"), 4: ("red", "green", "blue", "alpha")}
@@ -39,16 +43,20 @@ class ZarrLayout:
     samples: int
     axes: str
     levels: tuple[Level, ...]
+    coupled: str = ""  #: the axis of channels, if all of a pixel's are written at the same time
 
     @classmethod
-    def of(cls, image: Image) -> "ZarrLayout":
-        """The layout for an image, of which only the shape, axes and spacing are used."""
+    def of(cls, image: Image, count: int | None = None, coupled: str = "") -> "ZarrLayout":
+        """The layout for an image, of which only the shape, axes and spacing are used.
+
+        `count` is the number of levels, which by default follows from the size.
+        """
         samples = image.sizes.get("S", 1)
         axes = "".join(axis for axis in "TCZYX" if axis in image.axes.replace("S", "C"))
         sizes = {**image.sizes, "C": image.sizes.get("C", 1) * samples}
         steps = image.by_axis(image.spacing)
-        levels = plan_pyramid(axes, [sizes[axis] for axis in axes], [steps.get(axis, 1.0) for axis in axes])
-        return cls(image.axes, samples, axes, levels)
+        shape, spacing = [sizes[axis] for axis in axes], [steps.get(axis, 1.0) for axis in axes]
+        return cls(image.axes, samples, axes, plan_pyramid(axes, shape, spacing, count), coupled)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,7 +69,12 @@ class ZarrLayout:
         sizes = dict(zip(self.axes, self.shape, strict=True))
         depth = min(sizes.get("Z", 1), _CHUNK_PIXELS // _CHUNK_SIDE**2)
         side = _CHUNK_SIDE if depth > 4 else 2 * _CHUNK_SIDE
+        planes, channels = depth * sizes.get(self.coupled, 0), 1
+        while planes * min(side, sizes["Y"]) * min(side, sizes["X"]) > _COUPLED_PIXELS and side > _NARROWEST:
+            side, channels = side // 2, min(4 * channels, _MOST_CHANNELS)
         wanted = {"T": 1, "C": self.samples, "Z": depth, "Y": side, "X": side}
+        if self.coupled:
+            wanted[self.coupled] *= channels
         return tuple(min(wanted[axis], sizes[axis]) for axis in self.axes)
 
     @property
@@ -69,7 +82,7 @@ class ZarrLayout:
         """Whole chunks, as near to a cube as the image allows. Small images take in several frames."""
         sides, sizes = list(self.chunks), self.shape
         most = min(_SHARD_PIXELS, _SHARD_CHUNKS * math.prod(sides))
-        for letters in "ZYX", "T":
+        for letters in self.coupled, "ZYX", "T":
             free = [k for k, axis in enumerate(self.axes) if axis in letters]
             while (free := [k for k in free if sides[k] < sizes[k]]) and 2 * math.prod(sides) <= most:
                 k = min(free, key=sides.__getitem__)
@@ -157,33 +170,62 @@ def create_level(
 
 
 def write_metadata(
-    place: Any,
+    place: str | os.PathLike[str],
     image: Image,
     provenance: Mapping[str, Any] | None,
     *,
     version: str = "0.5",
 ) -> None:
-    """Turn the filled levels at a path or in a zarr store into an OME-Zarr image.
-
-    Display ranges come from the coarsest level.
-    """
-    layout = ZarrLayout.of(image)
+    """Turn the filled levels at a path into an OME-Zarr image."""
     import zarr
 
-    store = Path(place) if isinstance(place, str | os.PathLike) else place
-    group = zarr.open_group(store, mode="r+", zarr_format=zarr_format(version))
+    group = zarr.open_group(Path(place), mode="r+", zarr_format=zarr_format(version))
+    layout = ZarrLayout.of(image)
+    coarsest = group[str(len(layout.levels) - 1)]
+    group.attrs.update(image_attributes(image, layout, provenance, coarsest, version=version))
+
+
+def image_attributes(
+    image: Image,
+    layout: ZarrLayout,
+    provenance: Mapping[str, Any] | None,
+    coarsest: Any,
+    *,
+    version: str,
+    title: str = "image",
+    label: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """The attributes of an image's group. Display ranges come from its `coarsest` level.
+
+    With `label`, the "image-label" attributes of its source, it is a label image.
+    """
     multiscale = {
-        "name": "image",
-        "type": "mean",
+        "name": title,
+        "type": "mean" if label is None else "nearest",
         "axes": [_axis(image, axis) for axis in layout.axes],
         "datasets": [_dataset(image, layout, index) for index in range(len(layout.levels))],
     }
-    omero = _omero(image, layout, group[str(len(layout.levels) - 1)])
-    if version == "0.4":
-        ome: dict[str, Any] = {"multiscales": [{"version": version, **multiscale}], "omero": omero}
+    own = {"version": version} if version == "0.4" else {}
+    ome: dict[str, Any] = {"multiscales": [own | multiscale]}
+    if label is None:
+        ome["omero"] = _omero(image, layout, coarsest)
     else:
-        ome = {"ome": {"version": version, "multiscales": [multiscale], "omero": omero}}
-    group.attrs.update({**ome, KEY: make_record(image, provenance)})
+        ome["image-label"] = {**label, "version": version}
+    return {**ome_attributes(ome, version), KEY: make_record(image, provenance)}
+
+
+def ome_attributes(ome: Mapping[str, Any], version: str) -> dict[str, Any]:
+    """A group's attributes, given what OME-Zarr defines of them. From 0.5 on, that has a key of its own."""
+    return dict(ome) if version == "0.4" else {"ome": {"version": version, **ome}}
+
+
+def group_documents(attributes: Mapping[str, Any], version: str) -> dict[str, bytes]:
+    """The files that make a folder a zarr group, by name."""
+    if zarr_format(version) == 2:
+        documents = {".zattrs": attributes, ".zgroup": {"zarr_format": 2}}
+    else:
+        documents = {"zarr.json": {"attributes": attributes, "zarr_format": 3, "node_type": "group"}}
+    return {name: json.dumps(values).encode() for name, values in documents.items()}
 
 
 def _axis(image: Image, axis: str) -> dict[str, str]:
@@ -213,10 +255,10 @@ def _omero(image: Image, layout: ZarrLayout, coarsest: Any) -> dict[str, Any]:
             "active": True,
             "color": _color(image, index, count),
             "inverted": bool(image.inverted),
-            "window": _window(coarsest, layout.axes, index, image.window),
+            "window": _window(values, image.window),
         }
         | ({"label": label} if (label := _label(image, *divmod(index, layout.samples))) else {})
-        for index in range(count)
+        for index, values in enumerate(_first_planes(coarsest, layout.axes))
     ]
     return {"channels": channels, "rdefs": {"model": "color" if count > 1 else "greyscale"}}
 
@@ -237,11 +279,22 @@ def _label(image: Image, channel: int, sample: int) -> str:
     return f"{name} {samples[sample]}".strip() if samples else name
 
 
-def _window(coarsest: Any, axes: str, channel: int, shown: tuple[float, float] | None) -> dict[str, float]:
-    """The range of a few planes of the first frame, which is also shown unless the source asks otherwise."""
-    picks = {axis: slice(None, None, math.ceil(n / 4)) for axis, n in zip(axes, coarsest.shape, strict=True)}
-    picks |= {"T": slice(1), "C": slice(channel, channel + 1), "Y": slice(None), "X": slice(None)}
-    values = coarsest[tuple(picks[axis] for axis in axes)]
+def _first_planes(level: Any, axes: str) -> Iterator[np.ndarray]:
+    """For each channel, a few planes of the first frame. Channels that share a chunk are read together."""
+    sizes, together = dict(zip(axes, level.shape, strict=True)), dict(zip(axes, level.chunks, strict=True))
+    # Without a pyramid the level is large, and its middle stands for it.
+    middle = {a: slice(max(sizes[a] - _CHUNK_SIDE, 0) // 2, (sizes[a] + _CHUNK_SIDE) // 2) for a in "YX"}
+    depths, step = range(0, sizes.get("Z", 1), math.ceil(sizes.get("Z", 1) / 4)), together.get("C", 1)
+    for first in range(0, sizes.get("C", 1), step):
+        places = ({"T": 0, "C": slice(first, first + step), "Z": z, **middle} for z in depths)
+        planes = [level[tuple(at[axis] for axis in axes)] for at in places]
+        for channel in zip(*planes, strict=True) if "C" in axes else [planes]:
+            yield np.array(channel)
+
+
+def _window(values: np.ndarray, shown: tuple[float, float] | None) -> dict[str, float]:
+    """The range of some values, which is also shown unless the source asks otherwise."""
+    values = np.abs(values) if values.dtype.kind == "c" else values
     values = values[np.isfinite(values)]
     low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
     high = high if high > low else low + 1
