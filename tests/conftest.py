@@ -10,7 +10,7 @@ import zarr
 
 import napari_tensordiff as td
 from napari_tensordiff.calibration.recipe import Setting
-from napari_tensordiff.runs import journal, passes, plan, staged_array
+from napari_tensordiff.runs import journal, location, passes, plan
 
 
 @pytest.fixture
@@ -98,13 +98,13 @@ def solved(monkeypatch):
 @pytest.fixture
 def writes(monkeypatch):
     """How often each file of a store was written."""
-    counts, write = Counter(), staged_array.write_whole
+    counts, write = Counter(), location.write_whole
 
     def counting(path, *arguments):
         counts[path] += 1
         write(path, *arguments)
 
-    monkeypatch.setattr(staged_array, "write_whole", counting)
+    monkeypatch.setattr(location, "write_whole", counting)
     return counts
 
 

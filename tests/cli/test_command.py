@@ -115,7 +115,7 @@ def test_flag_before_file_before_recipe(run, noisy):
         ("denoise in.tif in.tif --overwrite", 1, "is the input"),
         ("denoise in.tif in.tif/o.zarr", 1, "inside"),
         ("denoise in.tif r.json/o.zarr", 1, "r.json"),
-        ("denoise in.tif s3://bucket/o.zarr", 1, "URL"),
+        ("denoise in.tif memory://bucket/o.tif", 1, "URL"),
         ("denoise in.tif o.zarr --axes ZYX", 1, "axes"),
         ("denoise in.tif o.zarr --spacing 1", 1, "spacing"),
         ("denoise in.tif o.zarr --temporal", 1, "T axis"),

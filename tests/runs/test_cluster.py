@@ -12,7 +12,10 @@ import zarr
 import napari_tensordiff as td
 from napari_tensordiff.cli import main
 from napari_tensordiff.runs.cluster import open_pool
+from napari_tensordiff.runs.location import Local
+from napari_tensordiff.runs.pool import Step
 from napari_tensordiff.runs.staged_array import StagedArray
+from napari_tensordiff.solver.operation import never_stop
 
 
 @pytest.fixture(scope="module")
@@ -86,8 +89,9 @@ def test_the_budget_is_that_of_a_worker(client, frames, recipe):
 
 
 def test_a_worker_that_cannot_see_the_folder_says_so(tmp_path):
+    elsewhere = Local(tmp_path / "elsewhere", tmp_path)
     with pytest.raises(FileNotFoundError, match="all workers must see"):
-        StagedArray(tmp_path / "elsewhere").open()
+        StagedArray(elsewhere / "0", None, elsewhere / "run.json").write([], never_stop)
 
 
 def test_a_worker_is_killed(client, noisy, recipe, equals_whole):
@@ -141,8 +145,11 @@ def test_a_block_reports_its_progress(client):
         heard.append(news)
         distributed.Event("heard").set()
 
+    def procedure():
+        return (yield Step(task, [7], report=report))
+
     with open_pool(client, None, lambda: None, local=False) as pool:
-        assert list(pool.each(task, [7], 1, report=report)) == [(7, 7)]
+        assert pool.run(procedure()) == {7: 7}
     assert heard[0] == (7, 0.25)
 
 
@@ -159,3 +166,17 @@ def test_the_applications_run_on_workers(cluster, picture, solved):
         assert main(f"{command} {flags}".split()) == 0
         np.testing.assert_array_equal(td.open_image("out.zarr").pixels[...], expected)
     assert not solved
+
+
+@pytest.mark.parametrize("how", ["default", "scheduler", "persisted"])
+def test_process_as_a_task_does_not_wait_for_its_own_thread(picture, recipe, equals_whole, how):
+    def task(name):
+        here = distributed.get_client()
+        source = here.persist(da.from_array(picture) + 0) if how == "persisted" else "in.tif"
+        td.process(source, name, recipe, scheduler=here if how == "scheduler" else None)
+
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with distributed.Client(processes=False, n_workers=1, threads_per_worker=1, **options) as client:
+        for future in client.map(task, ["a.zarr", "b.zarr"]):
+            future.result(timeout=120)
+    equals_whole(td.open_image("b.zarr"), picture)

@@ -32,7 +32,7 @@ def assert_same(result, expected):
         ("out.zarr", {}, "*/0/c/1/0/0"),
         ("out.zarr", {"ome_version": "0.4"}, "*/0/1/0/0"),
         ("out.zarr", {"sharded": True}, "*/0/c/1/0/0"),
-        ("out.tif", {}, "*/c/1/0/0"),
+        ("out.tif", {}, "*-0/c/1/0/0"),
     ],
 )
 def test_only_a_damaged_block_is_computed_again(

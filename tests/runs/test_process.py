@@ -129,7 +129,7 @@ def test_a_cancel_does_not_wait_for_calibration(picture, monkeypatch):
     ("name", "options", "words"),
     [
         ("out.jpg", {}, "ending"),
-        ("s3://bucket/out.zarr", {}, "URL"),
+        ("memory://bucket/out.tif", {}, "URL"),
         ("out.png", {"dtype": "float32"}, "cannot hold"),
         ("out.zarr", {"memory": "lots"}, "memory"),
         ("out.zarr", {"memory": "1MB"}, "at least"),

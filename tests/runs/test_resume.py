@@ -40,6 +40,11 @@ sys.exit(main("denoise in.zarr out.zarr --recipe r.json --workers 1 --overwrite"
 """
 
 
+def append_to_log(line):
+    with (STAGING / "blocks.log").open("a") as log:
+        log.write(f"\n{line}")
+
+
 def same(first, second):
     for a, b in zip(first.pyramid, second.pyramid, strict=True):
         np.testing.assert_array_equal(a, b)
@@ -83,8 +88,7 @@ def test_full_disk(frames, recipe, solved, monkeypatch):
         with pytest.raises(OSError, match="No space"):
             td.process("in.zarr", "out.zarr", recipe, workers=1)
     assert not Path("out.zarr").exists()
-    with (STAGING / "blocks.log").open("a") as log:
-        log.write("\n0 3 0123abcd 0123")
+    append_to_log("0 0 3 0123abcd 0123")
     result = td.process("in.zarr", "out.zarr", recipe, workers=1)
     assert solved == [0, 1, 2, 3, 3, 4, 5, 6, 7]
     assert not list(Path().rglob("~*"))
@@ -92,7 +96,7 @@ def test_full_disk(frames, recipe, solved, monkeypatch):
 
 
 def test_a_failed_export_costs_no_block(frames, recipe, solved, equals_whole, monkeypatch):
-    def full(image, path, provenance):
+    def full(image, path, provenance, **options):
         path.write_bytes(b"half")
         raise OSError(errno.ENOSPC, "No space left on device")
 
@@ -195,9 +199,11 @@ def test_an_edited_function_starts_afresh(frames, recipe, cancel, solved, caplog
         lambda: (STAGING / "run.json").write_text('{"version": 2, "ru'),
         lambda: (STAGING / "blocks.log").unlink(),
         lambda: shutil.rmtree(next(STAGING.glob("*/0")).parent),
-        lambda: next(STAGING.glob("*/0/zarr.json")).write_bytes(b""),
-        lambda: next(STAGING.glob("*/zarr.json")).write_bytes(b"\0" * 20),
-        lambda: (STAGING / "blocks.log").write_text("0 99 00000000 00000000;\n7 0 00000000 00000000;"),
+        lambda: (next(STAGING.glob("*/0")) / "zarr.json").write_bytes(b""),
+        lambda: (next(STAGING.glob("*/0")).parent / "zarr.json").write_bytes(b"\0" * 20),
+        lambda: append_to_log("0 0 99 00000000 00000000;"),
+        lambda: append_to_log("0 7 0 00000000 00000000;"),
+        lambda: append_to_log('0 {"task": {}, "plan": 5};'),
     ],
 )
 def test_a_damaged_run_is_finished(frames, recipe, cancel, equals_whole, damage):
@@ -209,9 +215,9 @@ def test_a_damaged_run_is_finished(frames, recipe, cancel, equals_whole, damage)
 def test_a_later_format_is_left_alone(frames, recipe, cancel, snapshot):
     cancel("in.zarr", "out.zarr", recipe)
     stored = json.loads((STAGING / "run.json").read_text())
-    assert stored["version"] == 2
-    (STAGING / "run.json").write_text(json.dumps(stored | {"version": 3}))
+    assert stored["version"] == 3
+    (STAGING / "run.json").write_text(json.dumps(stored | {"version": 4}))
     before = snapshot()
-    with pytest.raises(ValueError, match="format version 3"):
+    with pytest.raises(ValueError, match="format version 4"):
         td.process("in.zarr", "out.zarr", recipe)
     assert snapshot() == before

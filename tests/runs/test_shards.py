@@ -27,7 +27,7 @@ def test_each_shard_is_written_once(noisy, recipe, writes, solved, monkeypatch, 
     group = zarr.open_group("out.zarr", mode="r")
     files = sum(math.prod(np.ceil(np.divide(level.shape, level.shards))) for level in group.array_values())
     assert len(solved) > 1
-    assert [count for path, count in writes.items() if path.name != "zarr.json"] == [1] * int(files)
+    assert [count for path, count in writes.items() if path.suffix != ".json"] == [1] * int(files)
     assert math.prod(group["0"].shards) == 4 * math.prod(group["0"].chunks)
     assert Validated.from_zarr(group).ome_attributes.version == "0.5"
     plain = td.process(values, "plain.zarr", recipe, axes=axes)

@@ -111,7 +111,7 @@ def _dtype(image: Image, options: Namespace) -> Any:
 def _session(
     title: str, result: Image, sources: Sequence[Image], options: Namespace, console: Console
 ) -> Iterator[Session]:
-    names = "overwrite", "memory", "workers", "scheduler", "ome_version", "sharded"
+    names = "overwrite", "memory", "workers", "scheduler", "ome_version", "sharded", "pyramid"
     with console.progress(title) as progress:
         flags = {name: getattr(options, name) for name in names}
         writer = Writer(options.output, dtype="same", progress=progress, **flags)

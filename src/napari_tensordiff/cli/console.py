@@ -45,7 +45,9 @@ class Console(logging.Handler):
             self.say(f"Note: {note}")
 
     def _write(self, text: str) -> None:
-        line = "".join(c if c.isprintable() else " " for c in text)
+        from ..io.errors import without_credentials  # it loads NumPy, which help does not wait for
+
+        line = "".join(c if c.isprintable() else " " for c in without_credentials(text))
         if (bar := self.bar) is not None:
             bar.write(line, file=sys.stderr)
         else:

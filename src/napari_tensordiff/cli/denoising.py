@@ -8,7 +8,6 @@ from ..calibration.recipe import Recipe
 from ..io import Image, open_image
 from ..io.errors import refusal
 from ..io.source_paths import local_paths
-from ..runs.guards import check_local
 from ..runs.staging import Staging
 from ..runs.summary import summary
 from ..tasks import denoise as tasks
@@ -22,7 +21,6 @@ from .opening import opened
 
 
 def denoise(options: Namespace, console: Console) -> None:
-    check_local(options.output)
     method, keywords = chosen_method(options), choices(options)
     outputs = destinations(options.inputs, options.output, options.format)
     inputs = [path for path in map(Path, options.inputs) if path.exists()]
@@ -40,14 +38,14 @@ def denoise(options: Namespace, console: Console) -> None:
 
 def _denoise_one(
     image: Image,
-    destination: Path,
+    destination: str,
     method: tasks.Method,
     keywords: dict[str, Any],
     inputs: list[Path],
     options: Namespace,
     console: Console,
 ) -> None:
-    names = "overwrite", "memory", "dtype", "workers", "scheduler", "ome_version", "sharded"
+    names = "overwrite", "memory", "dtype", "workers", "scheduler", "ome_version", "sharded", "pyramid"
     with console.progress("Denoising") as progress:
         writer = Writer(destination, progress=progress, **{name: getattr(options, name) for name in names})
         with writer.session(image, inputs, dry=options.dry_run) as session:

@@ -19,6 +19,9 @@ ENDINGS = {
     "mrc": ".mrc",
     "dcm": ".dcm",
     "png": ".png",
+    "mkv": ".mkv",
+    "avi": ".avi",
+    "mp4": ".mp4",
 }
 _LISTS = ("--spacing", "--noise", "--factor")
 _NUMBERS = re.compile(r"[.,]*\d[\d.,]*([eE][-+]?\d+,?)?")
@@ -138,6 +141,8 @@ def _writing(command: argparse.ArgumentParser) -> None:
     group.add_argument("--ome-version", choices=("0.5", "0.4"), default="0.5", help="of an OME-Zarr result")
     help = "pack the chunks of an OME-Zarr result into fewer, larger files"
     group.add_argument("--sharded", action="store_true", help=help)
+    help = "write lower levels; in OME-TIFF, with compressed tiles (default: OME-Zarr, and large OME-TIFF)"
+    group.add_argument("--pyramid", action=argparse.BooleanOptionalAction, help=help)
     _overwrite(group)
 
 
@@ -146,8 +151,8 @@ def _temporal(command: Any) -> None:
 
 
 def _coupling(command: Any) -> None:
-    help = "let the channels along C share their edges; RGB always does"
-    command.add_argument("--couple-channels", action="store_true", default=None, help=help)
+    help = "let the channels along C share their edges, as RGB always does (default: apart)"
+    command.add_argument("--couple-channels", action=argparse.BooleanOptionalAction, help=help)
 
 
 def _method(command: argparse.ArgumentParser) -> None:
@@ -166,7 +171,8 @@ def _method(command: argparse.ArgumentParser) -> None:
     help = "the noise's standard deviation, or one for each channel (default: measured)"
     add("--noise", type=_listed(float, "12 or 12,30"), metavar="SIGMA", help=help)
     _temporal(group)
-    _coupling(group)
+    help = "denoise the channels along C together, or apart (default: the data decide)"
+    group.add_argument("--couple-channels", action=argparse.BooleanOptionalAction, help=help)
     add("--remove-hot-pixels", action="store_true", help="replace single far too bright or dark pixels")
     rows = (f"{name:<21}{', '.join(f.name for f in model.settings())}" for name, model in MODELS.items())
     command.epilog = "models, and their parameters for --set:\n" + textwrap.indent("\n".join(rows), "  ")

@@ -1,26 +1,39 @@
 """Where an image's pixels are kept."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .bounded_reader import loaded_distributed
 from .image import Image
 from .pixels import LazyPixels
 
 
 def local_paths(image: Image) -> list[Path]:
     """The files and folders that an image is known to read."""
+    paths = (Path(name.removeprefix("file://")) for name in locations(image))
+    return [path for path in paths if os.path.exists(path)]  # noqa: PTH110, as a URL may be no valid path
+
+
+def locations(image: Image) -> list[str]:
+    """The paths and URLs that an image is known to read."""
     names = [*image.files, *(name for array in _arrays(image.pixels) for name in _names(array))]
-    paths = (Path(str(name).removeprefix("file://")) for name in dict.fromkeys(names))
-    return [path for path in paths if path.exists()]
+    return list(dict.fromkeys(map(str, names)))
 
 
 def in_memory(image: Image) -> bool:
     """Whether the pixels live in this process, so that another one would have to be sent them."""
     store = getattr(image.pixels, "store", None)
     return isinstance(image.pixels, np.ndarray) or type(store).__name__ == "MemoryStore"
+
+
+def is_persisted(image: Image) -> bool:
+    """Whether the pixels are a Dask array that lives on the workers of a cluster."""
+    distributed = loaded_distributed()
+    return bool(distributed and hasattr(image.pixels, "dask") and distributed.futures_of(image.pixels))
 
 
 def _arrays(pixels: Any) -> Iterator[Any]:

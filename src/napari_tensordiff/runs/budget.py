@@ -18,6 +18,10 @@ _SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\d+)?|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", re
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
+class BudgetError(ValueError):
+    """The memory budget cannot hold the smallest block."""
+
+
 def parse_size(memory: object) -> int:
     """Bytes from a number, or from text such as "2GB" or "512 MiB"."""
     size = float(memory) if isinstance(memory, Real) else math.nan

@@ -4,15 +4,16 @@ import math
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
-from functools import partial
+from contextlib import ExitStack, closing, contextmanager
+from fractions import Fraction
+from functools import cached_property, partial
 from typing import Any
 
 from ..backend.machine import usable_memory
 from ..io.bounded_reader import loaded_distributed
 from .budget import default_budget, return_freed_memory
 from .plan import Resources
-from .pool import Pool, Task, Threads
+from .pool import Launcher, Pool, Step, Task, Threads
 
 #: Dask starts to spill, and then pauses a worker, above this share of its limit.
 _USABLE = 0.7
@@ -25,18 +26,35 @@ _REPORT_INTERVAL = 0.4
 
 
 @contextmanager
-def open_pool(scheduler: Any, workers: int | None, beat: Callable[[], object], local: bool) -> Iterator[Pool]:
-    """The pool for a `scheduler=` argument. None takes the active Client, unless the pixels are `local`."""
-    if scheduler is None and not local:
+def open_pool(
+    scheduler: Any, workers: int | None, beat: Callable[[], object], local: bool, persisted: bool = False
+) -> Iterator[Pool]:
+    """The pool for a `scheduler=` argument. None takes the active Client, unless the pixels are `local`.
+
+    A caller that is itself a Dask task works on threads where it is, unless its pixels are `persisted`
+    on the workers.
+    """
+    if scheduler is None and not local and (persisted or not _in_task()):
         scheduler = _active_client()
-    if scheduler is None or scheduler == "threads":
-        yield Threads(beat, workers)
-    elif hasattr(scheduler, "submit"):
-        with closing(Cluster(beat, scheduler)) as pool:
-            yield pool
-    else:
-        with _connect(scheduler) as client, closing(Cluster(beat, client)) as pool:
-            yield pool
+    with ExitStack() as stack:
+        threads = scheduler is None or scheduler == "threads"
+        if (persisted or not threads) and _in_task():
+            # The task gives up its thread, which the tasks that it waits for may need.
+            stack.enter_context(loaded_distributed().worker_client())
+        if threads:
+            yield Threads(beat, workers)
+        else:
+            client = scheduler if hasattr(scheduler, "submit") else stack.enter_context(_connect(scheduler))
+            yield stack.enter_context(closing(Cluster(beat, client)))
+
+
+def _in_task() -> bool:
+    """Whether this thread is running a task of dask.distributed."""
+    distributed = loaded_distributed()
+    try:
+        return bool(distributed and distributed.get_worker())
+    except ValueError:
+        return False
 
 
 def _active_client() -> Any:
@@ -65,7 +83,7 @@ class Cluster(Pool):
         super().__init__(beat)
         self.client, self.slots, self.counted = client, 0, -math.inf
         self.topic = f"tensordiff-{uuid.uuid4().hex}"
-        self.listening: tuple[str, dict[Any, float]] = "", {}
+        self.listening: dict[str, dict[Any, float]] = {}  #: the shares of each step, by its name
         client.subscribe_topic(self.topic, self._heard)
 
     def close(self) -> None:
@@ -73,36 +91,49 @@ class Cluster(Pool):
             self.client.unsubscribe_topic(self.topic)
 
     def _heard(self, event: tuple[float, Any]) -> None:
-        (name, item, share), (current, shares) = event[1], self.listening
-        if name == current:
-            shares[item] = share
+        name, item, share = event[1]
+        self.listening.get(name, {})[item] = share
 
     @property
     def threads(self) -> int:
         return 1
 
+    @cached_property
+    def _workers(self) -> tuple[int, list[int]]:
+        """A worker's usable memory, and the threads of each."""
+        limit = self.call(_memory_limit)  # this also waits for a first worker
+        return limit, list(self.client.nthreads().values()) or [1]
+
     def resources(self, memory: int | None) -> Resources:
         """The budget is that of one worker, and by default follows from its memory limit."""
-        limit = self.call(_memory_limit)  # this also waits for a first worker
-        threads = list(self.client.nthreads().values()) or [1]
+        limit, threads = self._workers
         return Resources(memory or limit, max(threads), sum(threads))
 
-    def _starter(self, task: Task, shares: dict[Any, float]) -> Callable[[Any], Any]:
-        # The task is sent once. Unlike scattered data, it is made again if its worker dies.
-        name = f"tensordiff-{uuid.uuid4().hex}"
-        shared = self.client.submit(_Parcel(task), key=f"{name}-task")
-        self.listening = name, shares
-        return lambda item: self.client.submit(
-            partial(_run, self.topic, name), shared, item, key=(name, item)
-        )
+    def launcher(self, task: Task) -> Launcher:
+        return _ClusterLauncher(self, task)
 
-    def _stop(self, futures: list[Any], writing: bool) -> None:
-        self.client.cancel(futures)
-
-    def _limit(self, workers: int) -> int:
+    def load(self, step: Step) -> Fraction:
         if time.monotonic() > self.counted + 5:
             self.slots, self.counted = sum(self.client.nthreads().values()), time.monotonic()
-        return max(2 * self.slots, _LEAST_IN_FLIGHT)
+        return Fraction(1, max(2 * self.slots, _LEAST_IN_FLIGHT))
+
+
+class _ClusterLauncher:
+    """The task is sent once. Unlike scattered data, it is made again if its worker dies."""
+
+    def __init__(self, pool: Cluster, task: Task) -> None:
+        self.pool, self.name = pool, f"tensordiff-{uuid.uuid4().hex}"
+        self.shared = pool.client.submit(_Parcel(task), key=f"{self.name}-task")
+        self.shares: dict[Any, float] = pool.listening.setdefault(self.name, {})
+
+    def start(self, item: Any) -> Any:
+        run = partial(_run, self.pool.topic, self.name)
+        return self.pool.client.submit(run, self.shared, item, key=(self.name, item))
+
+    def close(self, unfinished: list[Any], writing: bool) -> None:
+        del self.pool.listening[self.name]
+        if unfinished:
+            self.pool.client.cancel(unfinished)
 
 
 class _Parcel:

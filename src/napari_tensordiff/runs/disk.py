@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import zlib
 from contextlib import suppress
 from pathlib import Path
@@ -58,3 +59,23 @@ def file_checksum(path: Path, start: int, poll: Poll) -> int:
             poll()
             start = zlib.crc32(piece, start)
     return start
+
+
+def tree_checksum(path: Path, poll: Poll) -> int | None:
+    """The CRC-32 of a file, or of the files in a folder. None if there is neither."""
+    checksum = 0
+    try:
+        for file in sorted(path.iterdir()) if path.is_dir() else [path]:
+            checksum = file_checksum(file, checksum, poll)
+    except FileNotFoundError:
+        return None
+    return checksum
+
+
+def remove(path: Path, scratch: Path | None = None) -> None:
+    """Delete a file or a folder, if it is there. A folder is first renamed, in `scratch` if that is given."""
+    if path.is_dir() and not path.is_symlink():
+        doomed = path.rename((scratch or path.parent) / f"~{os.urandom(3).hex()}")  # never half there
+        shutil.rmtree(doomed, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)

@@ -7,16 +7,19 @@ from pathlib import Path
 from ..io.errors import refusal
 from ..io.exporting import is_dicom, names_image
 from ..io.results import result_files
+from .location import Local, Location
+from .remote import Remote
 
-_METADATA = {"zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata"}
+ZARR_METADATA = {"zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata"}
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 _CHUNK = re.compile(r"(c\.?)?[\d.]*")
+_FOREIGN = "it holds other files than an image, and is never replaced"
 _ELSEWHERE = "choose another destination"
 
 
 def check_local(place: object) -> None:
     if "://" in str(place):
-        raise refusal(place, "results are not written to URLs", "give a path on a mounted disk")
+        raise refusal(place, "only OME-Zarr is written to a URL", "give a path on a mounted disk")
 
 
 def check_apart(place: Path, sources: Iterable[Path]) -> None:
@@ -34,17 +37,71 @@ def check_replaceable(place: Path, overwrite: bool, store: bool) -> None:
     """Refuse to replace anything unasked, and a folder of more than a zarr store or our DICOM at all."""
     if not place.exists():
         return
-    whole = place.is_dir() and (_is_only_zarr(place) if store else is_dicom(place) and _is_only_result(place))
+    whole = place.is_dir() and (
+        _is_only_zarr(Local(place, place)) if store else is_dicom(place) and _is_only_result(place)
+    )
     if not (place.is_file() or whole):
-        raise refusal(place, "it holds other files than an image, and is never replaced", _ELSEWHERE)
+        raise refusal(place, _FOREIGN, _ELSEWHERE)
     if overwrite:
         return
-    if names_image(place) and not result_files(place) and not (place.is_dir() and not _entries(place)):
+    if names_image(place) and not _is_ours(place) and not (place.is_dir() and not _entries(place)):
         raise FileExistsError(
             f"{place}: it exists and is not a result of tensordiff, so it may be raw data. "
             f"If it is an input, name the output last, as in denoised/; else {_ELSEWHERE}."
         )
-    raise FileExistsError(f"{place}: it exists; pass overwrite=True or --overwrite to replace it.")
+    raise _exists(place)
+
+
+def check_folder_replaceable(place: Path, overwrite: bool) -> None:
+    """For a folder with a file for each image: it must be new or empty, or hold only our results."""
+    if not place.exists() or (place.is_dir() and not _entries(place)):
+        return
+    if not _holds_only_results(place):
+        cause = "it holds other files than results of tensordiff, and is never replaced"
+        raise refusal(place, cause, "name a new folder for the images")
+    if not overwrite:
+        raise _exists(place)
+
+
+def check_remote_apart(place: Remote, sources: Iterable[str]) -> None:
+    """Refuse a place that is, holds or lies in an input. Those are paths without their protocol."""
+    here = f"{place.path.strip('/')}/"
+    for source in (f"{path.strip('/')}/" for path in sources):
+        if here.startswith(source) or source.startswith(here):
+            raise refusal(
+                place, "it is, holds or lies inside an input, which is never written to", _ELSEWHERE
+            )
+
+
+def check_remote_replaceable(place: Remote, overwrite: bool) -> None:
+    """Refuse to replace anything unasked, and anything but a zarr store at all."""
+    if place.is_file() or not _is_only_zarr(place):
+        raise refusal(place, _FOREIGN, _ELSEWHERE)
+    if place.names() and not overwrite:
+        raise _exists(place)
+
+
+def _exists(place: object) -> FileExistsError:
+    return FileExistsError(f"{place}: it exists; pass overwrite=True or --overwrite to replace it.")
+
+
+def _is_ours(place: Path) -> bool:
+    """Whether it is a result of this package: one image, or a store of several."""
+    return bool(result_files(place) or result_files(place, series=0))
+
+
+def _holds_only_results(folder: Path) -> bool:
+    return folder.is_dir() and all(map(_is_result_or_holds_them, _entries(folder)))
+
+
+def _is_result_or_holds_them(entry: Path) -> bool:
+    if not names_image(entry):
+        return _holds_only_results(entry)
+    if entry.is_dir() and not (
+        _is_only_result(entry) if is_dicom(entry) else _is_only_zarr(Local(entry, entry))
+    ):
+        return False
+    return bool(result_files(entry))
 
 
 def _entries(folder: Path) -> list[Path]:
@@ -61,13 +118,13 @@ def _inside(path: Path, outer: Path) -> bool:
     return outer.exists() and any(each.exists() and each.samefile(outer) for each in (path, *path.parents))
 
 
-def _is_only_zarr(folder: Path) -> bool:
-    entries = _entries(folder)
-    return not entries or (
-        _is_node(folder)
-        and all(e.name in _METADATA or _CHUNK.fullmatch(e.name) or _is_node(e) for e in entries)
+def _is_only_zarr(folder: Location) -> bool:
+    names = set(folder.names()) - _LITTER
+    return not names or (
+        bool(names & ZARR_METADATA)
+        and all(name in ZARR_METADATA or _CHUNK.fullmatch(name) or _is_node(folder / name) for name in names)
     )
 
 
-def _is_node(folder: Path) -> bool:
-    return any((folder / name).is_file() for name in _METADATA)
+def _is_node(folder: Location) -> bool:
+    return any((folder / name).is_file() for name in sorted(ZARR_METADATA, reverse=True))

@@ -5,19 +5,24 @@ import logging
 import os
 import re
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from ..io.errors import refusal
-from .disk import flush
+from ..solver.operation import never_stop
+from .location import Location
 from .plan import Plan
+from .remote import StoreError
+from .staging import StagingFolder
 
 logger = logging.getLogger("napari_tensordiff")
 
-VERSION = 2
-_RUN, _BLOCKS = "run.json", "blocks.log"
-_LINE = re.compile(r"(\d{1,9}) (\d{1,12}) ([0-9a-f]{8}) ([0-9a-f]{8});")
+VERSION = 3
+RUN_FILE = "run.json"
+_BEGUN = re.compile(r"(\d{1,9}) (\{.*\});")
+_FINISHED = re.compile(r"(\d{1,9}) (\d{1,9}) (\d{1,12}) ([0-9a-f]{8}) ([0-9a-f]{8});")
 
 
 class Receipt(NamedTuple):
@@ -29,62 +34,109 @@ class Receipt(NamedTuple):
 
 @dataclass
 class Journal:
-    folder: Path
+    """The part of a logbook that is about one image."""
+
+    staging: StagingFolder
+    image: int
     task: dict[str, Any]  #: what is computed; a run continues only if this is equal
     plan: Plan
-    #: Names the stores. Tasks that outlive their run cannot write into a later one's.
-    run: str = field(default_factory=lambda: os.urandom(3).hex())
     #: By pass and block.
     finished: dict[int, dict[int, Receipt]] = field(default_factory=lambda: defaultdict(dict))
 
     @property
-    def store(self) -> Path:
-        """Where the result grows. The names of the other stores begin alike."""
-        return self.folder / self.run
-
-    @classmethod
-    def load(cls, folder: Path) -> Self | None:
-        """The journal of an interrupted run, or None if it finished no block or cannot be continued."""
-        try:
-            stored = json.loads((folder / _RUN).read_bytes())
-            if (version := stored["version"]) == VERSION:
-                plan = Plan(**stored["plan"] | {"block": tuple(stored["plan"]["block"])})
-                journal = cls(folder, dict(stored["task"]), plan, stored["run"])
-                journal._read_blocks()
-                return journal if journal.finished and journal.run.isalnum() else None
-        except FileNotFoundError:
-            return None
-        except (ValueError, KeyError, TypeError, AttributeError):
-            start_afresh(folder, "has a damaged record")
-            return None
-        if version == 1:
-            start_afresh(folder, "is of an earlier release, which kept no checksums of its chunks")
-            return None
-        cause = f"this interrupted run has format version {version}, and this release continues {VERSION}"
-        raise refusal(folder, cause, "finish it with the release that began it, or delete the folder")
-
-    def _read_blocks(self) -> None:
-        with (self.folder / _BLOCKS).open(encoding="ascii", errors="replace") as lines:
-            for match in filter(None, (_LINE.match(line) for line in lines)):
-                self.finished[int(match[1])][int(match[2])] = Receipt(int(match[3], 16), int(match[4], 16))
-
-    def save(self) -> None:
-        stored = {"version": VERSION, "run": self.run, "task": self.task, "plan": self.plan._asdict()}
-        (self.folder / _RUN).write_text(json.dumps(stored, indent=2), encoding="ascii")
-        (self.folder / _BLOCKS).touch()
-        self.flush()
+    def count(self) -> int:
+        """How many blocks are finished."""
+        return sum(map(len, self.finished.values()))
 
     def add(self, number: int, block: int, receipt: Receipt) -> None:
         """Note a block whose files are all written. A line that is cut short lacks its semicolon."""
-        with (self.folder / _BLOCKS).open("a", encoding="ascii") as file:
-            file.write(f"\n{number} {block} {receipt.read:08x} {receipt.written:08x};")
+        self.staging.append_log(f"{self.image} {number} {block} {receipt.read:08x} {receipt.written:08x};")
         self.finished[number][block] = receipt
 
-    def flush(self) -> None:
-        for path in self.folder / _RUN, self.folder / _BLOCKS, self.folder:
-            flush(path)
 
+class Logbook:
+    """The journals of all images of a result. It changes nothing in the folder until an image is begun."""
 
-def start_afresh(folder: Path, objection: str) -> None:
-    """Say why the finished blocks are given up."""
-    logger.warning("Starting afresh: the interrupted run in %s %s.", folder, objection)
+    def __init__(self, staging: StagingFolder, contents: str | None = None) -> None:
+        """`contents` is a digest of the images and format of an experiment, and None for a single image."""
+        self.staging, self.contents = staging, contents
+        self.run = ""  #: names the stores, so that tasks which outlive their run cannot spoil a later one
+        self.journals: dict[int, Journal] = {}
+        self.recipes: dict[str, Any] = {}  #: those that several images share, as JSON values
+        self.changed = False
+        self._objections: set[str] = set()
+        try:
+            self._load(json.loads((staging.root / RUN_FILE).read()))
+        except FileNotFoundError:
+            self.run, self.journals = "", {}
+        except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, AttributeError):
+            self.run, self.journals, self.recipes = "", {}, {}
+            self.object("has a damaged record")
+
+    @property
+    def result(self) -> Location:
+        """Where the result grows."""
+        return self.staging.root / self.run
+
+    def _load(self, stored: dict[str, Any]) -> None:
+        if (version := stored["version"]) in range(1, VERSION):
+            return self.object("is of an earlier release, which recorded its blocks in another way")
+        if version != VERSION:
+            cause = f"this interrupted run has format version {version}, and this release continues {VERSION}"
+            raise refusal(
+                self.staging.root, cause, "finish it with the release that began it, or delete the folder"
+            )
+        if stored["contents"] != self.contents:
+            return self.object("had other images or another format")
+        if not stored["run"].isalnum():
+            raise KeyError("run")
+        self.run, self.recipes = stored["run"], dict(stored["recipes"])
+        for line in self.staging.read_log():
+            if (match := _FINISHED.match(line)) and (journal := self.journals.get(int(match[1]))):
+                journal.finished[int(match[2])][int(match[3])] = Receipt(int(match[4], 16), int(match[5], 16))
+            elif match := _BEGUN.match(line):
+                begun, image = json.loads(match[2]), int(match[1])
+                plan = Plan(**begun["plan"] | {"block": tuple(begun["plan"]["block"])})
+                self.journals[image] = Journal(self.staging, image, dict(begun["task"]), plan)
+
+    def object(self, objection: str) -> None:
+        """Say why finished blocks are given up, once for each reason."""
+        if objection not in self._objections:
+            self._objections.add(objection)
+            where = " for some images" if self.contents and self.run else ""
+            logger.warning(
+                "Starting afresh%s: the interrupted run in %s %s.", where, self.staging.root, objection
+            )
+
+    def begin(self, image: int, task: dict[str, Any], plan: Plan) -> Journal:
+        """Start an image from nothing."""
+        self.changed = True
+        if not (self.run and self.contents):
+            self.staging.clear()
+            self.run, self.journals = os.urandom(3).hex(), {}
+            self._save()
+        self.staging.append_log(f"{image} {json.dumps({'task': task, 'plan': plan._asdict()})};")
+        self.journals[image] = Journal(self.staging, image, task, plan)
+        return self.journals[image]
+
+    def keep_recipe(self, key: str, recipe: Any) -> None:
+        self.recipes[key] = recipe
+        if self.run:
+            self._save()
+
+    def _save(self) -> None:
+        stored = {"version": VERSION, "run": self.run, "contents": self.contents, "recipes": self.recipes}
+        (self.staging.root / RUN_FILE).write(json.dumps(stored).encode("ascii"))
+        self.staging.root.secure([RUN_FILE], never_stop)
+
+    @contextmanager
+    def tidy(self, continuable: bool = True) -> Iterator[None]:
+        """After an error, leave nothing that a later run cannot use."""
+        try:
+            yield
+        except BaseException as error:
+            useful = continuable and any(journal.count for journal in self.journals.values())
+            if self.changed and not useful and not isinstance(error, StoreError):
+                with suppress(StoreError):
+                    self.staging.clear()
+            raise

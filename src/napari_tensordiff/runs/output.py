@@ -3,22 +3,26 @@
 import math
 import os
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from pathlib import Path
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 import zarr
 
-from ..io import Image, Level, ZarrLayout, export, is_zarr, write_metadata
+from ..io import Image, Level, ZarrLayout, export, is_zarr
 from ..io.bounded_reader import BoundedReader
-from ..io.writers.ome_zarr import create_level, zarr_format
+from ..io.exporting import export_bytes, is_tiled
+from ..io.writers.ome_zarr import create_level, group_documents, image_attributes, zarr_format
 from ..io.writers.slabs import SLAB_BYTES
 from ..solver.operation import Poll
-from .disk import flush, flush_tree
-from .staged_array import StagedArray, StagedStore
-from .staging import remove
+from .disk import flush, flush_tree, remove
+from .location import Local, Location
+from .staged_array import Blueprint, StagedArray
+
+#: The most pixels in a plane of a pyramid's last level, from which display ranges are taken.
+_COARSEST_PIXELS = 256 * 256
 
 
 @dataclass(frozen=True)
@@ -26,17 +30,23 @@ class Output:
     """What is to be written. Of `image`, only the shape and the geometry are used."""
 
     image: Image
-    name: str
+    name: str  #: its ending chooses the format
     dtype: np.dtype
     provenance: dict[str, Any] | None
     ome_version: str = "0.5"
     sharded: bool = False
+    pyramid: bool | None = None  #: by default OME-Zarr has one, and an OME-TIFF if it is large
+    level_count: int | None = None  #: of an OME-Zarr pyramid; by default the size decides
+    coupled: str = ""  #: the axis of channels, if every block holds all of them
+    title: str = "image"  #: of an OME-Zarr image
+    #: For a label image, its "image-label" attributes. Its pyramid picks pixels and never averages them.
+    label: Mapping[str, Any] | None = None
 
     @cached_property
     def layout(self) -> ZarrLayout:
-        return ZarrLayout.of(self.image)
+        return ZarrLayout.of(self.image, 1 if self.pyramid is False else self.level_count, self.coupled)
 
-    @property
+    @cached_property
     def is_store(self) -> bool:
         return is_zarr(self.name)
 
@@ -48,9 +58,10 @@ class Output:
     def format(self) -> Any:
         """All that decides which files are written, as JSON values."""
         kind = self.ome_version if self.is_store else "file"
-        return [kind, self.chunks, self.grid, [level.shape for level in self.levels]]
+        stored = self.chunks if self.is_store else self._export_chunks()
+        return [kind, stored, self.grid, [level.shape for level in self.levels]]
 
-    @property
+    @cached_property
     def chunks(self) -> tuple[int, ...]:
         """The shape of an OME-Zarr chunk, in the image's axes."""
         return self._in_own_axes(self.layout.chunks)
@@ -61,7 +72,8 @@ class Output:
         return self._in_own_axes(self.layout.shards) if self.sharded else self.chunks
 
     def _in_own_axes(self, stored: tuple[int, ...]) -> tuple[int, ...]:
-        sides = dict(zip(self.layout.axes, stored, strict=True)) | {"C": 1, "S": self.layout.samples}
+        sides, samples = dict(zip(self.layout.axes, stored, strict=True)), self.layout.samples
+        sides |= {"C": sides.get("C", samples) // samples, "S": samples}
         return tuple(sides[axis] for axis in self.image.axes)
 
     @property
@@ -76,64 +88,77 @@ class Output:
 
     @property
     def finishing_bytes(self) -> int:
-        """The memory that `finish` needs."""
-        itemsize = self.dtype.itemsize
-        slabs = 0 if self.is_store else 3 * min(math.prod(self.image.shape) * itemsize, SLAB_BYTES)
-        return 4 * math.prod(self.chunks) * max(itemsize, 4) + slabs
+        """The memory that `describe` or `export` needs."""
+        exporting = 0 if self.is_store else export_bytes(self.image, self.name)
+        channels = dict(zip(self.image.axes, self.chunks, strict=True)).get("C", 1)
+        planes = channels * _COARSEST_PIXELS * min(self.image.sizes.get("Z", 1), 4)
+        return (4 * math.prod(self.chunks) + planes) * max(self.dtype.itemsize, 4) + exporting
 
-    def targets(self, store: Path, rounds: int) -> list[StagedArray]:
-        """Where each round writes."""
-        between = [StagedArray(store.with_name(f"{store.name}-{k}")) for k in range(rounds - 1)]
-        return [*between, StagedArray(store, "0", self.layout) if self.is_store else StagedArray(store)]
+    def level(self, index: int) -> Blueprint:
+        """Of one level of an OME-Zarr result."""
+        return _level(self.layout, index, self.dtype, self.ome_version, self.sharded)
 
-    def create(self, store: Path, rounds: int, start: int) -> None:
-        """Make the empty arrays that are not there, from those of round `start` on."""
-        *between, last = self.targets(store, rounds)
-        for target in between[start:]:
-            self._create_plain(target, np.dtype("f4"), self.chunks)
-        if not self.is_store:
-            self._create_plain(last, self.dtype, self._export_chunks())
-            return
-        for name in "zarr.json", ".zgroup", ".zattrs":  # of a run that was just finishing, or damaged
-            (store / name).unlink(missing_ok=True)
-        group = zarr.create_group(StagedStore(store), zarr_format=zarr_format(self.ome_version))
-        for k in range(len(self.levels)):
-            if not StagedArray(store, str(k)).opens():
-                remove(store / str(k), store.parent)
-                create_level(group, self.layout, k, self.dtype, sharded=self.sharded)
-
-    def _create_plain(self, target: StagedArray, dtype: np.dtype, chunks: tuple[int, ...]) -> None:
-        if not target.opens():
-            remove(target.root)
-            options: dict[str, Any] = {"shards": self.grid if self.sharded else None, "compressors": None}
-            store = StagedStore(target.root)
-            zarr.create_array(store, shape=self.image.shape, dtype=dtype, chunks=chunks, **options)
+    def plain(self, dtype: np.dtype, last: bool) -> Blueprint:
+        """Of an uncompressed array that holds a round's result, or the `last` one before it is exported."""
+        chunks = self._export_chunks() if last else self.chunks
+        return _plain(self.image.shape, dtype, chunks, self.grid if self.sharded else None)
 
     def _export_chunks(self) -> tuple[int, ...]:
-        """So shallow that a slab of whole planes reads no chunk twice."""
+        """So shallow that a slab of whole planes, or a tile, reads no chunk twice."""
         sides, sizes = dict(zip(self.image.axes, self.chunks, strict=True)), self.image.sizes
         planes = SLAB_BYTES // (sizes["Y"] * sizes["X"] * self.layout.samples * self.dtype.itemsize)
-        if sides.get("Z", 0) > planes:
-            sides["Z"] = 1 << max(planes.bit_length() - 1, 0)  # it still divides a block
+        planes *= not is_tiled(self.image, self.name, self.pyramid)
+        for axis in reversed([axis for axis in self.image.axes if axis in "TCZ"]):
+            if sides[axis] > planes:
+                sides[axis] = 1 << max(planes.bit_length() - 1, 0)  # it still divides a block
+            planes //= sizes[axis]
         return tuple(sides.values())
 
-    def finish(self, last: StagedArray, poll: Poll) -> Path:
-        """Turn the filled arrays into the result, see it onto the disk, and return its path."""
-        if self.is_store:
-            write_metadata(StagedStore(last.root), self.image, self.provenance, version=self.ome_version)
-            flush(last.root)
-            return last.root
-        for stale in last.root.parent.glob("out-*"):  # of an export that was killed
-            remove(stale)
+    def describe(self, levels: Sequence[StagedArray], result: Location, poll: Poll) -> list[str]:
+        """Write the metadata that make filled levels an OME-Zarr image. Returns the names of its files."""
+        documents = {
+            f"{k}/{name}": content
+            for k, level in enumerate(levels)
+            for name, content in level.blueprint.documents.items()
+        }
+        options: dict[str, Any] = {"version": self.ome_version, "title": self.title, "label": self.label}
+        attributes = image_attributes(self.image, self.layout, self.provenance, levels[-1], **options)
+        documents |= group_documents(attributes, self.ome_version)
+        for name, content in documents.items():
+            poll()
+            (result / name).write(content)
+        return list(documents)
+
+    def export(self, last: StagedArray, result: Local, threads: int, poll: Poll) -> None:
+        """Turn the filled array into a file of the result's format, and see it onto the disk."""
         ending = re.search(r"(\.\w+)?(\.gz)?$", self.name.lower())
-        path = last.root.with_name(f"out-{os.urandom(3).hex()}{ending and ending[0]}")
+        draft = result.scratch / f"out-{os.urandom(3).hex()}{ending and ending[0]}"
         try:
-            export(replace(self.image, pixels=_Followed(last.open(), poll)), path, self.provenance)
-            flush_tree(path)
+            image = replace(self.image, pixels=_Followed(last, poll))
+            export(image, draft, self.provenance, pyramid=self.pyramid, threads=threads)
+            flush_tree(draft)
+            result.remove()
+            result.path.parent.mkdir(parents=True, exist_ok=True)
+            draft.replace(result.path)
+            flush(result.path.parent)
         except BaseException:
-            remove(path)
+            remove(draft)
             raise
-        return path
+
+
+@lru_cache(64)
+def _level(layout: ZarrLayout, index: int, dtype: np.dtype, version: str, sharded: bool) -> Blueprint:
+    def create(store: Any) -> Any:
+        group = zarr.create_group(store, zarr_format=zarr_format(version))
+        return create_level(group, layout, index, dtype, sharded=sharded)
+
+    return Blueprint.of(create)
+
+
+@lru_cache(16)
+def _plain(shape: tuple[int, ...], dtype: np.dtype, chunks: tuple[int, ...], shards: Any) -> Blueprint:
+    options: dict[str, Any] = {"chunks": chunks, "shards": shards, "compressors": None}
+    return Blueprint.of(partial(zarr.create_array, shape=shape, dtype=dtype, **options))
 
 
 class _Followed(BoundedReader):

@@ -18,7 +18,7 @@ from ..regions import Region, extent, pieces, within
 from ..solver.operation import Poll
 from .journal import Receipt
 from .read_ahead import ReadAhead
-from .staged_array import Files, StagedArray
+from .staged_array import StagedArray
 
 #: The shares of a block's time at which its computing usually starts and ends.
 _COMPUTING = 0.05, 0.95
@@ -104,9 +104,8 @@ class Solve(Pass):
         return _checksum(self._read(index, poll))
 
     def _read(self, index: int, poll: Poll) -> list[np.ndarray]:
-        arrays = [each.open() if isinstance(each, StagedArray) else each for each in self.sources]
         data: list[np.ndarray] = []
-        for array, window in zip(arrays, self.job.windows(self.grid.region(index)), strict=True):
+        for array, window in zip(self.sources, self.job.windows(self.grid.region(index)), strict=True):
             reader = BoundedReader(array, poll)
             if self.ahead and reader.chunks and not data:
                 data.append(self.ahead.read(reader, window, self._following(index)))
@@ -133,6 +132,7 @@ class Shrink(Pass):
 
     source: StagedArray
     step: tuple[int, ...]
+    averaged: bool  #: or else the first pixel of each cell is kept, as labels need
 
     def __call__(self, index: int, poll: Poll) -> Receipt:
         return Receipt(0, self.target.write(self._files(self.grid.region(index), poll), poll))
@@ -141,14 +141,15 @@ class Shrink(Pass):
         return math.prod(extent(self.grid.region(index)))
 
     def _files(self, region: Region, poll: Poll) -> Iterator[tuple[Region, np.ndarray]]:
-        above, done, total = Files(self.source.open()), 0, math.prod(extent(region))
-        unit = [math.ceil(side / n) for side, n in zip(above.array.chunks, self.step, strict=True)]
-        for file in pieces(region, Files(self.target.open()).shape):
-            out = np.empty(extent(file), above.array.dtype)
+        above, done, total = self.source, 0, math.prod(extent(region))
+        unit = [math.ceil(side / n) for side, n in zip(above.chunks, self.step, strict=True)]
+        for file in pieces(region, self.target.file_shape):
+            out = np.empty(extent(file), above.dtype)
             for part in pieces(file, unit):
                 poll(done / total)
-                along = zip(part, self.step, above.array.shape, strict=True)
+                along = zip(part, self.step, above.shape, strict=True)
                 cells = tuple(slice(s.start * n, min(s.stop * n, size)) for s, n, size in along)
-                out[within(part, file)] = downsample(above.read(cells), self.step)
+                values, firsts = above[cells], tuple(slice(None, None, n) for n in self.step)
+                out[within(part, file)] = downsample(values, self.step) if self.averaged else values[firsts]
                 done += math.prod(extent(part))
             yield file, out

@@ -12,7 +12,7 @@ import numpy as np
 from ..backend.job import Job, Shape
 from ..backend.tiles import tile_counts
 from ..io.bounded_reader import BoundedReader
-from .budget import INTERPRETER_BYTES, format_size
+from .budget import INTERPRETER_BYTES, BudgetError, format_size
 
 #: Larger blocks are hardly faster, and more is lost with them when a run is interrupted.
 _BLOCK_PIXELS = 1 << 25
@@ -75,6 +75,7 @@ class Planner:
     sources: Sequence[BoundedReader]
     footprint: Footprint
     free_disk: float
+    copies: int = 1  #: how many images like this one share the threads or the cluster
 
     def __post_init__(self) -> None:
         # A search asks for these thousands of times.
@@ -83,6 +84,7 @@ class Planner:
         self._scratch_bytes = cache(self.job.scratch_bytes)
         self._task_bytes = cache(self._peak_of_task)
         self._windows = cache(self._largest_windows)
+        self.best, self.workers = cache(self._best), cache(self._workers)
 
     @property
     def reads_ahead(self) -> bool:
@@ -92,7 +94,7 @@ class Planner:
     def rounds(self, plan: Plan) -> list[Job]:
         return self._rounds(plan.widest)
 
-    def best(self) -> Plan:
+    def _best(self) -> Plan:
         """The quickest plan that fits, or an error with the least memory that would do.
 
         The disk only counts against rounds: how far the result will be compressed is not known.
@@ -107,7 +109,15 @@ class Planner:
 
     def between_bytes(self, plan: Plan) -> int:
         """The most that is on disk between rounds."""
-        return 4 * math.prod(self.job.layout.shape) * min(len(self.rounds(plan)) - 1, 2)
+        return (
+            self._between_itemsize(plan)
+            * math.prod(self.job.layout.shape)
+            * min(len(self.rounds(plan)) - 1, 2)
+        )
+
+    def _between_itemsize(self, plan: Plan) -> int:
+        first, *later = self.rounds(plan)
+        return first.dtype.itemsize if later else 0
 
     def _overfills(self, plan: Plan) -> bool:
         between = self.between_bytes(plan)
@@ -116,7 +126,7 @@ class Planner:
     def refusal(self, plan: Plan, alternative: str = "") -> ValueError:
         where = f" for a worker with {self.resources.cores} thread(s)" if self.resources.slots else ""
         least = format_size(self._least(plan))
-        return ValueError(
+        return BudgetError(
             f"{format_size(self.resources.memory)} of memory is too little{where}: this run needs at least "
             f"{least}; pass memory='{least}' or --memory {least}{alternative}"
         )
@@ -128,14 +138,18 @@ class Planner:
         """How many threads work on one block."""
         return 1 if self.resources.slots else min(plan.split, self.resources.cores)
 
-    def workers(self, plan: Plan) -> int:
+    def _workers(self, plan: Plan) -> int:
         """How many blocks one process works on at a time; 0 if the plan does not fit."""
         if self._least(plan) > self.resources.memory:
             return 0
         room = self.resources.memory - INTERPRETER_BYTES - self._kept_bytes(plan)
-        return min(
-            room // self._task_bytes(plan), self.resources.cores // self.threads(plan), self.blocks(plan)
-        )
+        blocks = self.copies * self.blocks(plan)
+        return min(room // self._task_bytes(plan), self.resources.cores // self.threads(plan), blocks)
+
+    def finishers(self, plan: Plan) -> int:
+        """How many images one process may export at a time."""
+        room = self.resources.memory - INTERPRETER_BYTES - self._kept_bytes(plan)
+        return max(min(room // self.footprint.other_bytes, self.resources.cores, self.copies), 1)
 
     def memory(self, plan: Plan, workers: int) -> int:
         """The peak of a process that works on this many blocks."""
@@ -164,7 +178,7 @@ class Planner:
         one = math.ceil(tiling.tiles / at_once) * tiling.pixels / (self.threads(plan) // at_once)
         one += _TRANSFER_COST * (self._decoded(plan) + mean) + _ROUND_COST * mean * (rounds - 1)
         one += _TASK_COST * rounds
-        waves = math.ceil(self.blocks(plan) / (self.resources.slots or self.workers(plan)))
+        waves = math.ceil(self.copies * self.blocks(plan) / (self.resources.slots or self.workers(plan)))
         return one * (waves - 1 + math.prod(plan.block) / mean)
 
     def _candidates(self) -> Iterator[Plan]:
@@ -239,7 +253,7 @@ class Planner:
         return pixels
 
     def _window_bytes(self, plan: Plan) -> list[int]:
-        between = 4 * (len(self.rounds(plan)) > 1)
+        between = self._between_itemsize(plan)
         pairs = zip(self.sources, self._windows(plan), strict=True)
         return [math.prod(window) * max(source.dtype.itemsize, between) for source, window in pairs]
 
@@ -251,7 +265,7 @@ class Planner:
     def _peak_of_task(self, plan: Plan) -> int:
         """The most of reading, computing and writing."""
         footprint, windows = self.footprint, sum(self._window_bytes(plan))
-        itemsize = max(self.job.dtype.itemsize, 4 * (len(self.rounds(plan)) > 1))
+        itemsize = max(self.job.dtype.itemsize, self._between_itemsize(plan))
         result, packing = math.prod(plan.block) * itemsize, footprint.shard_pixels * itemsize
         tiling = self._tiling(plan)
         wider = np.result_type(self.sources[0].dtype, np.float32).itemsize - 4  # a tile's result in float64

@@ -2,27 +2,71 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, wait
 from contextlib import suppress
+from dataclasses import dataclass
+from fractions import Fraction
 from functools import partial
-from itertools import islice
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 from ..backend.threads import worker_count
-from ..solver.operation import Poll, never_stop
+from ..solver.operation import Poll
 from .budget import default_budget
 from .plan import Resources
 
 Task = Callable[[Any, Poll], Any]
-#: Hears of an item and the share of its task that is done.
-Report = Callable[[Any, float], object]
+Found = TypeVar("Found")
 _HEARTBEAT = 0.1
+_NO_ITEM = object()
+
+
+@dataclass(frozen=True)
+class Step:
+    """Calls of `task(item, poll)` that may run in any order."""
+
+    task: Task
+    items: Iterable[Any]
+    #: How many such tasks one process has the memory and the cores for.
+    workers: int = 1
+    #: Whether a stop waits for the tasks. One that compiles never polls, and is left behind.
+    writing: bool = True
+    #: Hears of an item and the share of its task that is done.
+    report: Callable[[Any, float], object] | None = None
+    #: Hears of an item and its result.
+    done: Callable[[Any, Any], object] | None = None
+
+
+#: A procedure yields steps, each of which needs the one before. It is sent a step's results by item, or
+#: the step's first error is raised in it.
+Steps: TypeAlias = Generator[Step, dict[Any, Any], Found]
+
+
+def once(function: Callable[[Poll], Found], **options: Any) -> Steps[Found]:
+    """A procedure of one task. The options are those of a `Step`."""
+    results = yield Step(partial(_without_item, function), [0], **options)
+    return results[0]
+
+
+def _without_item(function: Callable[[Poll], Any], item: int, poll: Poll) -> Any:
+    return function(poll)
+
+
+class Launcher(Protocol):
+    """Starts and stops the tasks of one step."""
+
+    shares: dict[Any, float]  #: by item, what its task last gave to its poll
+
+    def start(self, item: Any) -> Any:
+        """Returns a future."""
+
+    def close(self, unfinished: list[Any], writing: bool) -> None:
+        """End the step, and stop the tasks of these futures."""
 
 
 class Pool(ABC):
-    """Runs `task(item, poll)`. While it waits it calls `beat`, which may raise to stop the tasks."""
+    """Runs procedures. While it waits it calls `beat`, which may raise to stop them."""
 
     def __init__(self, beat: Callable[[], object]) -> None:
         self.beat = beat
@@ -37,60 +81,118 @@ class Pool(ABC):
         """What there is to plan with, given the user's budget."""
 
     @abstractmethod
-    def _starter(self, task: Task, shares: dict[Any, float]) -> Callable[[Any], Any]:
-        """A function that starts the task on an item, and returns a future. Its polls go to `shares`."""
+    def launcher(self, task: Task) -> Launcher:
+        """What starts a step's task on its items."""
 
-    @abstractmethod
-    def _stop(self, futures: list[Any], writing: bool) -> None:
-        """End tasks that have not finished."""
+    def load(self, step: Step) -> Fraction:
+        """The share of the pool that one task of a step takes."""
+        return Fraction(1, step.workers)
 
-    def _limit(self, workers: int) -> int:
-        return workers
-
-    def each(
-        self,
-        task: Task,
-        items: Iterable[Any],
-        workers: int,
-        writing: bool = True,
-        report: Report | None = None,
-    ) -> Generator[tuple[Any, Any], None, None]:
-        """Yield items with their results as they finish, with few tasks in flight. Close it when done."""
-        shares: dict[Any, float] = {}
-        start, waiting = self._starter(task, shares), iter(items)
-        running: dict[Any, Any] = {}
-        finished: SimpleQueue[Any] = SimpleQueue()
+    def follow(self, procedures: Iterable[Steps[Any]]) -> None:
+        """Run procedures to their ends. The next is begun only when those before it leave room."""
+        waiting: Iterator[Steps[Any]] = iter(procedures)
+        active: list[_Procedure] = []
+        finished: SimpleQueue[tuple[_Procedure, Any]] = SimpleQueue()
         try:
             while True:
-                for item in running.values():
-                    if report and item in shares:
-                        report(item, shares.pop(item))
+                for each in active:
+                    each.report()
                 self.beat()
-                for item in islice(waiting, max(self._limit(workers) - len(running), 0)):
-                    running[future := start(item)] = item
-                    future.add_done_callback(finished.put)
-                if not running:
+                active = [each for each in active if each.step]
+                if self._fill(active) and (steps := next(waiting, None)):
+                    active.append(_Procedure(steps, self, finished))
+                    active[-1].advance()
+                elif not active:
                     return
-                with suppress(Empty):
-                    future = finished.get(timeout=_HEARTBEAT)
-                    yield running.pop(future), future.result()
+                else:
+                    with suppress(Empty):
+                        procedure, future = finished.get(timeout=_HEARTBEAT)
+                        procedure.collect(future)
         finally:
-            if running:
-                self._stop(list(running), writing)
+            for each in active:
+                each.end_step()
+                each.steps.close()
 
-    def call(
-        self,
-        function: Callable[[Poll], Any],
-        writing: bool = False,
-        report: Callable[[float], object] = never_stop,
-    ) -> Any:
-        """Run one task. Unless it is `writing`, a stop does not wait for it: a compiler never polls."""
-        [(_, result)] = self.each(partial(_alone, function), [0], 1, writing, lambda _, share: report(share))
-        return result
+    def _fill(self, active: list["_Procedure"]) -> bool:
+        """Start the tasks that fit, earlier procedures first. Returns whether all did and room is left."""
+        room = 1 - sum(each.load * len(each.running) for each in active)
+        for each in active:
+            while each.upcoming is not _NO_ITEM:
+                if each.load > room:
+                    return False
+                room -= each.load
+                each.start()
+        return room > 0
+
+    def run(self, steps: Steps[Found]) -> Found:
+        """Run one procedure, and give what it returns."""
+        found: list[Found] = []
+
+        def keeping() -> Steps[None]:
+            found.append((yield from steps))
+
+        self.follow([keeping()])
+        return found[0]
+
+    def call(self, function: Callable[[Poll], Found]) -> Found:
+        """Run one task that writes nothing."""
+        return self.run(once(function, writing=False))
 
 
-def _alone(function: Callable[[Poll], Any], item: int, poll: Poll) -> Any:
-    return function(poll)
+class _Procedure:
+    """A procedure that has begun, with the state of its current step."""
+
+    def __init__(self, steps: Steps[Any], pool: Pool, finished: SimpleQueue[Any]) -> None:
+        self.steps, self.pool, self.finished = steps, pool, finished
+        self.step: Step | None = None
+        self.running: dict[Any, Any] = {}  #: items by future
+        self.upcoming = _NO_ITEM
+
+    @property
+    def load(self) -> Fraction:
+        return self.pool.load(self.step) if self.step else Fraction(0)
+
+    def advance(self, results: Any = None, error: Exception | None = None) -> None:
+        """Go on to the next step that has an item."""
+        self.end_step()
+        with suppress(StopIteration):
+            step = self.steps.throw(error) if error else self.steps.send(results)
+            while (first := next(items := iter(step.items), _NO_ITEM)) is _NO_ITEM:
+                step = self.steps.send({})
+            self.launcher = self.pool.launcher(step.task)
+            self.step, self.items, self.upcoming = step, items, first
+            self.results: dict[Any, Any] = {}
+
+    def end_step(self) -> None:
+        step, unfinished = self.step, list(self.running)
+        self.step, self.running, self.upcoming = None, {}, _NO_ITEM
+        if step:
+            self.launcher.close(unfinished, step.writing)
+
+    def start(self) -> None:
+        future = self.launcher.start(self.upcoming)
+        self.running[future], self.upcoming = self.upcoming, next(self.items, _NO_ITEM)
+        future.add_done_callback(lambda future: self.finished.put((self, future)))
+
+    def report(self) -> None:
+        if self.step and self.step.report:
+            for item in self.running.values():
+                if item in self.launcher.shares:
+                    self.step.report(item, self.launcher.shares.pop(item))
+
+    def collect(self, future: Any) -> None:
+        if not self.step or future not in self.running:  # of a step that has failed
+            return
+        item = self.running.pop(future)
+        try:
+            self.results[item] = future.result()
+            if self.step.done:
+                self.step.done(item, self.results[item])
+        except Exception as error:
+            self.advance(error=error)
+        else:
+            if not self.running and self.upcoming is _NO_ITEM:
+                self.advance(self.results)
 
 
 class Threads(Pool):
@@ -98,37 +200,42 @@ class Threads(Pool):
 
     def __init__(self, beat: Callable[[], object], workers: int | None) -> None:
         super().__init__(beat)
-        self.cores, self.stopped = worker_count(workers), threading.Event()
+        self.cores = worker_count(workers)
+        self._default_budget = default_budget()
 
     @property
     def threads(self) -> int:
         return self.cores
 
     def resources(self, memory: int | None) -> Resources:
-        return Resources(memory or default_budget(), self.cores)
+        return Resources(memory or self._default_budget, self.cores)
 
-    def _starter(self, task: Task, shares: dict[Any, float]) -> Callable[[Any], Any]:
-        stopped = self.stopped = threading.Event()
+    def launcher(self, task: Task) -> Launcher:
+        return _ThreadLauncher(task)
 
-        def poll(item: Any, share: float = 0.0) -> None:
-            if stopped.is_set():
-                raise CancelledError
-            if share:
-                shares[item] = share
 
-        def run(item: Any, future: Future[Any]) -> None:
-            try:
-                future.set_result(task(item, partial(poll, item)))
-            except BaseException as error:
-                future.set_exception(error)
+class _ThreadLauncher:
+    def __init__(self, task: Task) -> None:
+        self.task, self.stopped = task, threading.Event()
+        self.shares: dict[Any, float] = {}
 
-        def start(item: Any) -> Future[Any]:
-            future: Future[Any] = Future()
-            threading.Thread(target=run, args=(item, future), name="tensordiff", daemon=True).start()
-            return future
+    def start(self, item: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        threading.Thread(target=self._run, args=(item, future), name="tensordiff", daemon=True).start()
+        return future
 
-        return start
-
-    def _stop(self, futures: list[Any], writing: bool) -> None:
+    def close(self, unfinished: list[Any], writing: bool) -> None:
         self.stopped.set()
-        wait(futures, timeout=None if writing else _HEARTBEAT)
+        wait(unfinished, timeout=None if writing else _HEARTBEAT)
+
+    def _run(self, item: Any, future: Future[Any]) -> None:
+        try:
+            future.set_result(self.task(item, partial(self._poll, item)))
+        except BaseException as error:
+            future.set_exception(error)
+
+    def _poll(self, item: Any, share: float = 0.0) -> None:
+        if self.stopped.is_set():
+            raise CancelledError
+        if share:
+            self.shares[item] = share

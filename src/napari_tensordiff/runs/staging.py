@@ -1,40 +1,92 @@
 """The folder in which a result grows, beside its destination. One run holds it at a time."""
 
-import os
 import shutil
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
 from ..io.exporting import PathLike, is_zarr
-from .disk import flush
-from .guards import check_apart, check_local, check_replaceable
+from .disk import flush, remove
+from .guards import check_apart, check_folder_replaceable, check_local, check_replaceable
+from .location import Local, Location
+from .pool import Pool
 
 SUFFIX = ".tensordiff-partial"
 
 
-class Staging:
-    """Nothing is created before `locked`, and the destination changes only in `publish`."""
+class StagingFolder(ABC):
+    """Nothing is created before `locked`, and the destination changes only in `publish_from`."""
 
-    def __init__(self, destination: PathLike, overwrite: bool = False, sources: Sequence[Path] = ()) -> None:
+    name: str  #: of the destination; its ending chooses the format
+    destination: Any  #: as `open_image` takes it
+    root: Location  #: the folder
+
+    @abstractmethod
+    def check(self) -> None:
+        """Refuse a destination that must not be written."""
+
+    @abstractmethod
+    def locked(self) -> AbstractContextManager[None]:
+        """Hold the folder."""
+
+    @abstractmethod
+    def free_bytes(self) -> float:
+        """How much more can be written."""
+
+    @abstractmethod
+    def read_log(self) -> Iterator[str]:
+        """The lines that earlier runs appended."""
+
+    @abstractmethod
+    def append_log(self, line: str) -> None:
+        """Add a line of ASCII."""
+
+    @abstractmethod
+    def flush_log(self) -> None:
+        """Wait until the lines are safely stored."""
+
+    @abstractmethod
+    def clear(self) -> None:
+        """Remove all work. The records go first, so that none outlives the data that it describes."""
+
+    @abstractmethod
+    def publish_from(self, result: Location, pool: Pool) -> None:
+        """Make a complete result in this folder the destination, and clear up."""
+
+
+class Staging(StagingFolder):
+    """On a disk. With `several`, the destination is a folder that holds a file for each image."""
+
+    def __init__(
+        self,
+        destination: PathLike,
+        overwrite: bool = False,
+        sources: Sequence[Path] = (),
+        several: bool = False,
+    ) -> None:
         check_local(destination)
-        self.name = Path(destination).name  #: its ending chooses the format
+        self.name = Path(destination).name
         self.destination = Path(destination).expanduser().resolve()
         self.folder = self.destination.with_name(self.destination.name + SUFFIX)
-        self.overwrite, self.sources = overwrite, sources
+        self.overwrite, self.sources, self.several = overwrite, sources, several
+        self.root, self.log = Local(self.folder, self.folder), self.folder / "blocks.log"
         self.previous, self.lock = self.folder / "previous", self.folder / "lock"
 
     def check(self) -> None:
-        """Refuse a destination that must not be written."""
         check_apart(self.destination, self.sources)
         check_apart(self.folder, self.sources)
-        check_replaceable(self.destination, self.overwrite, is_zarr(self.name))
+        if self.several:
+            check_folder_replaceable(self.destination, self.overwrite)
+        else:
+            check_replaceable(self.destination, self.overwrite, is_zarr(self.name))
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Hold the folder. The system drops the lock of a killed process, so none is ever stale."""
+        """The system drops the lock of a killed process, so none is ever stale."""
         self.check()
         self.folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.lock, timeout=0)
@@ -46,6 +98,8 @@ class Staging:
         try:
             self._put_back()
             self.check()
+            for stale in self.folder.glob("out-*"):  # of an export that was killed
+                remove(stale)
             yield
         finally:
             self._release(lock)
@@ -78,11 +132,26 @@ class Staging:
     def free_bytes(self) -> int:
         return shutil.disk_usage(next(path for path in self.folder.parents if path.exists())).free
 
+    def read_log(self) -> Iterator[str]:
+        with self.log.open(encoding="ascii", errors="replace") as lines:
+            yield from lines
+
+    def append_log(self, line: str) -> None:
+        with self.log.open("a", encoding="ascii") as file:
+            file.write(f"\n{line}")
+
+    def flush_log(self) -> None:
+        flush(self.log)
+        flush(self.folder)
+
     def clear(self) -> None:
-        """Remove all work. Files go first, so that no record outlives the data that it describes."""
         for entry in sorted(self.folder.iterdir(), key=Path.is_dir):
             if entry != self.lock:
                 remove(entry)
+
+    def publish_from(self, result: Location, pool: Pool) -> None:
+        assert isinstance(result, Local)
+        self.publish(result.path)
 
     def publish(self, result: Path) -> None:
         """Move a file or a store that is on the disk to the destination, and clear up."""
@@ -102,12 +171,3 @@ class Staging:
         """Undo a swap that stopped between its two renames."""
         if self.previous.exists() and not self.destination.exists():
             self.previous.rename(self.destination)
-
-
-def remove(path: Path, scratch: Path | None = None) -> None:
-    """Delete a file or a folder, if it is there. A folder is first renamed, in `scratch` if that is given."""
-    if path.is_dir() and not path.is_symlink():
-        doomed = path.rename((scratch or path.parent) / f"~{os.urandom(3).hex()}")  # never half there
-        shutil.rmtree(doomed, ignore_errors=True)
-    else:
-        path.unlink(missing_ok=True)

@@ -1,15 +1,15 @@
 """Run a job into a destination, block by block, continuing an interrupted run if there is one."""
 
+import hashlib
 import json
 import logging
 import math
 from collections.abc import Sequence
-from contextlib import closing
-from dataclasses import dataclass
-from functools import cached_property, partial
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
 from importlib.metadata import version
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,18 +18,22 @@ from ..backend.visibility import Landmark
 from ..io.bounded_reader import BoundedReader
 from ..io.errors import refusal
 from ..io.pixels import LazyPixels
+from ..io.record import make_record
+from ..regions import extent, region_of
 from ..solver.operation import Poll
 from .budget import CALIBRATION_BYTES
-from .journal import Journal, start_afresh
+from .disk import tree_checksum
+from .journal import RUN_FILE, Journal, Logbook, Receipt
+from .location import Local, Location
 from .output import Output
 from .passes import Grid, Pass, Shrink, Solve
-from .plan import Footprint, Plan, Planner
-from .pool import Pool
-from .progress import Counter
+from .plan import Footprint, Planner
+from .pool import Pool, Step, Steps, once
+from .progress import Counter, Tally
 from .read_ahead import ReadAhead
 from .resume import Audit
 from .staged_array import StagedArray
-from .staging import Staging, remove
+from .staging import StagingFolder
 
 logger = logging.getLogger("napari_tensordiff")
 
@@ -38,6 +42,18 @@ _PYRAMID_COST, _EXPORT_COST = 0.05, 0.06
 
 #: How many blocks one task flushes.
 _FLUSHED_AT_ONCE = 64
+
+#: The number in a journal of the pass that exports an image of an experiment to its file.
+_EXPORT = 999_999
+
+
+class Seat(NamedTuple):
+    """The place of an image in the result of an experiment."""
+
+    number: int
+    path: str  #: within the result
+    copies: int  #: how many images of its size the experiment has
+    planners: dict[Any, Planner]  #: which the images share
 
 
 @dataclass
@@ -48,9 +64,10 @@ class StoredRun:
     #: What sets the job apart from others on these pixels, as JSON values. With None it is never continued.
     identity: dict[str, Any] | None
     output: Output
-    staging: Staging
+    staging: StagingFolder
     pool: Pool
     memory: int | None
+    seat: Seat | None = None
 
     @cached_property
     def planner(self) -> Planner:
@@ -58,15 +75,21 @@ class StoredRun:
         reading = max(reader.spare_bytes for reader in readers)
         other = max(CALIBRATION_BYTES + reading, output.finishing_bytes)
         footprint = Footprint(output.grid, max(reading, output.chunk_bytes), output.shard_pixels, other)
-        resources = self.pool.resources(self.memory)
-        return Planner(self.job, resources, readers, footprint, self.staging.free_bytes())
+        planners, copies = (self.seat.planners, self.seat.copies) if self.seat else ({}, 1)
+        key = id(self.job), footprint, *((reader.dtype, reader.chunks) for reader in readers)
+        if key not in planners:
+            resources = self.pool.resources(self.memory)
+            planners[key] = Planner(
+                self.job, resources, readers, footprint, self.staging.free_bytes(), copies
+            )
+        return planners[key]
 
-    @cached_property
+    @property
     def task(self) -> dict[str, Any]:
         """What a run must share with this one to be continued by it, as JSON values."""
         layout = self.job.layout
         task = {
-            "release": version("napari-tensordiff"),
+            "release": release(),
             **(self.identity or {"job": None}),
             "source": [[source.shape, np.dtype(source.dtype).name] for source in self.sources],
             "geometry": [layout.shape, layout.axes, layout.spatial, layout.coupled, layout.spacing],
@@ -75,33 +98,120 @@ class StoredRun:
         }
         return json.loads(json.dumps(task, default=np.generic.item))
 
-    def execute(self, counter: Counter) -> None:
-        """Compute and publish the result. The staging folder must be locked."""
-        journal, start = self._continued() or (self._begun(), 0)
-        try:
-            result = self._result(journal, start, counter)
-        except BaseException:
-            if not (self.identity and any(journal.finished.values())):  # nothing to continue from
-                self.staging.clear()
-            raise
-        self.staging.publish(result)
+    def execute(self, counter: Counter, *others: "StoredRun") -> None:
+        """Compute and publish the result, together with those of `others`. The folders must be locked."""
+        runs, pool = (self, *others), self.pool
+        each = [Execution(run, Logbook(run.staging), Tally(counter, 1 / len(runs))) for run in runs]
+        with ExitStack() as stack:
+            for execution in each:
+                stack.enter_context(execution.logbook.tidy(execution.run.identity is not None))
+                pool.run(execution.prepare())
+            announce(each, counter)
+            for execution in each:
+                for steps in execution.warm_up, execution.compute, execution.secure:
+                    pool.run(steps())
+        for execution in reversed(each):
+            execution.run.staging.publish_from(execution.result, pool)
         counter.finish()
 
-    def _result(self, journal: Journal, start: int, counter: Counter) -> Path:
-        passes, rounds = self._passes(journal), len(self.planner.rounds(journal.plan))
-        self.output.create(journal.store, rounds, start)
-        finished = [list(journal.finished[number]) for number in range(len(passes))]
-        counter.plan(self._weights(passes, rounds), [*finished, []])
-        self.pool.call(partial(_warm_up, self.job, self.sources))
-        for number in range(start, len(passes)):
-            self._complete(journal, number, passes[number], counter)
-            if 0 < number < rounds:
-                remove(passes[number - 1].target.root)
-        finish = partial(self.output.finish, passes[rounds - 1].target)
-        return self.pool.call(finish, writing=True, report=partial(counter.advance, len(passes), 0))
 
-    def _weights(self, passes: Sequence[Pass], rounds: int) -> list[np.ndarray]:
+@dataclass
+class Execution:
+    """The procedures that take a stored run from its plan to a complete image in the staging folder."""
+
+    run: StoredRun
+    logbook: Logbook
+    tally: Tally
+    journal: Journal = field(init=False)
+    start: int = 0  #: the first pass that is still needed
+    exported: bool = False  #: by an interrupted run
+    documents: Sequence[str] = ()  #: the metadata that were written
+
+    @property
+    def result(self) -> Location:
+        seat = self.run.seat
+        return self.logbook.result / seat.path if seat and seat.path else self.logbook.result
+
+    def prepare(self) -> Steps[None]:
+        """Take up the sound blocks of an interrupted run, or else plan a new one."""
+        number, task = self.run.seat.number if self.run.seat else 0, self.run.task
+        earlier = self.logbook.journals.get(number)
+        if not (
+            earlier and earlier.count and self.run.identity and (yield from self._continue(earlier, task))
+        ):
+            plan = self.run.planner.best()  # a refusal clears nothing
+            if earlier and self.run.seat:
+                self._discard()
+            self.journal, self.start = self.logbook.begin(number, task, plan), 0
+        passes = self._passes()
+        finished = [list(self.journal.finished[k]) for k in range(len(passes))]
+        self.tally.plan(self._weights(passes), [*finished, [0] * self.exported])
+
+    def warm_up(self) -> Steps[None]:
+        yield from once(partial(_warm_up, self.run.job, self.run.sources), writing=False)
+
+    def compute(self) -> Steps[None]:
+        """Run what is left of each pass, and finish the image."""
+        if self.exported:
+            return
+        passes, rounds, output = self._passes(), self._rounds, self.run.output
+        for number in range(self.start, len(passes)):
+            yield from self._complete(number, passes[number])
+            if 0 < number < rounds:
+                yield from self._flush(passes[number])
+                self.run.staging.flush_log()
+                passes[number - 1].target.location.remove()
+        planner, report = self.run.planner, partial(self.tally.advance, len(passes))
+        workers, filled = planner.finishers(self.journal.plan), [each.target for each in passes[rounds - 1 :]]
+        if output.is_store:
+            describe = partial(_describe, output, filled, self.result, self._on_cluster)
+            self.documents = yield from once(describe, workers=workers)
+            return
+        assert isinstance(self.result, Local)
+        threads = max(self.run.pool.threads // workers, 1)
+        export = partial(_export, output, filled[0], self.result, threads, bool(self.run.seat))
+        checksum = yield from once(export, workers=workers, report=report)
+        if self.run.seat:  # the disk holds the uncompressed pixels of only a few images at a time
+            self.journal.add(_EXPORT, 0, Receipt(self._description(), checksum))
+            filled[0].location.remove()
+
+    def secure(self) -> Steps[None]:
+        """See an OME-Zarr image onto the disk, before anything relies on it."""
+        if self.run.output.is_store:
+            for each in self._passes()[self._rounds - 1 :]:
+                yield from self._flush(each)
+            yield from once(partial(self.result.secure, self.documents), workers=self._workers)
+
+    def _continue(self, journal: Journal, task: dict[str, Any]) -> Steps[bool]:
+        if changed := [key for key in task | journal.task if journal.task.get(key) != task.get(key)]:
+            self.logbook.object(f"had another {changed[0]}")
+            return False
+        self.journal, export = journal, journal.finished.pop(_EXPORT, {}).get(0)
+        audit = Audit(journal, self._passes(), self._workers)
+        if objection := (yield from audit.objection()) if journal.count else "has a damaged record":
+            self.logbook.object(objection)
+            return False
+        if export and export.read == self._description() and isinstance(self.result, Local):
+            checksum = yield from once(partial(tree_checksum, self.result.path), workers=self._workers)
+            self.exported = checksum == export.written
+        if not self.exported:
+            self.start = yield from audit.forget_lost()
+        return journal.count > 0
+
+    def _description(self) -> int:
+        """A checksum of what an exported file holds besides its pixels."""
+        output = self.run.output
+        return int(digest([output.pyramid, make_record(output.image, None)])[:8], 16)
+
+    def _discard(self) -> None:
+        """Remove what an earlier run wrote of this image. The labels inside it are images of their own."""
+        if self.run.output.is_store:
+            for name in set(self.result.names()) - {"labels"}:
+                (self.result / name).remove()
+
+    def _weights(self, passes: Sequence[Pass]) -> list[np.ndarray]:
         """The time of each block of each pass, then that of finishing, where the job takes 1."""
+        rounds = self._rounds
         levels = [math.prod(each.grid.shape) for each in passes[rounds:]]
         shares = [1 / rounds] * rounds + [_PYRAMID_COST * size / sum(levels) for size in levels]
         known: dict[Grid, np.ndarray] = {}  # the rounds share theirs
@@ -110,83 +220,107 @@ class StoredRun:
                 work = np.array([each.work(index) for index in range(len(each.grid))], float)
                 known[each.grid] = work / work.sum()
         blocks = [share * known[each.grid] for share, each in zip(shares, passes, strict=True)]
-        return [*blocks, np.array([0.0 if self.output.is_store else _EXPORT_COST])]
+        return [*blocks, np.array([0.0 if self.run.output.is_store else _EXPORT_COST])]
 
-    def _complete(self, journal: Journal, number: int, each: Pass, counter: Counter) -> None:
-        """Run what is left of a pass, and see it onto the disk before anything relies on it."""
-        blocks, workers = range(len(each.grid)), self._workers(journal.plan)
-        left = (index for index in blocks if index not in journal.finished[number])
-        task, report = (
-            each.durably if self.planner.resources.slots else each,
-            partial(counter.advance, number),
-        )
-        with closing(self.pool.each(task, left, workers, report=report)) as results:
-            for index, receipt in results:
-                journal.add(number, index, receipt)
-                counter.complete(number, index)
-        with closing(self.pool.each(partial(_flush, each), blocks[::_FLUSHED_AT_ONCE], workers)) as results:
-            if not all(found for _, found in results):
-                cause = "finished blocks have vanished from it"
-                raise refusal(self.staging.folder, cause, "run again to compute them anew")
-        journal.flush()
+    def _complete(self, number: int, each: Pass) -> Steps[None]:
+        def done(index: int, receipt: Receipt) -> None:
+            self.journal.add(number, index, receipt)
+            self.tally.complete(number, index)
 
-    def _workers(self, plan: Plan) -> int:
-        if workers := self.planner.workers(plan):
+        left = (index for index in range(len(each.grid)) if index not in self.journal.finished[number])
+        task = each.durably if self._on_cluster else each
+        yield Step(task, left, self._workers, report=partial(self.tally.advance, number), done=done)
+
+    def _flush(self, each: Pass) -> Steps[None]:
+        found = yield Step(partial(_flush, each), range(0, len(each.grid), _FLUSHED_AT_ONCE), self._workers)
+        if not all(found.values()):
+            cause = "finished blocks have vanished from it"
+            raise refusal(self.run.staging.root, cause, "run again to compute them anew")
+
+    @property
+    def _on_cluster(self) -> bool:
+        """Whether files are written through the caches of other machines."""
+        return bool(self.run.planner.resources.slots) and isinstance(self.result, Local)
+
+    @property
+    def _workers(self) -> int:
+        if workers := self.run.planner.workers(self.journal.plan):
             return workers
-        raise self.planner.refusal(plan, f", or delete {self.staging.folder} to start with smaller blocks")
+        alternative = f", or delete {self.run.staging.root} to start with smaller blocks"
+        raise self.run.planner.refusal(self.journal.plan, alternative)
 
-    def _passes(self, journal: Journal) -> list[Pass]:
-        planner, plan = self.planner, journal.plan
-        rounds, grid = planner.rounds(plan), Grid(self.job.layout.shape, plan.block)
+    @property
+    def _rounds(self) -> int:
+        return len(self.run.planner.rounds(self.journal.plan))
+
+    def _passes(self) -> list[Pass]:
+        run, planner, plan = self.run, self.run.planner, self.journal.plan
+        rounds, grid = planner.rounds(plan), Grid(run.job.layout.shape, plan.block)
         passes: list[Pass] = []
-        sources, landmarks = self.sources, self.landmarks
-        for job, target in zip(rounds, self.output.targets(journal.store, len(rounds)), strict=True):
-            ahead = ReadAhead() if planner.reads_ahead else None
+        sources, landmarks = run.sources, run.landmarks
+        for number, job in enumerate(rounds):
+            ahead, last = ReadAhead() if planner.reads_ahead else None, number == len(rounds) - 1
+            if last and run.output.is_store:
+                target = replace(self._level(0), layout=run.output.layout)
+            else:
+                location = run.staging.root / f"{self.logbook.run}-{self.journal.image}-{number}"
+                target = StagedArray(location, run.output.plain(job.dtype, last), run.staging.root / RUN_FILE)
             passes.append(
                 Solve(grid, target, job, sources, landmarks, plan.split, planner.threads(plan), ahead)
             )
             sources, landmarks = [target], ()
-        return [*passes, *self._pyramid(journal)]
+        return [*passes, *self._pyramid()]
 
-    def _pyramid(self, journal: Journal) -> list[Shrink]:
+    def _level(self, index: int) -> StagedArray:
+        return StagedArray(
+            self.result / str(index), self.run.output.level(index), self.run.staging.root / RUN_FILE
+        )
+
+    def _pyramid(self) -> list[Shrink]:
         """The passes that fill the lower levels, in blocks of the same shape as those of level 0."""
-        layout, levels = self.output.layout, self.output.levels
-        stored = layout.stored_region(tuple(slice(0, side) for side in journal.plan.block))
-        sides = tuple(part.stop for part in stored)
-        arrays = [StagedArray(journal.store, str(k)) for k in range(len(levels))]
+        output = self.run.output
+        sides = extent(output.layout.stored_region(region_of(self.journal.plan.block)))
         return [
-            Shrink(Grid(level.shape, sides), target, source, level.step)
-            for level, target, source in zip(levels[1:], arrays[1:], arrays, strict=False)
+            Shrink(
+                Grid(level.shape, sides), self._level(k), self._level(k - 1), level.step, output.label is None
+            )
+            for k, level in enumerate(output.levels[1:], start=1)
         ]
 
-    def _begun(self) -> Journal:
-        journal = Journal(self.staging.folder, self.task, self.planner.best())  # a refusal clears nothing
-        self.staging.clear()
-        journal.save()
-        return journal
 
-    def _continued(self) -> tuple[Journal, int] | None:
-        """The journal of the sound blocks of an interrupted run, and the first pass that is still needed."""
-        journal = Journal.load(self.staging.folder)
-        if journal is None or self.identity is None:
-            return None
-        if changed := [
-            key for key in self.task | journal.task if journal.task.get(key) != self.task.get(key)
-        ]:
-            start_afresh(journal.folder, f"had another {changed[0]}")
-            return None
-        audit = Audit(journal, self._passes(journal), self.pool, self._workers(journal.plan))
-        if objection := audit.objection():
-            start_afresh(journal.folder, objection)
-            return None
-        start = audit.forget_lost()
-        if kept := sum(map(len, journal.finished.values())):
-            logger.info("Continuing after %d finished block(s).", kept)
-        return (journal, start) if kept else None
+def announce(executions: Sequence[Execution], counter: Counter) -> None:
+    """Say how much of an interrupted run is kept, and start the progress."""
+    if kept := sum(execution.journal.count for execution in executions):
+        logger.info("Continuing after %d finished block(s).", kept)
+    counter.begin()
+
+
+@cache
+def release() -> str:
+    return version("napari-tensordiff")
+
+
+def digest(values: Any) -> str:
+    """Stands in a journal for JSON values of any size."""
+    return hashlib.sha256(json.dumps(values, default=repr).encode()).hexdigest()[:32]
 
 
 def _flush(each: Pass, first: int, poll: Poll) -> bool:
     return each.flush(range(first, min(first + _FLUSHED_AT_ONCE, len(each.grid))), poll)
+
+
+def _describe(
+    output: Output, levels: Sequence[StagedArray], result: Location, durably: bool, poll: Poll
+) -> list[str]:
+    documents = output.describe(levels, result, poll)
+    if durably:
+        result.secure(documents, poll)
+    return documents
+
+
+def _export(output: Output, last: StagedArray, result: Local, threads: int, checked: bool, poll: Poll) -> int:
+    output.export(last, result, threads, poll)
+    return (checked and tree_checksum(result.path, poll)) or 0
 
 
 def _warm_up(job: Job, sources: Sequence[Any], poll: Poll) -> None:

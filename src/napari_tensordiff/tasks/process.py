@@ -1,6 +1,6 @@
 """Denoising from a file or an array into a file, whatever the size."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -36,6 +36,8 @@ def process(
     sharded: bool = False,
     progress: Progress | None = None,
     remove_hot_pixels: bool = False,
+    pyramid: bool | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> Image:
     """Denoise an image of any size into a file, block by block.
 
@@ -90,10 +92,22 @@ def process(
     image = as_image(source, method, axes=axes, spacing=spacing, series=series)
     choices = {"strength": strength, "noise": noise, "temporal": temporal, "couple_channels": couple_channels}
     choices["remove_hot_pixels"] = remove_hot_pixels
-    writer = Writer(destination, overwrite, memory, dtype, workers, scheduler, ome_version, progress, sharded)
+    writer = Writer(
+        destination,
+        overwrite,
+        memory,
+        dtype,
+        workers,
+        scheduler,
+        ome_version,
+        progress,
+        sharded,
+        pyramid,
+        storage_options,
+    )
     with writer.session(image) as session:
         session.denoising(session.calibrate(method, **choices), halo).execute(session.counter)
-    result = open_image(session.staging.destination)
+    result = open_image(session.staging.destination, storage_options=storage_options)
     if share := session.counter.inherited:
         return replace(result, notes=(*result.notes, f"Continued an interrupted run from {share:.0%}."))
     return result

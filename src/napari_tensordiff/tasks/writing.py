@@ -1,13 +1,16 @@
 """The steps of writing a result, which `process` and the command share."""
 
 import logging
+import os
 import zlib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 import numpy as np
 
@@ -20,17 +23,18 @@ from ..backend.visibility import Landmark, check_visible, landmarks
 from ..calibration.recipe import Recipe
 from ..io import Image, check_writable, default_dtype, is_zarr
 from ..io.bounded_reader import BoundedReader
-from ..io.errors import refusal
-from ..io.exporting import PathLike
-from ..io.source_paths import in_memory, local_paths
+from ..io.errors import refusal, without_credentials
+from ..io.exporting import PathLike, is_tiff
+from ..io.source_paths import in_memory, is_persisted, local_paths, locations
 from ..io.writers.ome_zarr import zarr_format
 from ..runs.budget import parse_size, return_freed_memory
 from ..runs.cluster import open_pool
 from ..runs.output import Output
 from ..runs.pool import Pool
 from ..runs.progress import Counter
-from ..runs.staging import Staging
-from ..runs.stored import StoredRun
+from ..runs.remote_staging import RemoteStaging
+from ..runs.staging import Staging, StagingFolder
+from ..runs.stored import StoredRun, digest
 from ..solver.operation import Poll, Unchanged
 from ..solver.pde.diffusion import Diffusion
 from .denoise import Method, calibrate, recipe_job
@@ -53,6 +57,8 @@ class Writer:
     ome_version: str = "0.5"
     progress: Progress | None = None
     sharded: bool = False
+    pyramid: bool | None = None
+    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
 
     @contextmanager
     def session(
@@ -64,35 +70,79 @@ class Writer:
         `inputs` are further paths that must not be written to.
         """
         sources = sources or [image]
-        self._check_shards()
-        zarr_format(self.ome_version)
-        memory = None if self.memory is None else parse_size(self.memory)
-        wanted = default_dtype(image, self.destination) if self.dtype is None else self.dtype
-        dtype = result_dtype(wanted, image.dtype)
-        check_writable(image, self.destination, dtype)
-        if dtype.kind != "f" and not np.can_cast(image.dtype, dtype):
-            logger.warning("Values of %s are rounded and clipped to %s, not rescaled.", image.dtype, dtype)
-        paths = [path for source in sources for path in local_paths(source)]
-        staging = Staging(self.destination, self.overwrite, [*paths, *inputs])
-        counter = Counter(self.progress)
-        staging.check()
+        output, staging = self.output(image), self.staging(sources, inputs)
+        warn_of_clipping(image.dtype, output.dtype)
         marks = landmarks([source.pixels for source in sources], sample=True)
         check_visible(marks)
-        if memory:
-            return_freed_memory()
-        with (
-            nullcontext() if dry else staging.locked(),
-            open_pool(self.scheduler, self.workers, counter, any(map(in_memory, sources))) as pool,
-        ):
-            outline = replace(image, pixels=Outline(image.shape, dtype), levels=())
-            output = Output(outline, staging.name, dtype, None, self.ome_version, bool(self.sharded))
-            yield Session(image, marks, output, staging, pool, counter, memory)
+        with self.holding([] if dry else [staging], sources) as (pool, counter):
+            yield Session(image, marks, output, staging, pool, counter, self.budget)
 
-    def _check_shards(self) -> None:
-        if self.sharded and not is_zarr(self.destination):
-            raise refusal(self.destination, "only OME-Zarr has shards", "end the name in .ome.zarr")
+    @property
+    def budget(self) -> int | None:
+        """`memory` in bytes."""
+        return None if self.memory is None else parse_size(self.memory)
+
+    def output(self, image: Image) -> Output:
+        """What is written for an image, after checking that the destination's format can hold it."""
+        name = without_credentials(self.destination).rstrip("/")
+        self._check_options(name)
+        dtype = result_dtype(default_dtype(image, name) if self.dtype is None else self.dtype, image.dtype)
+        check_writable(image, name, dtype)
+        outline = replace(image, pixels=Outline(image.shape, dtype), levels=())
+        return Output(
+            outline, Path(name).name, dtype, None, self.ome_version, bool(self.sharded), self.pyramid
+        )
+
+    def staging(
+        self, sources: Sequence[Image], inputs: Sequence[Path] = (), several: bool = False
+    ) -> StagingFolder:
+        """The folder in which the result grows, after checking that the destination may be written.
+
+        With `several`, the destination is a folder with a file or a store for each image.
+        """
+        destination = os.fspath(self.destination)
+        staging: StagingFolder
+        if destination.startswith("file://"):
+            destination = url2pathname(urlsplit(destination).path)
+        if "://" in destination:
+            places = {name.rpartition("://")[2] for source in sources for name in locations(source)}
+            staging = RemoteStaging(destination, self.storage_options, self.overwrite, sorted(places))
+        else:
+            paths = dict.fromkeys([*(path for source in sources for path in local_paths(source)), *inputs])
+            staging = Staging(destination, self.overwrite, list(paths), several)
+        staging.check()
+        return staging
+
+    @contextmanager
+    def holding(
+        self, stagings: Sequence[StagingFolder], sources: Sequence[Image]
+    ) -> Iterator[tuple[Pool, Counter]]:
+        """Lock some staging folders, and open the threads or the cluster that suit the sources."""
+        counter = Counter(self.progress)
+        if self.budget:
+            return_freed_memory()
+        with ExitStack() as stack:
+            for staging in stagings:
+                stack.enter_context(staging.locked())
+            where = any(map(in_memory, sources)), any(map(is_persisted, sources))
+            yield stack.enter_context(open_pool(self.scheduler, self.workers, counter, *where)), counter
+
+    def _check_options(self, name: str) -> None:
+        zarr_format(self.ome_version)
+        if self.sharded and not is_zarr(name):
+            raise refusal(name, "only OME-Zarr has shards", "end the name in .ome.zarr")
         if self.sharded and self.ome_version == "0.4":
-            raise refusal(self.destination, "OME-Zarr 0.4 has no shards", "write version 0.5, the default")
+            raise refusal(name, "OME-Zarr 0.4 has no shards", "write version 0.5, the default")
+        if self.pyramid not in (None, True, False):
+            raise ValueError(f"pyramid must be True, False or None, not {self.pyramid!r}")
+        if self.pyramid and not (is_zarr(name) or is_tiff(name)):
+            raise refusal(name, "only OME-Zarr and OME-TIFF have a pyramid", "write one of those")
+
+
+def warn_of_clipping(source: np.dtype, result: np.dtype) -> None:
+    """Point out a result's type that cannot hold all values of the source's."""
+    if result.kind not in "fc" and not np.can_cast(source, result):
+        logger.warning("Values of %s are rounded and clipped to %s, not rescaled.", source, result)
 
 
 @dataclass(frozen=True)
@@ -102,7 +152,7 @@ class Session:
     image: Image
     landmarks: Sequence[Landmark]
     output: Output
-    staging: Staging
+    staging: StagingFolder
     pool: Pool
     counter: Counter
     memory: int | None
@@ -118,7 +168,7 @@ class Session:
         job, provenance = recipe_job(recipe, self.image.shape, self.output.dtype, halo), recipe.to_dict()
         samples = [each.model.samples() for each in job.operations if isinstance(each, Diffusion)]
         function = zlib.crc32(repr(samples).encode())
-        identity = {"recipe": provenance, "halo": str(halo), "function": function}
+        identity = {"recipe": digest(provenance), "halo": str(halo), "function": function}
         return self.running(job, [self.image.pixels], identity, provenance)
 
     def copying(self, provenance: dict[str, Any] | None = None) -> StoredRun:
@@ -135,7 +185,9 @@ class Session:
         provenance: dict[str, Any] | None = None,
     ) -> StoredRun:
         """The run of any job. `provenance` is stored in the result."""
-        output = replace(self.output, provenance=provenance)
+        axes = self.output.image.axes
+        coupled = [axes[k] for k in job.layout.coupled if axes[k] in "TC"]
+        output = replace(self.output, provenance=provenance, coupled="".join(coupled[:1]))
         return StoredRun(job, sources, self.landmarks, identity, output, self.staging, self.pool, self.memory)
 
 

@@ -51,7 +51,7 @@ class _Samples(LazyPixels):
 
 def read(request: Request) -> Image:
     """Open one image of a store, given by path or fsspec URL."""
-    node = _open(request.path)
+    node = _open(request.path, request.storage_options)
     if isinstance(node, zarr.Group) and "multiscales" not in _ome(node):
         names = list(_members(node))
         node = node[names[request.choose(names)]]
@@ -64,14 +64,14 @@ def read(request: Request) -> Image:
     return Image(ZarrPixels(request.path, node), axes, notes=notes)
 
 
-def _open(path: str) -> Any:
+def _open(path: str, options: Any) -> Any:
     if path.startswith(("http://", "https://")):
         require("aiohttp", f"{path}: reading by HTTP")
     local = Path(path) if "://" not in path else None
     try:
         if local and local.is_file():
             return zarr.open(zarr.storage.ZipStore(local, mode="r"), mode="r")
-        return zarr.open(local or path, mode="r")
+        return zarr.open(local or path, mode="r", storage_options=None if local else options)
     except FileNotFoundError as error:
         raise FileNotFoundError(
             errno.ENOENT, "no zarr store found (only zarr is read by URL or from a zip)"
