@@ -155,7 +155,7 @@ def test_scenes_keep_their_names_wells_and_places_without_a_calibration(tmp_path
     contents = Contents(save(tmp_path / "a.czi", tiles, None, description))
     first, second = map(contents.open, contents.distinct)
     assert (first.name, second.name, "well" in first.header) == ("A1", "B2", False)
-    assert second.header["well"] == {"row": "B", "column": "4"}
+    assert second.header["well"] == "B4"
     assert second.header["stage"] == {"X": [7, "micrometer"], "Y": [8, "micrometer"], "Z": [9, "micrometer"]}
 
 

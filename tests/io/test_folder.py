@@ -4,6 +4,7 @@ import pytest
 import tifffile
 
 from napari_tensordiff.io import open_image
+from napari_tensordiff.io.opening import Contents
 
 
 @pytest.fixture
@@ -63,3 +64,51 @@ def test_numbered_volumes_are_time(tmp_path, noise, opens_as):
         tifffile.imwrite(tmp_path / f"v{number}.tif", volume)
     opens_as(tmp_path, "TZYX", values)
     assert open_image(tmp_path, axes="CZYX").axes == "CZYX"
+
+
+def save_cycles(folder, values):
+    """As Prairie does: a file for each frame, and in each the description of all cycles, on a plate."""
+    cycles, frames, height, width = values.shape
+    names = {at: "scan_Cycle{:05}_{:06}.ome.tif".format(*at) for at in np.ndindex(cycles, frames)}
+    sizes = f'SizeX="{width}" SizeY="{height}" SizeZ="1" SizeC="1" SizeT="{frames}"'
+    images = (
+        '<Plate><Well Row="27" Column="2"><WellSample><ImageRef ID="Image:1"/></WellSample></Well></Plate>'
+    )
+    for c in range(cycles):
+        links = (
+            f'<TiffData FirstT="{t}"><UUID FileName="{names[c, t]}">{c}-{t}</UUID></TiffData>'
+            for t in range(frames)
+        )
+        images += f'<Image ID="Image:{c}" Name="cycle {c}"><StageLabel X="{c}" XUnit="mm"/><Pixels {sizes} '
+        images += f'DimensionOrder="XYZCT" Type="uint16" PhysicalSizeX="1">{"".join(links)}</Pixels></Image>'
+    for (c, t), name in names.items():
+        text = f'<?xml version="1.0"?><OME xmlns="http://x" UUID="{c}-{t}">{images}</OME>'
+        tifffile.imwrite(folder / name, values[c, t], description=text, metadata=None)
+
+
+def test_the_folder_of_a_set_with_several_images(tmp_path, noise, opens_as, refused):
+    values = noise(2, 3, 6, 7)
+    save_cycles(tmp_path, values)
+    refused(tmp_path, "0: cycle 0", "1: cycle 1")
+    image = opens_as(tmp_path, "TYX", values[1], series=1)
+    assert (image.name, image.origin, image.header["well"]) == ("cycle 1", (0, 1000), "AB3")
+    tifffile.imwrite(tmp_path / "z projection.tif", values[0, 0])
+    refused(tmp_path, "belongs to a set", series=0)
+
+
+def test_all_series_of_a_set_are_opened_with_one_parse(tmp_path, noise, monkeypatch):
+    values, opened, original = noise(3, 2, 6, 7), [], tifffile.TiffFile.__init__
+    save_cycles(tmp_path, values)
+    contents = Contents(tmp_path)
+    assert len(contents.names) == 3
+    monkeypatch.setattr(
+        tifffile.TiffFile, "__init__", lambda *a, **k: (opened.append(a), original(*a, **k))[1]
+    )
+    np.testing.assert_array_equal([contents.open(k).pixels[...] for k in contents.distinct], values)
+    assert not opened
+
+
+def test_a_file_alone_keeps_the_numbers_in_its_name(tmp_path, stack, opens_as):
+    tifffile.imwrite(tmp_path / "mask7.tif", stack[0])
+    assert Contents(tmp_path).names == ("#", "mask7")
+    assert opens_as(tmp_path, "YX", stack[0], series="mask#").name == "mask7"

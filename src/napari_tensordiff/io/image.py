@@ -22,7 +22,7 @@ AXES = "TCZYXS"
 SPATIAL = "ZYX"
 #: In `Image.header`: by axis, a stage position and its unit, where that cannot be the origin.
 STAGE = "stage"
-#: In `Image.header`: the well of a plate in which the image was taken, as {"row": "B", "column": "3"}.
+#: In `Image.header`: the well of a plate in which the image was taken, such as "B3".
 WELL = "well"
 _CHUNK_BYTES = 32 << 20
 _COLOR = re.compile("#[0-9A-Fa-f]{6}")

@@ -2,6 +2,7 @@
 
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import imagecodecs
 import numpy as np
@@ -196,3 +197,14 @@ def test_what_cannot_be_written_is_refused_beforehand(tmp_path, noise):
     vast.file_meta.TransferSyntaxUID, vast.PixelData = uid.RLELossless, encapsulate([bytes(64)] * 2)
     with pytest.raises(ValueError, match="limit of 4 GiB"):
         check_writable(open_image(save(tmp_path / "b", vast)), "c.dcm")
+
+
+def test_a_result_of_an_earlier_release_opens_and_repeats(tmp_path):
+    folder = Path(__file__).parents[2] / "stored" / "0.2.0"
+    before, source = open_image(folder / "ct.dcm"), open_image(folder / "ct-source")
+    assert (before.axes, before.spacing, before.recipe["method"]) == ("ZYX", (2, 0.5, 0.5), "tensor-tv")
+    assert 5 < np.std(before.pixels[...] - source.pixels[...]) < 40
+    export(before, tmp_path / "again.dcm", before.recipe)
+    for name in "0001.dcm", "0002.dcm":
+        old, new = (pydicom.dcmread(place / name) for place in (folder / "ct.dcm", tmp_path / "again.dcm"))
+        assert new.PixelData == old.PixelData

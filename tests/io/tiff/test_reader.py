@@ -232,3 +232,14 @@ def test_a_description_in_another_file(tmp_path, noise, opens_as, refused, holde
     refused(tmp_path / "z2.ome.tif", "z1.ome.tif", "missing", error=FileNotFoundError)
     (tmp_path / holder).unlink()
     assert holder in opens_as(tmp_path / "z2.ome.tif", "YX", expected[2]).notes[0]
+
+
+def test_a_cut_within_the_description_at_the_end_is_noted(tmp_path, noise, truncate):
+    tifffile.imwrite(tmp_path / "a.ome.tif", noise(2, 3, 6, 7), metadata={"axes": "TCYX"})
+    assert "cut short" in open_image(truncate(tmp_path / "a.ome.tif", 0.97)).notes[0]
+
+
+def test_lifetime_bins_are_channels_of_one_scene(tmp_path, noise, opens_as):
+    values = noise(5, 6, 7)
+    tifffile.imwrite(tmp_path / "a.ome.tif", values, metadata={"axes": "HYX"})
+    assert opens_as(tmp_path / "a.ome.tif", "CYX", values).same_scene_axis == "C"

@@ -12,7 +12,7 @@ from ..image import STAGE, WELL, Image, assumed_step_note, spatial
 from ..units import convert, length_unit, positive
 
 _SQUARE_DEGREES = 0.2  # less comes from rounded positions
-_WELL = re.compile(r"([A-Z]{1,2})0*([1-9][0-9]?)")
+_WELL = re.compile(r"([A-Z]{1,2})0*([1-9][0-9]{0,2})")
 
 
 def calibrated(
@@ -55,7 +55,7 @@ def in_well(image: Image, well: str | None) -> Image:
     """Record the well of a plate, if `well` names one, as "B3" and "B03" do."""
     if not (match := _WELL.fullmatch(well or "")):
         return image
-    return replace(image, header={**image.header, WELL: {"row": match[1], "column": match[2]}})
+    return replace(image, header={**image.header, WELL: match[1] + match[2]})
 
 
 def with_affine_origin(image: Image) -> Image:

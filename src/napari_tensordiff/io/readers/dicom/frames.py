@@ -120,7 +120,9 @@ def _check_size(path: str, dataset: Any, count: int) -> None:
         )
     if syntax.is_encapsulated:
         check_length(path, length, 8 * count)  # each frame has an item header at the least
-    elif not syntax.is_deflated:
+    elif syntax.is_deflated:  # which pydicom has unpacked
+        check_length(path, _pixel_element(dataset).length, get_expected_length(dataset))
+    else:
         check_length(path, length, _pixel_element(dataset).value_tell + get_expected_length(dataset))
 
 

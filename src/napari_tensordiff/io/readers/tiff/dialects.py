@@ -11,7 +11,7 @@ from ...image import Image
 from ...pixels import Rescaled
 from ...units import convert, length_unit, positive, seconds
 from ..channels import Channel, color_of, with_channels
-from ..geometry import calibrated
+from ..geometry import at_stage, calibrated
 from ..request import assumed_axis_note
 from ..timing import timed
 
@@ -41,10 +41,10 @@ _SLIDES = {
 }
 
 
-def described(image: Image, tiff: Any, page: Any, position: int) -> Image:
+def described(image: Image, tiff: Any, page: Any, picks: dict[str, int]) -> Image:
     """Add what the file's dialect says, or else its resolution tags."""
     if tiff.is_lsm:
-        return _lsm(image, tiff.lsm_metadata, position)
+        return _lsm(image, tiff.lsm_metadata, picks)
     for flag, reader in _READERS.items():
         if getattr(tiff, f"is_{flag}"):
             return reader(image, tiff, page)
@@ -113,13 +113,17 @@ def _in_micrometres(metres: dict[str, Any]) -> dict[str, float]:
     return {axis: float(f"{float(value) * 1e6:.12g}") for axis, value in metres.items() if value}
 
 
-def _lsm(image: Image, facts: dict[str, Any], position: int) -> Image:
+def _lsm(image: Image, facts: dict[str, Any], picks: dict[str, int]) -> Image:
     steps = _in_micrometres({axis: facts.get(f"VoxelSize{axis}") for axis in "ZYX"})
-    places = np.reshape(facts.get("Positions", ()), (-1, 3))[position : position + 1].ravel()
-    image = calibrated(image, steps, "um", _in_micrometres(dict(zip("XYZ", places, strict=False))))
+    stage: Any = sum(  # a tile's place is counted from its position
+        np.reshape(facts.get(name, ()), (-1, 3))[picks.get(word, 0) :][:1].sum(0)
+        for name, word in {"Positions": "position", "TilePositions": "tile"}.items()
+    )
+    image = at_stage(calibrated(image, steps, "um"), _in_micrometres(dict(zip("XYZ", stage, strict=True))))
     shown = facts.get("ChannelColors", {})
     pairs = zip(shown.get("ColorNames", ()), shown.get("Colors", ()), strict=False)
-    image = with_channels(image, [Channel(name.strip("\0"), color_of(levels)) for name, levels in pairs])
+    channels = [Channel(name.strip("\0"), color_of(levels)) for name, levels in pairs]
+    image = with_channels(image, channels, spectral=bool(facts.get("SpectralScan")))
     stamps = np.asarray(facts.get("TimeStamps", ()), float)
     return timed(image, stamps - stamps[:1], positive(facts.get("TimeIntervall")))
 
@@ -130,16 +134,19 @@ def _stk(image: Image, tiff: Any, page: Any) -> Image:
         steps = {axis: facts.get(f"{axis}Calibration") for axis in "YX"}
         steps["Z"] = next(iter(facts.get("ZDistance", ())), None)
         image = calibrated(image, steps, facts.get("CalibrationUnits"))
-    milliseconds = np.asarray(facts.get("TimeCreated", ()), float)  # since midnight
+    image = at_stage(image, dict(zip("XY", np.ravel(facts.get("StagePosition", ())), strict=False)))
+    days = np.asarray(facts.get("DateCreated", 0), float)
+    milliseconds = np.asarray(facts.get("TimeCreated", ()), float) + (days - days.min()) * 86_400_000
     return timed(image, (milliseconds - milliseconds[:1]) / 1e3)
 
 
 def _metaseries(image: Image, tiff: Any, page: Any) -> Image:
     facts = tiff.metaseries_metadata.get("PlaneInfo", {})
-    if not facts.get("spatial-calibration-state"):
-        return image
-    steps = {axis: facts.get(f"spatial-calibration-{axis.lower()}") for axis in "YX"}
-    return calibrated(image, steps, facts.get("spatial-calibration-units"))
+    if facts.get("spatial-calibration-state"):
+        steps = {axis: facts.get(f"spatial-calibration-{axis.lower()}") for axis in "YX"}
+        image = calibrated(image, steps, facts.get("spatial-calibration-units"))
+    names = {"X": "stage-position-x", "Y": "stage-position-y", "Z": "z-position"}
+    return at_stage(image, {axis: facts.get(name) for axis, name in names.items()})
 
 
 def _svs(image: Image, tiff: Any, page: Any) -> Image:

@@ -1,6 +1,7 @@
 """Opening a TIFF together with the other files of its set, wherever its OME description lies."""
 
 import math
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -11,9 +12,11 @@ from xml.etree.ElementTree import Element, ParseError, fromstring, tostring
 
 import tifffile
 
-from ...errors import check_planes, refusal, unlogged
+from ...errors import COPY_AGAIN, check_planes, refusal, unlogged
 from ...source import Source
 from . import ome_xml
+
+_TEXT = (1, 2, 7)  # the types of tag whose values are bytes
 
 
 @dataclass
@@ -25,21 +28,86 @@ class TiffSet:
     files: list[str] = field(default_factory=list)  #: those that were read for the description
     notes: tuple[str, ...] = ()
 
+    @property
+    def is_scanimage(self) -> bool:
+        """Whether ScanImage wrote it, and no other program has described it since."""
+        tiff = self.tiff
+        return bool(tiff.pages and tiff.pages.first.is_scanimage) and not (
+            tiff.is_shaped or tiff.is_imagej or tiff.is_ome
+        )
+
     @cached_property
     def series(self) -> list[Any]:
         """As tifffile finds them, but ScanImage's as a plain run of pages: it takes volumes for depth."""
-        found = self.tiff.series
-        if not found or found[0].kind != "scanimage":
-            return found
-        pages, first = list(self.tiff.pages), found[0].keyframe
-        shape, axes = (len(pages), *first.shape), "I" + first.axes
-        return [tifffile.TiffPageSeries(pages, shape, first.dtype, axes, kind="scanimage", squeeze=False)]
+        return [page_run(self.tiff)] if self.is_scanimage else self.tiff.series
+
+    @cached_property
+    def ome_images(self) -> list[Element]:
+        """The OME description of each image whose planes are in TIFF files."""
+        return [] if self.ome is None else ome_xml.images(self.ome)
+
+    @contextmanager
+    def reopened(self) -> Iterator["TiffSet"]:
+        """Use the set again after it was closed, with all that has been parsed of it."""
+        self.tiff.filehandle.open()
+        try:
+            with unlogged("tifffile"):
+                yield self
+        finally:
+            self.tiff.close()
+
+
+def page_run(tiff: Any) -> Any:
+    """All pages as one series. Only the first keeps its tags, which may be long."""
+    tiff.pages.useframes = True
+    pages, first = list(tiff.pages), tiff.pages.first
+    shape, axes = (len(pages), *first.shape), "I" + first.axes
+    return tifffile.TiffPageSeries(pages, shape, first.dtype, axes, kind="generic", squeeze=False)
+
+
+def next_page(tiff: Any) -> int:
+    """The link that follows the last readable page: zero in a complete file."""
+    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    link = tiff.filehandle.read(tiff.tiff.offsetsize)
+    if len(link) < tiff.tiff.offsetsize:
+        return tiff.filehandle.size
+    return int.from_bytes(link, "little" if tiff.byteorder == "<" else "big")
+
+
+def is_cut(tiff: Any) -> bool:
+    """Whether the chain of pages leads to one that the file does not hold in full."""
+    link, layout = next_page(tiff), tiff.tiff
+    tags = layout.tagnosize + len(tiff.pages.first.tags) * layout.tagsize + layout.offsetsize
+    return link > 0 and link > tiff.filehandle.size - tags
+
+
+def has_cut_tags(tiff: Any) -> bool:
+    """Whether a value of the first page, such as its description, ends beyond the file. tifffile drops it."""
+    file, layout = tiff.filehandle, tiff.tiff
+    file.seek(tiff.pages.first.offset)
+    (count,) = struct.unpack(layout.tagnoformat, file.read(layout.tagnosize))
+    entries = struct.iter_unpack(
+        tiff.byteorder + ("HHQQ" if tiff.is_bigtiff else "HHII"), file.read(count * layout.tagsize)
+    )
+    ends = (
+        start + length for _, kind, length, start in entries if kind in _TEXT and length > layout.offsetsize
+    )
+    return max(ends, default=0) > file.size
+
+
+def check_linked(path: str, tiff: Any) -> None:
+    """Refuse a cut file, of which tifffile would give the pages before the damage."""
+    if is_cut(tiff):
+        raise refusal(path, f"truncated after page {len(tiff.pages)}", COPY_AGAIN)
 
 
 @contextmanager
 def open_tiff(path: str | Path, **options: Any) -> Iterator[tifffile.TiffFile]:
-    """Open a TIFF without tifffile's log lines: the damage that it logs and reads past is raised here."""
-    with unlogged("tifffile"), tifffile.TiffFile(path, **options) as tiff:
+    """Open a TIFF without tifffile's log lines: the damage that it logs and reads past is raised here.
+
+    Its shortcut through ScanImage files is off, since that misses their last page.
+    """
+    with unlogged("tifffile"), tifffile.TiffFile(path, is_scanimage=False, **options) as tiff:
         yield tiff
 
 
@@ -83,12 +151,17 @@ def _description(path: Path) -> str | bytes:
 def _described(path: Path, tiff: Any) -> TiffSet:
     """With the file's own OME description, or the one to which it points."""
     if tiff.is_mmstack:
-        summary = tiff.micromanager_metadata["Summary"]
-        check_planes(
-            path, math.prod(int(summary.get(n, 1)) for n in ("Frames", "Positions", "Slices", "Channels"))
+        facts = tiff.micromanager_metadata
+        planned = (
+            int(facts["Summary"].get(name, 1)) for name in ("Channels", "Slices", "Frames", "Positions")
         )
+        listed = (int(last) + 1 for last in facts["IndexMap"][:, :4].max(0, initial=0))
+        check_planes(path, math.prod(map(max, planned, listed)))
     if not tiff.ome_metadata:
-        return TiffSet(tiff)
+        note = (
+            "The file is cut short and its description is lost; check its axes and spacing, or copy it again."
+        )
+        return TiffSet(tiff, notes=(note,) if tiff.pages and not tiff.is_ndpi and has_cut_tags(tiff) else ())
     try:
         root = ome_xml.parse(str(path), tiff.ome_metadata)
     except ParseError:

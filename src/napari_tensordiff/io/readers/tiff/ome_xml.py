@@ -3,7 +3,9 @@
 import errno
 import math
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
+from string import ascii_uppercase
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -12,7 +14,7 @@ from ...errors import check_claim, check_planes
 from ...image import STAGE, Image
 from ...record import KEY, find_record, restore
 from ...units import convert, length_unit, positive, seconds, time_unit_seconds
-from ..channels import Channel, color_of, with_channels
+from ..channels import Channel, color_of, is_spectral, with_channels
 from ..geometry import calibrated
 from ..timing import timed
 
@@ -43,35 +45,56 @@ def check_parts(paths: list[Path]) -> None:
 
 
 def images(root: Element) -> list[Element]:
-    """The `Pixels` of each image whose planes are in TIFF files."""
-    return [item for item in root.iterfind(".//{*}Pixels") if item.find("{*}TiffData") is not None]
+    """Each `Image` whose planes are in TIFF files."""
+    return [item for item in root.iterfind("{*}Image") if item.find("{*}Pixels/{*}TiffData") is not None]
 
 
-def image_of(root: Element, series: list[Any], index: int) -> Element:
-    """The `Pixels` of one of tifffile's series. It passes over the images that it cannot make out."""
-    entries = iter(images(root))
-    for found in series[: index + 1]:
+def images_of(entries: list[Element], series: list[Any]) -> list[Element]:
+    """The one of the `images` for each of tifffile's series. It passes over those that it cannot make out."""
+    remaining = iter(entries)
+    matched: list[Element] = []
+    for found in series:
         sizes = dict(zip(found.axes, found.shape, strict=True))
-        entry = next(e for e in entries if all(int(e.attrib[f"Size{a}"]) == sizes[a] for a in "YX"))
-    return entry
+        fitting = (e for e in remaining if all(int(_pixels(e).attrib[f"Size{a}"]) == sizes[a] for a in "YX"))
+        matched += islice(fitting, 1)
+    return matched
 
 
-def described(image: Image, root: Element, pixels: Element, *, stopped: bool = False) -> Image:
+def _pixels(entry: Element) -> Element:
+    return entry.findall("{*}Pixels")[0]
+
+
+def wells(root: Element) -> dict[str | None, str]:
+    """By the ID of an image, the name of the well in which it was taken. Rows and columns count from 0."""
+    found: dict[str | None, str] = {}
+    for well in root.iterfind("{*}Plate/{*}Well"):
+        above, row = divmod(int(well.get("Row", 0)), len(ascii_uppercase))
+        name = f"{ascii_uppercase[above - 1 : above]}{ascii_uppercase[row]}{int(well.get('Column', 0)) + 1}"
+        found |= {link.get("ID"): name for link in well.iterfind("{*}WellSample/{*}ImageRef")}
+    return found
+
+
+def described(image: Image, root: Element, entry: Element, *, stopped: bool = False) -> Image:
     """Add the geometry, channels, times and record of one of the `images`, which may have `stopped` early."""
+    pixels = _pixels(entry)
     steps = {axis: pixels.get(f"PhysicalSize{axis}") for axis in "ZYX"}
     units = {axis: pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "ZYX"}
-    image = _placed(image, steps, units, _position(pixels))
-    image = with_channels(image, [_channel(channel) for channel in pixels.iterfind("{*}Channel")])
+    image = _placed(image, steps, units, _position(entry))
+    channels = pixels.findall("{*}Channel")
+    spectral = is_spectral(channel.get("AcquisitionMode") for channel in channels)
+    image = with_channels(image, list(map(_channel, channels)), spectral=spectral)
     step = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     image = timed(image, _stamps(pixels)[: image.sizes.get("T") if stopped else None], step)
-    note = root.findtext(f".//{{*}}CommentAnnotation[@Namespace='{KEY}']/{{*}}Value")
+    note = root.findtext(f"{{*}}StructuredAnnotations/{{*}}CommentAnnotation[@Namespace='{KEY}']/{{*}}Value")
     return restore(image, find_record(note))
 
 
-def _position(pixels: Element) -> dict[str, tuple[float, str | None]]:
+def _position(entry: Element) -> dict[str, tuple[float, str | None]]:
     """Where the stage was for the first plane, with the unit if that is one of length."""
-    plane = pixels.find("{*}Plane[@TheZ='0']")
+    plane, label = entry.find("{*}Pixels/{*}Plane[@TheZ='0']"), entry.find("{*}StageLabel")
     fields = {} if plane is None else plane.attrib
+    if label is not None and not any(f"Position{axis}" in fields for axis in "ZYX"):
+        fields = {f"Position{name}": value for name, value in label.attrib.items()}
     given = {axis: float(text) for axis in "ZYX" if (text := fields.get(f"Position{axis}"))}
     return {
         axis: (value, length_unit(unit))

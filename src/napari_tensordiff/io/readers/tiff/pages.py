@@ -15,30 +15,42 @@ from ...pixels import LazyPixels
 from ...raw import RawPixels, read_region
 from ...source import Source
 from .files import open_set
+from .planes import PLACE, ListedPages, Planes
 
 _BUILT_IN_COMPRESSIONS = (1, 8, 32773, 32946, 34925)  # none, deflate, PackBits, old deflate, LZMA
-_INDEXED = ("mmstack", "ndtiff")  # whose index tells a plane that was skipped from one that is lost
 
 
 def series_pixels(path: str, index: int, level: int, series: Any) -> LazyPixels:
     """The pixels of one level of an open series, after checking that they are all there."""
     check_claim(path, series.shape, series.dtype)
     parent = series.keyframe.parent
-    if not series.is_multifile and series.dataoffset is not None:
-        dtype = series.dtype.newbyteorder(parent.byteorder)
+    dtype = series.dtype.newbyteorder(parent.byteorder)
+    if series.kind != "mmstack" and not series.is_multifile and series.dataoffset is not None:
         return RawPixels(Source(parent.filehandle.path), series.dataoffset, series.shape, dtype)
-    return TiffPixels(path, index, level, series)
+    pages = _pages(path, series)
+    split = next((k for k in range(series.ndim) if math.prod(series.shape[:k]) == len(pages)), None)
+    stored = [page for page in pages if page is not None]
+    plain = (p.keyframe.is_final and is_one_run(p) and p.parent.byteorder == parent.byteorder for p in stored)
+    if split is None or not all(plain):
+        return TiffPixels(path, index, level, series, pages)
+    files: dict[str, int] = {}
+    places, listed = np.zeros(len(pages), PLACE), series.kind == "mmstack"
+    for k, page in enumerate(pages):
+        if page is not None:
+            number = files.setdefault(page.parent.filehandle.path, len(files))
+            places[k] = number, page.offset if listed else page.dataoffsets[0]
+    places, plane = places.reshape(series.shape[:split]), series.shape[split:]
+    return (ListedPages if listed else Planes)(path, list(files), places, plane, dtype)
 
 
 def _pages(path: str, series: Any) -> list[Any]:
     """The pages, ready to be decoded once their files are closed. None is a plane that was never recorded."""
     pages = list(series)
-    if series.kind == "mmstack" and any(page is not None and page.offset == 0 for page in pages):
+    indexed = series.kind == "mmstack"  # its index tells a plane that was skipped from one that is lost
+    if indexed and any(page is not None and page.offset == 0 for page in pages):
         raise refusal(path, "truncated: its index lists planes beyond its end", COPY_AGAIN)
     stored = [page for page in pages if page is not None]
-    if (len(stored) < len(pages) and series.kind not in _INDEXED) or len(
-        pages
-    ) * series.keyframe.size != series.size:
+    if (len(stored) < len(pages) and not indexed) or len(pages) * series.keyframe.size != series.size:
         raise refusal(path, "some of the planes that its header lists are missing", COPY_AGAIN)
     for page in stored:
         handle = page.parent.filehandle
@@ -76,14 +88,14 @@ def _segment_shape(page: Any) -> tuple[int, ...]:
 
 
 class TiffPixels(LazyPixels):
-    """A series whose pages are compressed, tiled, scattered or in several files."""
+    """A series whose pages are compressed, tiled or in scattered strips."""
 
-    def __init__(self, path: str, index: int, level: int, series: Any) -> None:
+    def __init__(self, path: str, index: int, level: int, series: Any, pages: list[Any]) -> None:
         first = series.keyframe
         if first.compression not in _BUILT_IN_COMPRESSIONS:
             require("imagecodecs", f"{path}: this TIFF compression")
         self.address = (path, index, level, os.urandom(8))  # any file of the set may change between openings
-        self.pages: list[Any] | None = _pages(path, series)
+        self.pages: list[Any] | None = pages
         self.page_axes = [axis for axis, size in enumerate(first.shaped) if size > 1]
         self.long_axes = [axis for axis, size in enumerate(series.shape) if size > 1]
         self.split = len(self.long_axes) - len(self.page_axes)
@@ -116,7 +128,7 @@ class TiffPixels(LazyPixels):
 
 def _read_page(file: BufferedReader, page: Any, box: Region, out: np.ndarray) -> None:
     key = page.keyframe
-    if key.is_final and _is_one_run(page):
+    if key.is_final and is_one_run(page):
         dtype = key.dtype.newbyteorder(page.parent.byteorder)
         out[...] = read_region(file, page.dataoffsets[0], key.shaped, dtype, box)
         return
@@ -132,7 +144,8 @@ def _read_page(file: BufferedReader, page: Any, box: Region, out: np.ndarray) ->
         )
 
 
-def _is_one_run(page: Any) -> bool:
+def is_one_run(page: Any) -> bool:
+    """Whether the strips of a page follow each other without gaps."""
     return page.dataoffsets[-1] - page.dataoffsets[0] == sum(page.databytecounts[:-1])
 
 

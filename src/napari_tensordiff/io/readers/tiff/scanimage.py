@@ -2,6 +2,8 @@
 
 import math
 import re
+import struct
+from array import array
 from dataclasses import replace
 from typing import Any
 
@@ -9,17 +11,21 @@ import numpy as np
 import tifffile
 
 from ....regions import Region, extent, positions
+from ...errors import COPY_AGAIN, refusal
 from ...image import Image
 from ...pixels import LazyPixels, Picked
 from ...units import positive
 from ..channels import Channel, with_channels
 from ..geometry import calibrated
 from ..request import UNKNOWN, Request
-from ..timing import timed
+from ..timing import cut_short_note, timed
+from .files import check_linked, is_cut, page_run
+from .pages import is_one_run, series_pixels
+from .planes import PLACE, Planes
+from .scanimage_settings import Settings, settings_of
 
-_SETTING = re.compile(r"^(?:scanimage\.)?SI\.([\w.]+) = (.*?)\s*$", re.MULTILINE)
 _FIRST_FRAME = re.compile(r"^frameNumberAcquisition = +(\d+)", re.MULTILINE)
-Settings = dict[str, Any]
+_LINKED_BYTES = 2**31  # beyond which the links between the pages of a classic file overflow
 
 
 class _Chosen(LazyPixels):
@@ -37,11 +43,62 @@ class _Chosen(LazyPixels):
         return out
 
 
-def arranged(request: Request, tiff: Any, pages: LazyPixels) -> Image:
-    """Sort a run of pages into time, depth and channels."""
-    settings = _settings(tiff)
+def read(request: Request, tiff: Any) -> Image:
+    """Open the only series of a file."""
+    request.choose(["series 0"])
+    pages, notes = _pages(request.path, tiff)
+    image = _arranged(request, tiff, pages, bool(notes))
+    return replace(image, notes=notes + image.notes)
+
+
+def _pages(path: str, tiff: Any) -> tuple[LazyPixels, tuple[str, ...]]:
+    """All pages in a row, and a note if the last is cut off. Only their offsets are kept."""
+    first, length = tiff.pages.first, tiff.filehandle.size
+    places = _offsets(tiff) if first.is_final else None
+    if places is None:
+        check_linked(path, tiff)
+        return series_pixels(path, 0, 0, page_run(tiff)), ()
+    offsets, complete = places
+    whole = offsets[offsets + first.nbytes <= length]
+    notes: tuple[str, ...] = ()
+    if len(whole) < len(offsets) or not complete:
+        if tiff.is_bigtiff or not whole.size:
+            raise refusal(path, f"truncated after page {len(whole)}", COPY_AGAIN)
+        notes = (f"The file is cut short, or was not closed: its {len(whole)} complete pages are read.",)
+    placed = np.zeros(len(whole), PLACE)
+    placed["offset"] = whole
+    return Planes(path, [path], placed, first.shape, first.dtype.newbyteorder(tiff.byteorder)), notes
+
+
+def _offsets(tiff: Any) -> tuple[np.ndarray, bool] | None:
+    """Where each page's pixels start, and whether the file ends as it should. None if they are in pieces."""
+    length, pages = tiff.filehandle.size, tiff.pages
+    pages.cache, pages.useframes = False, True
+    if (
+        not tiff.is_bigtiff and length > _LINKED_BYTES
+    ):  # all pages have one length, so the links are not needed
+        starts = [pages[k].dataoffsets[0] for k in range(4)]
+        if (step := starts[2] - starts[1]) == starts[3] - starts[2] >= pages.first.nbytes:
+            return np.append(starts[0], np.arange(starts[1], length, step)), (
+                length - pages[1].offset
+            ) % step == 0
+    offsets = array("q")
+    try:
+        for page in pages:
+            if not is_one_run(page):
+                return None
+            offsets.append(page.dataoffsets[0])
+    except (struct.error, tifffile.TiffFileError):  # the file ends within a page's tags
+        return np.array(offsets), False
+    return np.array(offsets), not is_cut(tiff)
+
+
+def _arranged(request: Request, tiff: Any, pages: LazyPixels, ends_early: bool) -> Image:
+    """Sort a run of pages into time, depth and channels. If it `ends_early`, that may be within a frame."""
+    settings = settings_of(tiff)
     saved = [int(number) for number in _numbers(settings, "hChannels.channelSave")]
-    if not saved or pages.shape[0] % len(saved) or pages.ndim != 3:
+    cut = pages.shape[0] % max(len(saved), 1)
+    if not saved or (cut and not ends_early) or pages.ndim != 3:
         return _unsorted(request, pages)
     begun = _FIRST_FRAME.search(tiff.pages.first.description)
     frames, notes = _frames(settings, pages.shape[0] // len(saved), int(begun[1]) - 1 if begun else 0)
@@ -53,16 +110,6 @@ def arranged(request: Request, tiff: Any, pages: LazyPixels) -> Image:
     names = dict(enumerate(np.ravel(settings.get("hChannels.channelName", ())), start=1))
     image = with_channels(image, [Channel(names.get(number)) for number in saved])
     return timed(image, step=_frame_time(settings, "Z" in axes))
-
-
-def _settings(tiff: Any) -> Settings:
-    """They follow the header of a BigTIFF; older files repeat them in the tags of every page."""
-    if stored := tiff.scanimage_metadata.get("FrameData"):
-        return {name.removeprefix("SI."): value for name, value in stored.items()}
-    page = tiff.pages.first
-    pairs = _SETTING.findall(f"{page.software}\n{page.description}")
-    wanted = ("hChannels.", "hStackManager.", "hFastZ.", "hRoiManager.", "hScan2D.")
-    return {name: tifffile.matlabstr2py(text) for name, text in pairs if name.startswith(wanted)}
 
 
 def _unsorted(request: Request, pages: LazyPixels) -> Image:
@@ -106,9 +153,12 @@ def _frames(settings: Settings, count: int, before: int) -> tuple[np.ndarray, tu
     start = -(before // _averaged(settings)) % period
     volumes = (count - start + _flyback(settings)) // period
     if volumes < 1 and not start:  # one stack, which was stopped
+        notes.append(cut_short_note(count // repeats, depth, "slices"))
         volumes, depth = 1, count // repeats
-    grid = np.ogrid[: max(volumes, 0), :repeats, :depth]
-    frames = (start + grid[0] * period + grid[1] + grid[2] * repeats).reshape(-1, max(depth, 1))
+    if volumes < 1 or depth < 1:
+        return np.empty((0, 1), int), ()
+    grid = np.ogrid[:volumes, :repeats, :depth]
+    frames = (start + grid[0] * period + grid[1] + grid[2] * repeats).reshape(-1, depth)
     if left := start + max(count - start - volumes * min(period, count), 0):
         notes.append(f"{left} frames belong to no complete volume, and are left out.")
     if repeats > 1 and volumes > 1:
@@ -129,7 +179,7 @@ def _calibrated(image: Image, settings: Settings) -> Image:
         note = "Its regions of interest lie one below the other, and are smoothed as one picture."
         return replace(image, notes=(*image.notes, note))
     corners = _numbers(settings, "hRoiManager.imagingFovUm").reshape(-1, 2)
-    if len(corners) != 4:
+    if len(corners) != 4:  # before 2016 the field of view was not recorded
         return image
     sides = {"X": math.dist(corners[0], corners[1]), "Y": math.dist(corners[1], corners[2])}
     steps = {axis: side / image.sizes[axis] for axis, side in sides.items()}
