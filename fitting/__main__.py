@@ -10,9 +10,9 @@ from .sequence_fit import SequenceFit
 _PLANE = (0, 1, 2, 3, 2, 1, 1, 0, 0)
 
 PLANS = {
-    "plane": Plan(2, _PLANE, 154_000),
-    "colour": Plan(2, _PLANE, 8_000, coupled=1.0, start="plane"),
-    "volume": Plan(3, (1, 2, 1, 1, 0, 0, 0), 27_000, coupled=0.1),
+    "plane": Plan(2, _PLANE, 154_000, 60),
+    "colour": Plan(2, _PLANE, 8_000, 60, coupled=1.0, start="plane"),
+    "volume": Plan(3, (1, 2, 1, 1, 0, 0, 0), 27_000, 20, coupled=0.1),
     "sequence": Plan(2, (0, 1, 2, 3, 2, 1, 0), 60_000),
 }
 
@@ -32,7 +32,7 @@ def main():
     for part in options.parts:
         plan = PLANS[part]._replace(steps=options.steps or PLANS[part].steps)
         name = str(options.output.resolve() / options.name)
-        kind = partial(SequenceFit, name=name) if part == "sequence" else Fit
+        kind = partial(SequenceFit, name=name) if part == "sequence" else partial(Fit, folder=options.output)
         tensors = read(options.start, part) if options.start else None
         fit = run(partial(kind, plan, options.data), plan, options.output / f"{part}.pt", tensors)
         write(fit.tensors(), plan.levels, f"{name}-{part}.npz")

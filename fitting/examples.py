@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_tensordiff.calibration.fitted.meter import ALONE, CHROMA, COUPLED, INTENSITY
+from napari_tensordiff.calibration.fitted.meter import ALONE, CHROMA, COUPLED, INTENSITY, SILENT
 from napari_tensordiff.calibration.fitted.statistics import Statistics, blocks, measure, neighbour_correlation
 from napari_tensordiff.calibration.screening import screen
 from napari_tensordiff.solver.colour import OPPONENT, mix
 from napari_tensordiff.solver.defects import find_padding
 
-from . import noises
+from . import noises, sampling
+from .misreading import misreading_costs
 from .scenes import Scenes, between, field
 
 ANY = {noises.white: 3, noises.photons: 4, noises.graded: 2, noises.speckle: 1, noises.single_photons: 0.4}
@@ -37,8 +38,11 @@ KINDS = {
 
 PATCH = {2: (64, 64), 3: (16, 32, 32)}
 
-#: An error below this share of the range is as good as none.
-_NEGLIGIBLE = 0.002
+#: An error below this share of the range is as good as none, unless it is above this share of the noise's.
+_NEGLIGIBLE, _OF_NOISE = 0.002, 0.05
+
+#: The least deviation of the noise on a nearly clean image.
+_FAINTEST = 0.001
 
 
 @dataclass
@@ -52,6 +56,12 @@ class Channel:
     statistics: Statistics
     variances: np.ndarray  #: the true ones, at the statistics' levels
     correlation: np.ndarray  #: of neighbours along each axis
+    costs: np.ndarray  #: of misreading the noise, as `misreading_costs` gives them
+
+    @property
+    def logs(self):
+        """What the meter should read."""
+        return _logs(self.variances, self.statistics)
 
 
 @dataclass
@@ -63,8 +73,9 @@ class Example:
 
 
 class Simulator:
-    def __init__(self, data, ndim, seed):
-        self.random, self.ndim = np.random.default_rng(seed), ndim
+    def __init__(self, data, ndim, seed, small=0.2):
+        """`small` is the share of images that are smaller than one and a half patches."""
+        self.random, self.ndim, self.small = np.random.default_rng(seed), ndim, small
         self.scenes = Scenes(data, self.random)
 
     def example(self, channels=1, thick=False, kind=None):
@@ -75,28 +86,39 @@ class Simulator:
 
     def _attempt(self, count, thick, kind):
         random, ndim = self.random, self.ndim
-        shape = (32, 64, 64)
-        if ndim == 2:
-            shape = (random.choice([64, 128, 192, 256], p=[0.03, 0.27, 0.6, 0.1]),) * 2
+        small = random.random() < self.small
+        shape = self._shape(small)
         spacing = np.ones(ndim)
         if ndim == 3:
             spacing[0] = between(random, 1.8, 8) if thick else max(random.uniform(0, 1.8), 1)
         colour = count == 3 and ndim == 2
         odds = np.array([row[ndim - 2] for row in KINDS.values()], float)
         kind = "photograph" if colour else kind or random.choice(list(KINDS), p=odds / odds.sum())
-        if colour and random.random() < 0.88:
-            pixels, spots = self.scenes.colour(shape)
-        else:
-            pixels, spots = self._channels(kind, count, shape, spacing)
+        sharp = random.random() < (0.45 if small else 0.14 * (ndim == 2))
+        if sharp and ndim == 2 and random.random() < (0.45 if small else 0.7):
+            kind = "photograph"
+        enlarged = random.random() < (0.02 if small else 0.07 * (ndim - 1))
+        zoom = sampling.enlargement(random, shape) if enlarged else 1
+        recorded = tuple(np.ceil(np.divide(shape, zoom)).astype(int).tolist())
+        pixels, spots = self._scene(kind, count, recorded, spacing, sharp)
         if ndim == 3 and random.random() < 0.15:  # a file's spacing is not always known
             spacing[0] = spacing[0] if thick else 1
 
         # A specimen may be a small part of its field, which the sample hardly meets.
-        empty = count == 1 and random.random() < 0.06
+        empty = count == 1 and not small and recorded == shape and random.random() < 0.06
         if empty:
             ground = np.full_like(pixels, np.quantile(pixels, random.uniform(0, 0.5)))
             pixels = np.concatenate([pixels, ground], axis=-1)
-        clean, noisy = self._exposed(kind, pixels, colour)
+        sigma = self._deviation(kind, 0.6 if sharp else 0.2 if small else 0.04)
+        negligible = (_NEGLIGIBLE * np.ptp(pixels, axis=tuple(range(1, ndim + 1)))) ** 2 + 1e-12
+        if random.random() < (0.14 if small else 0.04):
+            peaks = sampling.peaks(random, pixels.shape[1:]) * np.float32(sigma * between(random, 20, 3000))
+            pixels, spots = pixels + np.multiply.outer(random.uniform(0.3, 1, count).astype("f4"), peaks), 0.0
+        elif random.random() < 0.025:  # an empty field, or nearly
+            pixels, spots = 0.3 + pixels * np.float32(sigma * between(random, 0.01, 2)), 0.0
+        clean, noisy = self._exposed(kind, pixels, colour, sigma, sharp)
+        if recorded != shape:
+            (clean, noisy), spots = sampling.enlarged(random, np.stack([clean, noisy]), shape), 0.0
         if colour:
             mix(OPPONENT, clean)
             mix(OPPONENT, noisy)
@@ -104,34 +126,78 @@ class Simulator:
         if np.isnan(noisy).all():
             return None
 
-        negligible = (_NEGLIGIBLE * np.ptp(clean, axis=tuple(range(1, ndim + 1)))) ** 2 + 1e-12
-        variance = np.nanmean((noisy - clean) ** 2, axis=tuple(range(1, ndim + 1))) + negligible
+        variance = np.nanmean((noisy - clean) ** 2, axis=tuple(range(1, ndim + 1)))
+        negligible = np.where(variance > 1e-10, np.minimum(negligible, _OF_NOISE * variance), negligible)
+        variance = variance + negligible
         if colour:
             variance[:], negligible[:] = variance.mean(), negligible.max()
         centre = clean.mean(axis=tuple(range(1, ndim + 1)), keepdims=True)
         unit = np.sqrt(variance).reshape(centre.shape)
         clean, noisy = (np.float32((image - centre) / unit) for image in (clean, noisy))
 
-        cells = _cells(noisy.shape[1:], PATCH[ndim])
+        cells = _cells(noisy.shape[1:], shape if small else PATCH[ndim])
         if empty:
             cells = [c for c in cells if c[-1].start >= shape[-1] or random.random() < 0.08]
         channels = []
         for k in range(count):
             role = (CHROMA if k else INTENSITY) if colour else COUPLED if count > 1 else ALONE
-            sample = np.stack([noisy[k][cell] for cell in cells])
+            sample, truth = (np.stack([image[k][cell] for cell in cells]) for image in (noisy, clean))
+            noise = sample - truth  # before screening, which takes sharp peaks out of the sample
             if not colour and (padding := screen(sample, np.empty(0))[0].padding) is not None:
                 noisy[k][find_padding(noisy[k] == padding, range(ndim))] = np.nan
             guide = np.stack([noisy[0][cell] for cell in cells]) if role == CHROMA else None
             if not (statistics := measure(sample, guide)):
                 return None
-            noise = np.nan_to_num(sample - np.stack([clean[k][cell] for cell in cells]))
+            noise = np.where(np.isfinite(sample), noise, 0)
             known = blocks(np.isfinite(sample)).mean(axis=-1).ravel()
             variances = statistics.shares @ (blocks(noise**2).mean(axis=-1).ravel() / np.maximum(known, 0.5))
             pair = (np.ascontiguousarray(image[k, ..., : shape[-1]]) for image in (noisy, clean))
+            read = statistics.unit * np.exp(_logs(variances, statistics))
+            costs = misreading_costs(truth, noise, statistics, read, negligible[k] / variance[k])
             statistics = statistics._replace(shares=None)
             clear = spots * _stands_out(noisy[k, ..., : shape[-1]], clean[k, ..., : shape[-1]], spots)
-            channels.append(Channel(*pair, clear, role, statistics, variances, neighbour_correlation(noise)))
+            correlation = neighbour_correlation(noise)
+            channels.append(Channel(*pair, clear, role, statistics, variances, correlation, costs))
         return Example(channels, spacing, float(np.mean(negligible / variance)))
+
+    def _shape(self, small):
+        random = self.random
+        if not small:
+            side = int(random.choice([64, 128, 192, 256], p=[0.03, 0.32, 0.53, 0.12]))
+            return (side, side) if self.ndim == 2 else (32, 64, 64)
+        longest = 95 if self.ndim == 2 else 47
+        side = between(random, 18, longest)
+        sides = np.clip(side * np.exp(random.normal(0, 0.2, 2)), 16, longest).astype(int).tolist()
+        return (int(between(random, 3, 24)), *sides)[-self.ndim :]
+
+    def _scene(self, kind, count, shape, spacing, sharp):
+        """The channels and their spots. A `sharp` scene has detail that is finer than its pixels."""
+        random, least = self.random, (48, 48) if self.ndim == 2 else (12, 32, 32)
+        factor = 1
+        if sharp:
+            cheap = self.ndim == 2 and (kind in ("photograph", "fluorescence") or max(shape) < 50)
+            factor = int(random.integers(2, 5)) if cheap else 2
+        fine = tuple(factor * n for n in shape)
+        made = tuple(map(max, fine, least))
+        if count == 3 and self.ndim == 2 and random.random() < 0.88:
+            pixels, spots = self.scenes.colour(made)
+        else:
+            pixels, spots = self._channels(kind, count, made, spacing)
+        part = tuple(map(slice, fine))
+        if sharp:
+            return sampling.reduced(random, pixels[:, *part], factor), 0.0
+        return pixels[:, *part], spots[part] if np.ndim(spots) else spots
+
+    def _deviation(self, kind, faint):
+        """Of the noise. `faint` is the chance that the image is nearly clean."""
+        random, (*_, families, (low, high)) = self.random, KINDS[kind]
+        if random.random() < faint:
+            return between(random, _FAINTEST, 0.03)
+        if families is LIGHT and kind != "beads" and self.ndim == 2 and random.random() < 0.25:
+            low = 0.1  # people denoise their dimmest images first
+        if kind == "photograph" and random.random() < 0.4:
+            low, high = 0.05, 0.2
+        return between(random, low, high)
 
     def _channels(self, kind, count, shape, spacing):
         """Stains of one specimen share some of their structure, or none."""
@@ -142,24 +208,18 @@ class Simulator:
         ]
         return np.stack(pixels).astype("f4"), first.spots
 
-    def _exposed(self, kind, pixels, colour):
+    def _exposed(self, kind, pixels, colour, sigma, sharp):
         """The expected and the noisy channels."""
         random = self.random
-        *_, plain, families, sigmas = KINDS[kind]
-        sigma, choice = between(random, *sigmas), random.random()
-        if choice < (0.15 if kind == "drawing" else 0.04):
+        *_, plain, families, _ = KINDS[kind]
+        if random.random() < (0.15 if kind == "drawing" else 0.04):
             pixels = np.round(pixels * 255) / 255 if random.random() < 0.7 else pixels
             return pixels, pixels.copy()
-        if families is LIGHT and kind != "beads":
-            if self.ndim == 2 and random.random() < 0.25:  # people denoise their dimmest images first
-                sigma = between(random, 0.1, sigmas[1])
-            if random.random() < 0.15 + 4 * sigma:
-                # The finer the pixels, the less light each gets. So the noisiest images are also the softest.
-                width = random.uniform(0.6, 1.8 + sigma) + (self.ndim == 2) * 1.5 * sigma
-                pixels = ndimage.gaussian_filter(pixels, width, axes=(-2, -1))
-        if random.random() < plain:
-            if kind == "photograph" and random.random() < 0.5:
-                sigma = between(random, 0.05, 0.2)
+        if families is LIGHT and kind != "beads" and not sharp and random.random() < 0.15 + 4 * sigma:
+            # The finer the pixels, the less light each gets. So the noisiest images are also the softest.
+            width = random.uniform(0.6, 1.8 + sigma) + (self.ndim == 2) * 1.5 * sigma
+            pixels = ndimage.gaussian_filter(pixels, width, axes=(-2, -1))
+        if random.random() < max(plain, 0.3 * (sharp or pixels.max() > 5)):
             parts = [noises.white(random, channel, sigma) for channel in pixels]
         elif colour:  # one camera: the same kind of noise in each channel
             stacked = noises.exposed(random, np.concatenate(pixels), sigma, families)
@@ -187,6 +247,10 @@ class Simulator:
         if choice < 0.06:
             return field(random, shape, between(random, 4, 25)) > random.uniform(0.5, 1.5)
         return np.zeros(shape, bool)
+
+
+def _logs(variances, statistics):
+    return np.maximum(np.log(variances / statistics.unit + 1e-30), SILENT).astype("f4")
 
 
 def _cells(shape, patch):

@@ -1,55 +1,57 @@
-"""Fit one set of coefficients. An interrupted fit continues from its checkpoint."""
+"""Fit the meter and the stages of one part of a set. An interrupted fit continues from its checkpoint."""
 
 import ctypes
 import platform
 import time
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from napari_tensordiff.calibration.fitted.curve import extended
-from napari_tensordiff.calibration.fitted.meter import CHROMA, INTENSITY, SILENT, Reading, features
-from napari_tensordiff.calibration.fitted.statistics import BANDS
+from napari_tensordiff.calibration.fitted.meter import CHROMA, INTENSITY, Reading, features
 from napari_tensordiff.kernels.simd import LANES
 from napari_tensordiff.models.fitted import coefficients
 
 from .examples import Simulator
-from .network import Diffusion, Meter, pyramid
-from .optimiser import Soap
+from .meter import Meter, fit_meter
+from .network import Diffusion, pyramid
+from .optimiser import Soap, descend, pace_at
+from .readings import Readings, simulated_readings
 
 #: The share of examples that are told their noise, as with `noise=`.
-_TOLD = 0.1
+_TOLD = 0.14
 
 #: The weight of the spots' mean error, against the mean squared error.
 _FLUX = 15
 
-#: The meter first learns alone, from this many examples by dimensions.
-_FIRST_EXAMPLES = {2: 25_000, 3: 3000}
+#: The further weight of the decibels by which a result is worse than its input.
+_HARM = 2.0
 
-_PARTS = "model", "meter", "optimiser", "meter_optimiser"
+#: Fitted stages go on with these shares of the learning rates of new ones, or they would first get worse.
+_GOING_ON = 0.12, 0.2, 0.5
+
+_PARTS = "model", "meter", "optimiser"
 
 
 class Plan(NamedTuple):
     ndim: int
     levels: tuple[int, ...]  #: of the stages
     steps: int
+    batches: int = 0  #: of simulated images, from which the meter learns before the stages do
     coupled: float = 0.0  #: the share of steps with coupled channels
     start: str = ""  #: the part whose result it goes on from
 
 
 class Fit:
-    def __init__(self, plan, data, seed):
-        self.plan, self.step, self.new = plan, 0, True
+    def __init__(self, plan, data, seed, folder):
+        """`folder` keeps the meter's examples."""
+        self.plan, self.data, self.folder, self.step, self.new = plan, data, folder, 0, True
         self.simulator = Simulator(data, plan.ndim, seed)
-        self.random, self.pools, self.seen = self.simulator.random, {}, []
-        channel = self.simulator.example().channels[0]
-        overall, local = channel.statistics.overall, channel.statistics.local
-        self.meter = Meter(plan.ndim, len(overall), *local.shape)
-        self.features = len(
-            features(Reading(channel.statistics, channel.variances, channel.correlation), 0, 1, 0)
-        )
+        self.random, self.pools, self.meter_fitted, self.harm = self.simulator.random, {}, False, 0.0
+        [channel] = self.simulator.example().channels
+        self.meter = Meter(Readings.of([channel]))
+        self.features = len(features(Reading(channel.statistics, channel.logs, channel.correlation), 0, 1, 0))
         self.model = Diffusion(plan.ndim, plan.levels, self.features)
         head = [*self.model.first.parameters(), *self.model.second.parameters()]
         self.optimiser = Soap(
@@ -59,36 +61,20 @@ class Fit:
                 {"params": head, "rate": 1e-3, "decay": 0.06},
             ]
         )
-        self.meter_optimiser = Soap([{"params": self.meter.parameters(), "rate": 3e-3, "decay": 0.05}])
-
-    def _example(self, channels, thick, kind=None):
-        """A new one. The meter learns from all that were ever made."""
-        example = self.simulator.example(channels, thick, kind)
-        for channel in example.channels:
-            statistics = channel.statistics
-            truth = np.maximum(np.log(channel.variances / statistics.unit + 1e-30), SILENT)
-            self.seen.append((statistics.overall, statistics.local, np.float32(truth), channel.correlation))
-        return example
 
     def prepare(self):
-        """A new meter first learns alone."""
-        if self.seen:
-            return
-        while len(self.seen) < _FIRST_EXAMPLES[self.plan.ndim]:
-            thick = self.plan.ndim == 3 and self.random.random() < 0.35
-            pool = self.pools.setdefault((1, thick), [])
-            pool[:] = [*pool[-2499:], self._example(1, thick)]
-            if self.random.random() < 0.4:  # sharp edges all over are what hides noise best
-                self._example(1, thick, "drawing")
-        for step in range(7000 * self.new):
-            descend(self.meter_loss, self.meter, self.meter_optimiser, min((step + 1) / 60, 1))
+        """The meter learns first, and the stages then learn to work with its readings."""
+        if not self.meter_fitted:
+            readings = simulated_readings(self.data, self.plan.ndim, self.plan.batches, self.folder)
+            fit_meter(self.meter, readings, len(readings.logs) // 10, 3e-3 if self.new else 1.5e-3)
+            self.meter_fitted = True
 
     def _draw(self, channels, thick):
         """An example from a pool that is slowly renewed, as making one takes longer than using it."""
         pool = self.pools.setdefault((channels, thick), [])
-        if len(pool) < 100 or self.random.random() < max(0.1, 0.4 - len(pool) * channels / 700):
-            pool.append(self._example(channels, thick))
-            del pool[: -2500 // channels]
+        if len(pool) < 100 or self.random.random() < max(0.07, 0.4 - len(pool) * channels / 1500):
+            pool.append(self.simulator.example(channels, thick))
+            del pool[: -4000 // channels]
         return pool[self.random.integers(len(pool))]
 
     def _batch(self):
@@ -102,15 +88,14 @@ class Fit:
     def _crop(self, example, shape):
         """Images of a random part, `(channel, kind, pixel)`. A few are thin, or end inside a cell."""
         random, whole = self.random, example.channels[0].noisy.shape
-        starts = random.integers(np.subtract(whole, shape) + 1)
+        starts = random.integers(np.maximum(np.subtract(whole, shape), 0) + 1)
         part = tuple(slice(start, start + n) for start, n in zip(starts, shape, strict=True))
-        images = np.array(
-            [
-                [np.broadcast_to(a, whole)[part] for a in (c.noisy, c.clean, c.spots)]
-                for c in example.channels
-            ],
-            "f4",
-        )
+        images = np.zeros((len(example.channels), 3, *shape), "f4")
+        images[:, 0] = np.nan  # beyond a small image
+        for target, c in zip(images, example.channels, strict=True):
+            target[:, *map(slice, whole)] = [
+                np.broadcast_to(a, whole)[part] for a in (c.noisy, c.clean, c.spots)
+            ]
         if random.random() < 0.15:
             axis = random.integers(len(shape)) if len(shape) == 2 else 0
             np.moveaxis(images[:, 0], 1 + axis, 0)[
@@ -125,14 +110,12 @@ class Fit:
         channels = [channel for example in examples for channel in example.channels]
         told = self.random.random(len(examples)) < _TOLD
         with torch.no_grad():
-            measured = self.meter(
-                *(stack(getattr(c.statistics, k) for c in channels) for k in ("overall", "local"))
-            )
+            measured = self.meter(*map(torch.tensor, Readings.of(channels)[:4]))
         rows, curves = [], []
-        for channel, k, logs, correlation in zip(
+        for channel, k, logs, correlation, doubt in zip(
             channels, owners, *(each.numpy() for each in measured), strict=True
         ):
-            noise = Reading(channel.statistics, logs, correlation)
+            noise = Reading(channel.statistics, logs, correlation, np.exp(min(doubt, 3)))
             variances = noise.variances
             if told[k] and channel.variances.min() > 1e-3:
                 noise, variances = channel.correlation, channel.variances
@@ -160,35 +143,30 @@ class Fit:
 
         # The logarithm counts decibels. Half of its argument stands for the rest of the example.
         weight, spots = (1 + spots) * known * interior(shape), spots * known
-        errors = ((result - clean).square() * weight).sum((0, 1)) / (weight.sum((0, 1)) + 1)
+        colour = torch.tensor([channel.role in (INTENSITY, CHROMA) for channel in channels])
+
+        def shared(errors):
+            return torch.where(colour, errors @ sharing, errors)
+
+        errors, before = (
+            shared(((image - clean).square() * weight).sum((0, 1)) / (weight.sum((0, 1)) + 1))
+            for image in (result, noisy.nan_to_num())
+        )
+        negligible = torch.tensor([examples[k].negligible + 0.0015 for k in owners])
+        harm = torch.log((errors + negligible) / (before + negligible)).relu()
         # The least squared error would lower every dim spot, so their lost flux counts too.
         lost = ((noisy.nan_to_num() - result) * spots).sum((0, 1)) / (spots.sum((0, 1)) + 150)
-        errors = errors + _FLUX * lost.square()
-        colour = torch.tensor([channel.role in (INTENSITY, CHROMA) for channel in channels])
-        errors = torch.where(colour, errors @ sharing, errors)
-        usual = torch.tensor([examples[k].error + 2 * examples[k].negligible + 0.003 for k in owners])
+        errors = errors + _FLUX * shared(lost.square())
+        usual = torch.tensor([examples[k].error for k in owners]) + 2 * negligible
         for k, error in zip(owners, errors.tolist(), strict=True):
             examples[k].error += 0.3 * (min(error, 2) - examples[k].error)
-        return torch.log(errors + usual).mean()
-
-    def meter_loss(self):
-        chosen = [self.seen[k] for k in self.random.integers(len(self.seen), size=96)]
-        overall, local, variances, correlation = map(stack, zip(*chosen, strict=True))
-        if self.random.random() < 0.5:  # the same examples with rows and columns exchanged
-            overall, correlation = (
-                overall[:, _transposed(self.plan.ndim, overall.shape[1])],
-                correlation[:, [*range(self.plan.ndim - 2), -1, -2]],
-            )
-        found = self.meter(overall + 0.03 * torch.randn_like(overall), local)
-        misfit = ((found[0] - variances).square() + 0.02**2).sqrt()
-        # Errors that no statistic could avoid must not outweigh the last few per cent of the rest.
-        return torch.log1p(misfit).mean() + ((found[1] - correlation).square() + 0.05**2).sqrt().mean()
+        self.harm = harm.mean().item()
+        return (torch.log(errors + usual) + _HARM * torch.log1p(harm)).mean()
 
     def advance(self, pace):
-        """One step of both parts."""
+        """Take one step. It returns the loss, and the mean harm in it."""
         self.step += 1
-        losses = descend(self.loss, self.model, self.optimiser, pace)
-        return losses, descend(self.meter_loss, self.meter, self.meter_optimiser, pace / 2)
+        return descend(self.loss(), self.model, self.optimiser, pace), self.harm
 
     def tensors(self):
         return self.model.state_dict() | {f"meter.{k}": v for k, v in self.meter.state_dict().items()}
@@ -197,15 +175,16 @@ class Fit:
         """Go on from what `tensors` once gave."""
         self.new = False
         load_parts(tensors, self.model, "meter", self.meter)
+        for group, share in zip(self.optimiser.param_groups, _GOING_ON, strict=True):
+            group["rate"] *= share
 
     def state(self):
-        parts = {name: getattr(self, name).state_dict() for name in _PARTS}
-        return parts | {"seen": [stack(each) for each in zip(*self.seen, strict=True)]}
+        return {name: getattr(self, name).state_dict() for name in _PARTS}
 
     def restore(self, stored):
+        self.meter_fitted = True
         for name in _PARTS:
             getattr(self, name).load_state_dict(stored[name])
-        self.seen = list(zip(*(each.numpy() for each in stored["seen"]), strict=True))
 
 
 def write(tensors, levels, path):
@@ -220,35 +199,28 @@ def read(name, part):
 
 def load_parts(tensors, model, prefix, other):
     """The tensors whose names have the prefix are those of the other module."""
-    model.load_state_dict({key: tensors.get(key, own) for key, own in model.state_dict().items()})
-    other.load_state_dict({key: tensors[f"{prefix}.{key}"] for key in other.state_dict()})
+    for module, start in (model, ""), (other, f"{prefix}."):
+        own = module.state_dict()
+        module.load_state_dict(
+            {key: _grown(tensors.get(start + key, own[key]), own[key], start + key) for key in own}
+        )
 
 
-def descend(loss, module, optimiser, pace):
-    module.zero_grad()
-    value = loss()
-    value.backward()
-    if torch.nn.utils.clip_grad_norm_(module.parameters(), 0.7) < 100:  # not for a wild example
-        optimiser.step(pace)
-    return value.item()
+def _grown(old, new, name):
+    """A layer of an earlier set within a larger one. Its outputs stay as they were: new inputs weigh 0."""
+    if old.shape == new.shape:
+        return old
+    new = new.clone()
+    new[: len(old)] = 0
+    if name == "first.weight":  # later features come first
+        new[: len(old), -old.shape[1] :] = old
+    else:
+        new[tuple(map(slice, old.shape))] = old
+    return new
 
 
 def stack(arrays):
     return torch.tensor(np.stack(list(arrays)))
-
-
-@cache
-def _transposed(ndim, count):
-    """The order of `count` overall features for an image whose last two axes are exchanged."""
-    bands = (
-        np.arange(len(set(BANDS[ndim])) ** ndim)
-        .reshape([len(set(BANDS[ndim]))] * ndim)
-        .swapaxes(-1, -2)
-        .ravel()[1:]
-        - 1
-    )
-    spectra = np.add.outer(len(bands) * np.arange(count // len(bands)), bands).ravel()
-    return torch.tensor([*spectra, *range(len(spectra), count)])
 
 
 def interior(shape):
@@ -278,8 +250,7 @@ def run(make, plan, checkpoint, tensors=None):
         fit.load(tensors)
     fit.prepare()
     while fit.step < plan.steps:
-        # The pace rises, holds, and falls to nothing.
-        losses.append(fit.advance(min((fit.step + 1) / 60, 1, (1 - fit.step / plan.steps) / 0.7 + 0.005)))
+        losses.append(fit.advance(pace_at(fit.step, plan.steps)))
         if fit.step % 500 == 0 or fit.step == plan.steps:
             torch.save(fit.state() | {"step": fit.step}, checkpoint.with_suffix(".new"))
             checkpoint.with_suffix(".new").replace(checkpoint)

@@ -1,4 +1,4 @@
-"""The fitted diffusion and its calibration, in a form that can be differentiated."""
+"""The fitted diffusion in a form that can be differentiated."""
 
 import math
 from functools import cache, reduce
@@ -9,7 +9,6 @@ from scipy import sparse
 from torch import nn
 
 from napari_tensordiff.calibration.fitted.profile import CODE_LENGTH
-from napari_tensordiff.calibration.fitted.statistics import READINGS
 from napari_tensordiff.kernels.fitted.stencils import FILTERS, HIDDEN, LINKS, WINDOW
 from napari_tensordiff.kernels.simd import LANES
 from napari_tensordiff.solver.fitted.stage_weights import derivative_basis, vector_sizes
@@ -67,39 +66,6 @@ def pyramid(shape, thick, depth):
     return grids
 
 
-class Meter(nn.Module):
-    """From the statistics to the log variance at each level, and the correlation along each axis."""
-
-    def __init__(self, ndim, overall, levels, local):
-        super().__init__()
-        self.first = nn.Linear(overall + levels * local, 64)
-        self.second = nn.Linear(64, 48)
-        self.correlation = nn.Linear(48, ndim)
-        self.third = nn.Linear(48 + 4 * local, 48)
-        self.fourth = nn.Linear(48, 32)
-        self.last = nn.Linear(32, 3 * READINGS + 2)
-        self.last.weight.data *= 0.1
-
-    def forward(self, overall, local):
-        inputs = torch.cat([0.4 * local[..., :READINGS], local[..., READINGS:]], -1)
-        act = nn.functional.silu
-        summary = act(self.second(act(self.first(torch.cat([overall, 0.5 * inputs.flatten(1)], 1)))))
-        padded = torch.cat([inputs[:, :1], inputs, inputs[:, -1:]], 1)
-        mean = inputs.mean(1, keepdim=True).expand_as(inputs)
-        around = [
-            padded[:, :-2],
-            inputs,
-            padded[:, 2:],
-            mean,
-            summary[:, None].expand(-1, local.shape[1], -1),
-        ]
-        out = self.last(act(self.fourth(act(self.third(torch.cat(around, -1))))))
-        # A weighted mean of the readings here and next to here, or of the overall unit, plus a correction.
-        readings = torch.cat([each[..., :READINGS] / 0.4 for each in around[:3]], -1)
-        weights = out[..., :-1].softmax(-1)[..., :-1]
-        return (weights * readings).sum(-1) + out[..., -1], self.correlation(summary)
-
-
 class Diffusion(nn.Module):
     """`levels` are those of the stages in the pyramid: down it, and up again."""
 
@@ -124,7 +90,7 @@ class Diffusion(nn.Module):
             }
         )
         self.sizes = vector_sizes(ndim)
-        self.first, self.second = nn.Linear(features, 64), nn.Linear(64, CODE_LENGTH)
+        self.first, self.second = nn.Linear(features, 96), nn.Linear(96, CODE_LENGTH)
         self.vectors = nn.Linear(CODE_LENGTH, n * sum(self.sizes.values()))
         self.vectors.weight.data *= 0.1
         self.vectors.bias.data *= 0

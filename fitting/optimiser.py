@@ -56,3 +56,17 @@ def _basis(product, old):
     if old is None:
         return torch.linalg.eigh(product.double())[1].flip(-1).float()
     return torch.linalg.qr(product @ old)[0]
+
+
+def pace_at(step, steps):
+    """The factor on the learning rates. It rises, holds, and falls to nothing."""
+    return min((step + 1) / 60, 1, (1 - step / steps) / 0.7 + 0.005)
+
+
+def descend(loss, module, optimiser, pace):
+    """Take one step down a loss, and return its value."""
+    module.zero_grad()
+    loss.backward()
+    if torch.nn.utils.clip_grad_norm_(module.parameters(), 0.7) < 100:  # not for a wild example
+        optimiser.step(pace)
+    return loss.item()

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import nn
 
+from napari_tensordiff.calibration.fitted.meter import WINDOW_FEATURES
 from napari_tensordiff.kernels.simd import LANES
 from napari_tensordiff.models.fitted import coefficients
 from napari_tensordiff.solver.motion import perceptron
@@ -19,9 +20,9 @@ from napari_tensordiff.solver.motion.shifts import CANDIDATES, MOTION_FEATURES
 
 from .clip_examples import ClipSimulator
 from .clips import SIDE
-from .fit import descend, interior, load_parts, read, stack, write
+from .fit import interior, load_parts, read, stack, write
 from .network import Diffusion, pyramid
-from .optimiser import Soap
+from .optimiser import Soap, descend
 
 _CROP = 64
 
@@ -69,7 +70,8 @@ class SequenceFit:
         count = stored["first.weight"].shape[1]
         self.smoother = Diffusion(2, tuple(stored["levels"].int().tolist()), count).requires_grad_(False)
         self.smoother.load_state_dict(stored, strict=False)
-        self.model = Diffusion(2, plan.levels, count)
+        self.model = Diffusion(2, plan.levels, count - WINDOW_FEATURES)
+        stored["first.weight"] = stored["first.weight"][:, WINDOW_FEATURES:]
         for key, value in stored.items():
             if key.startswith(("matrices", "vectors")):
                 stages = value.reshape(len(self.smoother.levels), -1)[_BORROWED]
@@ -112,7 +114,7 @@ class SequenceFit:
             for _ in range(10):
                 self._renew()
             for _ in range(150 * self.new):
-                descend(self.motion_loss, self.motion, self.motion_optimiser, 1)
+                descend(self.motion_loss(), self.motion, self.motion_optimiser, 1)
 
     def motion_loss(self):
         chosen = [
@@ -205,8 +207,8 @@ class SequenceFit:
             self._publish()
         if self.random.random() < _RENEWAL * LANES / 8:
             self._renew()
-        loss = descend(self.loss, self.model, self.optimiser, pace)
-        return loss, descend(self.motion_loss, self.motion, self.motion_optimiser, pace)
+        loss = descend(self.loss(), self.model, self.optimiser, pace)
+        return loss, descend(self.motion_loss(), self.motion, self.motion_optimiser, pace)
 
     def load(self, tensors):
         self.new = False

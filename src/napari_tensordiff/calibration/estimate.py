@@ -58,10 +58,10 @@ def estimate(
         if reading and _agrees(noise[k], measured[k], reading):
             levels = reading.statistics.levels
             factors = np.clip(reading.variances / floored(measured[k], levels), 1e-12, 1e12)
-            curve = (tuple(levels.tolist()), tuple(factors.tolist())) if given[k] is None else ()
-            profiles[k] = Profile(
-                kind, meter.code(reading, part_played, geometry.thickness, name, part), *curve
-            )
+            profiles[k] = Profile(kind, meter.code(reading, part_played, geometry.thickness, name, part))
+            if given[k] is None:
+                curve = tuple(levels.tolist()), tuple(factors.tolist())
+                profiles[k] = Profile(kind, profiles[k].code, *curve, round(reading.doubt, 3))
         else:
             profiles[k] = Profile(kind, told_code(noise[k], part_played, geometry, name, part))
     typical = tuple(map(_typical, noise, readings))

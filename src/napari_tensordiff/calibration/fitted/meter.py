@@ -1,4 +1,8 @@
-"""The fitted part of the calibration: from a sample's statistics to its noise, and to its code."""
+"""The fitted part of the calibration: from a sample's statistics to its noise, and to the stages' settings.
+
+A later set of coefficients reads more statistics than an earlier one. Each layer takes as many of its inputs
+as it has weights for.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,12 +13,16 @@ from scipy.special import expit, softmax
 from ...models.fitted import coefficients
 from ...solver.fitted.diffusion import THICK
 from .statistics import READINGS, Statistics
+from .windows import WINDOW_READINGS
 
 #: What a channel is to the others.
 ALONE, INTENSITY, CHROMA, COUPLED = range(4)
 
 #: A clean image was taught as one whose noise has this log variance, relative to its rough reading.
 SILENT = -7.0
+
+#: How many of the `features`, at their start, the set 2026a lacks: the doubt and those of the windows.
+WINDOW_FEATURES = 85
 
 #: Planes further apart than this were not simulated.
 _THICKEST = 8
@@ -24,6 +32,8 @@ class Reading(NamedTuple):
     statistics: Statistics
     logs: np.ndarray  #: of the variance at each of their levels, over their unit
     correlation: np.ndarray  #: of neighbours along each axis
+    #: The expected error of `logs`. Where it is large the meter reads low, as that does less harm.
+    doubt: float = 0.0
 
     @property
     def variances(self) -> np.ndarray:
@@ -36,25 +46,40 @@ class Reading(NamedTuple):
 
 
 def _layer(stored: dict[str, np.ndarray], name: str, inputs: np.ndarray, linear: bool = False) -> np.ndarray:
-    outputs = np.einsum("oi,...i->...o", stored[name + ".weight"], inputs) + stored[name + ".bias"]
+    weight = stored[name + ".weight"]
+    outputs = np.einsum("oi,...i->...o", weight, inputs[..., : weight.shape[1]]) + stored[name + ".bias"]
     return outputs if linear else outputs * expit(outputs)
+
+
+def _with_neighbours(rows: np.ndarray) -> np.ndarray:
+    """Each level's row between those of the levels below and above it."""
+    padded = np.concatenate([rows[:1], rows, rows[-1:]])
+    return np.concatenate([padded[:-2], rows, padded[2:]], axis=1)
 
 
 def read(statistics: Statistics, name: str, part: str) -> Reading:
     """The variance at each level is a weighted mean of the readings at and next to it, with a correction."""
-    stored, local = coefficients(name, part), statistics.local
-    inputs = np.column_stack([0.4 * local[:, :READINGS], local[:, READINGS:]])
-    summary = _layer(stored, "meter.first", np.r_[statistics.overall, 0.5 * inputs.ravel()])
-    summary = _layer(stored, "meter.second", summary)
-    padded = np.pad(inputs, ((1, 1), (0, 0)), "edge")
-    near = [padded[:-2], inputs, padded[2:]]
-    out = np.column_stack([*near, np.tile(np.r_[inputs.mean(axis=0), summary], (len(inputs), 1))])
-    out = _layer(
-        stored, "meter.last", _layer(stored, "meter.fourth", _layer(stored, "meter.third", out)), True
+    stored, local, count = coefficients(name, part), statistics.local, len(statistics.levels)
+    block_logs = local[:, :READINGS]
+    window_logs, window_rest = (
+        each.reshape(count, -1) for each in np.split(statistics.window_local, [WINDOW_READINGS], axis=2)
     )
-    readings = np.column_stack([each[:, :READINGS] / 0.4 for each in near])
-    logs = np.sum(softmax(out[:, :-1], axis=1)[:, :-1] * readings, axis=1) + out[:, -1]
-    return Reading(statistics, logs, _layer(stored, "meter.correlation", summary, True))
+    blocks = np.column_stack([0.4 * block_logs, local[:, READINGS:]])
+    windows = np.column_stack([0.4 * window_logs, window_rest])
+    overall = statistics.overall, 0.5 * blocks.ravel(), statistics.window_overall
+    summary = np.concatenate([*overall, windows.mean(axis=0), windows.min(axis=0)])
+    summary = _layer(stored, "meter.second", _layer(stored, "meter.first", summary))
+    shared = np.tile(np.r_[blocks.mean(axis=0), summary, windows.mean(axis=0)], (count, 1))
+    hidden = np.column_stack([_with_neighbours(blocks), shared, _with_neighbours(windows)])
+    hidden = _layer(stored, "meter.fourth", _layer(stored, "meter.third", hidden))
+    out, correction = _layer(stored, "meter.last", hidden, True), 3 * READINGS + 1
+    weights = softmax(np.delete(out, correction, axis=1), axis=1)
+    readings = np.column_stack([_with_neighbours(block_logs), np.zeros(count), _with_neighbours(window_logs)])
+    logs = np.sum(weights * readings[:, : weights.shape[1]], axis=1) + out[:, correction]
+    doubt = 0.0
+    if "meter.doubt.weight" in stored:
+        doubt = np.exp(min(_layer(stored, "meter.doubt", np.r_[summary, hidden.mean(axis=0)], True)[0], 3))
+    return Reading(statistics, logs, _layer(stored, "meter.correlation", summary, True), float(doubt))
 
 
 def features(noise: Reading | Sequence[float], role: int, thickness: float, count: int) -> np.ndarray:
@@ -62,7 +87,10 @@ def features(noise: Reading | Sequence[float], role: int, thickness: float, coun
     told = not isinstance(noise, Reading)
     kind = [*np.eye(4)[role][1:], told, np.log(min(thickness, _THICKEST)), thickness >= THICK]
     if isinstance(noise, Reading):
-        return np.r_[noise.statistics.overall, 0.4 * noise.logs, 2 * noise.correlation, kind]
+        windows = np.log(noise.doubt + 0.02) / 2 + 1, *noise.statistics.window_overall
+        return np.r_[windows, noise.statistics.overall, 0.4 * noise.logs, 2 * noise.correlation, kind][
+            -count:
+        ]
     return np.r_[np.zeros(count - len(noise) - len(kind)), 2 * np.maximum(noise, 0), kind]
 
 

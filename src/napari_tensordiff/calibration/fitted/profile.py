@@ -16,6 +16,9 @@ from .curve import extended
 KINDS = ("plane", "colour", "volume", "slices")
 CODE_LENGTH = 24
 
+#: From this doubt on, the deviation of the noise is uncertain by a factor of about 1.5.
+_DOUBTFUL = 0.8
+
 
 @dataclass(frozen=True)
 class Profile:
@@ -28,12 +31,15 @@ class Profile:
         Sets the coefficients of the stages.
     levels, factors
         At these intensities, the variance is that of the `Noise` times these. Both may be empty.
+    doubt
+        The expected error of the logarithm of the measured variance. It is 0 for a given noise.
     """
 
     kind: str
     code: tuple[float, ...]
     levels: tuple[float, ...] = ()
     factors: tuple[float, ...] = ()
+    doubt: float = 0.0
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
@@ -44,8 +50,14 @@ class Profile:
             object.__setattr__(
                 self, name, tuple(checked_number(name, v, *limits) for v in getattr(self, name))
             )
+        object.__setattr__(self, "doubt", checked_number("doubt", self.doubt, 0, 100))
         if len(self.levels) != len(self.factors) or len(self.levels) not in (0, CURVE_POINTS - 2):
             raise ValueError(f"levels and factors must each have {CURVE_POINTS - 2} numbers, or none")
+
+    @property
+    def cautious(self) -> bool:
+        """Whether the image hardly tells noise from detail, so that the noise was read low on purpose."""
+        return self.doubt > _DOUBTFUL
 
 
 def floored(noise: Noise, levels: np.ndarray) -> np.ndarray:

@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .windows import window_statistics
+
 #: By dimensions: for each frequency along an axis of a block, its band.
 BANDS = {2: (0, 1, 1, 2, 2, 2, 3, 3), 3: (0, 1, 2, 2)}
 
@@ -31,6 +33,8 @@ class Statistics(NamedTuple):
     clipped: np.ndarray  #: for each level, the share of its pixels that have an extreme value
     weights: np.ndarray  #: for each level, how many blocks lie near it
     shares: np.ndarray  #: (level, block): how much each block counts at each level
+    window_local: np.ndarray  #: (level, view, feature) of small windows, in three views of the sample
+    window_overall: np.ndarray  #: their features of the whole sample
 
     @property
     def flattest(self) -> np.ndarray:
@@ -128,10 +132,11 @@ def measure(patches: np.ndarray, intensities: np.ndarray | None = None) -> Stati
         shares @ np.stack([sign * skew, tails], axis=1),
     ]
 
-    spectra = []
+    spectra, views = [], []
     for halvings, quantiles in enumerate(_FLATNESS):
         if halvings:
             values, guide = _halved(values), _halved(guide)
+        views.append((values, guide))
         cut = _Blocks(values, guide) if halvings else finest
         variance = np.exp(np.interp(sign * cut.level, levels, rough)) / 4**halvings
         spectra.append(_spectra(cut.energies / variance[:, None], quantiles))
@@ -142,6 +147,13 @@ def measure(patches: np.ndarray, intensities: np.ndarray | None = None) -> Stati
         np.mean(sign * skew),
         np.mean(tails),
     ]
+    if patches.ndim == 4:  # what differs between planes says more than the coarsest view
+        values, guide = views[0]
+        views[-1] = np.diff(values, axis=1) / np.float32(math.sqrt(2)), (guide[:, 1:] + guide[:, :-1]) / 2
+    window_local, window_overall = zip(
+        *(window_statistics(_planes(view), _planes(sign * guide), levels, unit) for view, guide in views),
+        strict=True,
+    )
     placed = np.zeros((len(levels), finest.used.size))
     placed[:, finest.used] = shares
     return Statistics(
@@ -152,7 +164,25 @@ def measure(patches: np.ndarray, intensities: np.ndarray | None = None) -> Stati
         clipped.sum(axis=1),
         hats.sum(axis=1),
         placed,
+        np.stack(window_local, axis=1).astype(np.float32),
+        np.concatenate(window_overall).astype(np.float32),
     )
+
+
+def band_energies(patches: np.ndarray) -> np.ndarray:
+    """The mean square of each band of frequencies in the blocks of `(patch, *spatial)`, as (block, band)."""
+    ndim = patches.ndim - 1
+    energies = (blocks(patches) @ _cosines(ndim)) ** 2 @ _band_means(ndim)
+    return energies.reshape(-1, energies.shape[-1])
+
+
+def band_sizes(ndim: int) -> np.ndarray:
+    """How many frequencies each band has."""
+    return np.count_nonzero(_band_means(ndim), axis=0)
+
+
+def _planes(patches: np.ndarray) -> np.ndarray:
+    return patches.reshape(-1, *patches.shape[-2:])
 
 
 class _Blocks:
