@@ -92,7 +92,7 @@ class ClipSimulator:
         self.random, self.name = np.random.default_rng(seed), name
         self.clips = Clips(Scenes(data, self.random))
 
-    def _exposed(self):
+    def exposed(self):
         """The noisy and the expected frames, the events in them, and whether one is a wire."""
         random, odds = self.random, np.array(list(_ODDS.values()))
         kind = random.choice(list(_ODDS), p=odds / odds.sum())
@@ -113,7 +113,7 @@ class ClipSimulator:
 
     def examples(self):
         """A few frames of a new clip, and rows of the costs and the features of its candidate motions."""
-        noisy, clean, events, wired = self._exposed()
+        noisy, clean, events, wired = self.exposed()
         sample = np.concatenate([patches_of(frame, np.inf) for frame in noisy[:: -(-len(noisy) // 6)]])
         found = estimate(np.float64(sample[None]), (1, 1), False, [None], self.name)
         if not found.typical[0]:

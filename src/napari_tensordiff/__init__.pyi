@@ -30,5 +30,6 @@ from .tasks.magnify import magnify as magnify
 from .tasks.measure import energy as energy, structure_tensor as structure_tensor
 from .tasks.process import process as process
 from .tasks.samples import sample as sample
+from .tasks.uncertainty import uncertainty as uncertainty
 
 __version__: str

@@ -1,0 +1,66 @@
+"""Fit the networks behind `uncertainty`: one for planes and one for volumes."""
+
+import logging
+
+import numpy as np
+import torch
+from torch import nn
+
+from napari_tensordiff.solver.uncertainty.features import FEATURES
+from napari_tensordiff.solver.uncertainty.predictor import LAYERS, Context
+
+from .error_examples import ErrorSimulator
+from .optimiser import Soap, descend, pace_at
+
+#: For each network: the dimensions of its images, and how many a batch has.
+KINDS = {"plane": (2, 250), "volume": (3, 50)}
+
+#: Errors are taken to follow Student's t with these degrees of freedom. Under a Gaussian, the rare images
+#: whose noise was misread would widen the bars of all others.
+_FREEDOM = 7.0
+
+
+class Network(nn.ModuleList):
+    """Every layer sees the context. Its twin is `predictor._judged`."""
+
+    def __init__(self):
+        sizes = zip(LAYERS[:-1], (*LAYERS[1:-1], 1), strict=True)
+        super().__init__(nn.Linear(inputs + len(Context._fields), outputs) for inputs, outputs in sizes)
+
+    def forward(self, features, context):
+        for k, layer in enumerate(self):
+            features = layer(torch.cat([features.relu() if k else features, context], 1))
+        unapplied = context[:, Context._fields.index("unapplied")]
+        return torch.hypot(features[:, 0].clamp(-8, 8).exp(), unapplied).log()
+
+
+def simulated_rows(data, kind, batches, name, folder):
+    """They are kept in a folder, so that an interrupted fit has them."""
+    ndim, count = KINDS[kind]
+    logging.getLogger("napari_tensordiff").setLevel(logging.ERROR)
+    paths = [folder / f"errors-{kind}-{batch}.npy" for batch in range(batches)]
+    for batch, path in enumerate(paths):
+        if not path.exists():
+            simulator = ErrorSimulator(data, ndim, [ndim, batch, 2], name)
+            np.save(path.with_suffix(".new.npy"), np.concatenate([simulator.rows() for _ in range(count)]))
+            path.with_suffix(".new.npy").replace(path)
+    return np.concatenate([np.load(path) for path in paths])
+
+
+def fit_error_bars(rows, steps, path):
+    """Fit a network on the rows of an `ErrorSimulator`, and write it as the package reads it."""
+    torch.set_num_threads(1)
+    torch.manual_seed(0)
+    features, context, errors = torch.tensor(rows).split([FEATURES, len(Context._fields), 1], 1)
+    centre, spread, network = features.mean(0), features.std(0) + 0.1, Network()
+    features = (features - centre) / spread
+    optimiser = Soap([{"params": network.parameters(), "rate": 6e-3, "decay": 0.02}])
+    for step in range(steps):
+        chosen = torch.randint(len(rows), (2048,))
+        logs = network(features[chosen], context[chosen])
+        scaled = (errors[chosen, 0] / logs.exp()).square() / (_FREEDOM - 2)
+        descend((logs + (_FREEDOM + 1) / 2 * scaled.log1p()).mean(), network, optimiser, pace_at(step, steps))
+    with torch.no_grad():  # the first layer takes over the scaling of the features
+        network[0].weight[:, :FEATURES] /= spread
+        network[0].bias -= network[0].weight[:, :FEATURES] @ centre
+    np.savez_compressed(path, **{key: value.numpy() for key, value in network.state_dict().items()})

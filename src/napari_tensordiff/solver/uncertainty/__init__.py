@@ -1,0 +1,1 @@
+"""The expected error of each pixel of a result."""

@@ -1,0 +1,158 @@
+"""Error bars: how far each pixel of a denoised image is expected to be from the truth."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..backend.filtering import Filtering, Halo
+from ..backend.layout import Layout
+from ..backend.threads import Progress
+from ..calibration.fitted.profile import noisy_channels
+from ..calibration.given import NoiseLike
+from ..calibration.recipe import Recipe
+from ..calibration.setting import Setting
+from ..models import Fitted
+from ..solver.defects import Screened
+from ..solver.operation import Operation, Unchanged
+from ..solver.uncertainty.error_bars import ErrorBars, NoErrors, ScreenedErrors
+from ..solver.uncertainty.predictor import Context, Predictor
+from .arrays import execute, pixels_of
+from .denoise import Method, calibrate
+
+#: The error bars were fitted up to this strength. Beyond it the lost detail cannot be told from the result.
+STRONGEST = 4.0
+
+_NAMED = "error bars are calibrated only for the default method, not for {}; use method 'auto'"
+
+
+def uncertainty(
+    image: Any,
+    recipe: Method | None = None,
+    *,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+    strength: float = 1.0,
+    noise: NoiseLike = None,
+    temporal: bool = False,
+    couple_channels: bool | None = None,
+    channel_axis: int | None = None,
+    halo: Halo = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+    remove_hot_pixels: bool = False,
+) -> Any:
+    """The expected root-mean-square error of each pixel of `denoise`'s result, with its bias included.
+
+    About nine in ten true values lie within 1.645 times this of the result. The errors of neighbouring
+    pixels are correlated, so they do not average out over a region as independent ones would.
+
+    Parameters
+    ----------
+    image
+        The noisy image, as for `denoise`; not its result.
+    recipe
+        The `Recipe` of the result. By default the image is calibrated, as `denoise` does it.
+    axes, spacing, strength, noise, temporal, couple_channels, channel_axis, halo, workers, progress
+        As for `denoise`, and so is `remove_hot_pixels`.
+
+    Returns
+    -------
+    numpy.ndarray or dask.array.Array
+        In float32 and the image's units, with NaN in holes. It is lazy unless the image was a NumPy array.
+
+    Raises
+    ------
+    ValueError
+        For a named model or a strength above 4, for which the errors are not calibrated.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_tensordiff as td
+    >>> clean = np.kron(np.eye(2), np.full((48, 48), 100.0))
+    >>> noisy = clean + np.random.default_rng(0).normal(0, 20, clean.shape)
+    >>> error = np.abs(td.denoise(noisy) - clean)
+    >>> bool(np.mean(error < 1.645 * td.uncertainty(noisy)) > 0.85)
+    True
+    """
+    pixels, method = pixels_of(image), "auto" if recipe is None else recipe
+    if isinstance(method, str) and method.lower() not in ("auto", Fitted.name):  # before a search for it
+        raise ValueError(_NAMED.format(repr(method)))
+    recipe = calibrate(
+        image,
+        method,
+        axes=axes,
+        spacing=spacing,
+        strength=strength,
+        noise=noise,
+        temporal=temporal,
+        couple_channels=couple_channels,
+        channel_axis=channel_axis,
+        workers=workers,
+        progress=progress and (lambda done, total: progress(0, 1)),
+        remove_hot_pixels=remove_hot_pixels,
+    )
+    return execute(uncertainty_job(recipe, pixels.shape, halo), pixels, workers, progress)
+
+
+def why_uncalibrated(recipe: Recipe) -> str | None:
+    """Why a recipe's result has no error bars, with what to do about it; None if it has them."""
+    for setting in recipe.settings:
+        if not isinstance(setting.model, Fitted):
+            return _NAMED.format(setting.model.title)
+        if (strength := recipe.strength * setting.time) > STRONGEST:
+            return f"error bars are calibrated up to a strength of {STRONGEST:g}, not {strength:g}; lower it"
+    return None
+
+
+def uncertainty_job(recipe: Recipe, shape: Sequence[int], halo: Halo = None) -> Filtering:
+    """The job that reads the noisy image and gives its result's errors in float32.
+
+    The image has the recipe's geometry, as `calibrate` returns it.
+    """
+    if reason := why_uncalibrated(recipe):
+        raise ValueError(reason)
+    layout = recipe.layout(shape)
+    operations = [
+        error_operation(setting, operation, recipe.strength, layout)
+        for setting, operation in zip(recipe.settings, recipe.operations(layout), strict=False)
+    ]
+    return Filtering(layout, tuple(operations * (layout.groups // len(operations))), np.dtype("f4"), halo)
+
+
+def error_operation(setting: Setting, operation: Operation, strength: float, layout: Layout) -> Operation:
+    """What gives the errors of a setting's operation."""
+    if isinstance(operation, Screened):
+        inner = error_operation(setting, operation.operation, strength, layout)
+        return ScreenedErrors(inner, operation.defects, operation.colour, operation.remove)
+    if not noisy_channels(setting.noise, setting.colour):
+        return NoErrors(len(layout.spatial))
+    if layout.temporal and isinstance(operation, Unchanged):  # a strength of 0
+        operation = dataclasses.replace(setting, time=1).along_motion(layout.spacing[1:], 0)
+    return ErrorBars(operation, predictor(setting, strength, layout))
+
+
+def predictor(setting: Setting, strength: float, layout: Layout) -> Predictor:
+    frames, contexts = setting.frame_by_frame(layout.by_frame().spacing), []
+    geometry, strength = frames.fitted.geometry, strength * setting.time
+    for tuning in frames.fitted.tunings:
+        along = (0.0, 0.0, 0.0, *setting.noise[tuning.channel].correlation)[-len(geometry.order) :]
+        *_, across, rows, columns = 0.0, *(along[k] for k in geometry.order)
+        profile = setting.profiles[tuning.channel] if setting.profiles else None
+        context = Context(
+            correlation=max(rows, columns),
+            least_correlation=min(rows, columns),
+            plane_correlation=across * (geometry.ndim == 3),
+            doubt=math.sqrt(profile.doubt) if profile else 0,
+            given=not (profile and profile.levels),
+            unapplied=1 - min(strength, 1),
+            stronger=math.log(max(strength, 1)),
+            chroma=setting.colour and tuning.channel > 0,
+            coupled=len(frames.fitted.tunings) > 1,
+            thickness=math.log(geometry.thickness) * (geometry.ndim == 3),
+            temporal=layout.temporal,
+        )
+        contexts.append(context)
+    return Predictor(frames, tuple(contexts))
