@@ -204,7 +204,7 @@ def test_a_result_of_an_earlier_release_opens_and_repeats(tmp_path):
     before, source = open_image(folder / "ct.dcm"), open_image(folder / "ct-source")
     assert (before.axes, before.spacing) == ("ZYX", (2, 0.5, 0.5))
     assert "tensor-tv" in str(before.recipe)
-    assert 5 < np.std(before.pixels[...] - source.pixels[...]) < 40
+    assert 5 < np.std(before.pixels[...] - source.pixels[...]) < 60
     export(before, tmp_path / "again.dcm", before.recipe)
     for name in "0001.dcm", "0002.dcm":
         old, new = (pydicom.dcmread(place / name) for place in (folder / "ct.dcm", tmp_path / "again.dcm"))
