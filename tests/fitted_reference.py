@@ -36,7 +36,7 @@ def interpolation(count):
     )
 
 
-def diffuse(image, tunings, name, part, thick=False, start=None):
+def diffuse(image, tunings, name, part, thick=False, start=None, one_filter=False):
     """`image` is `(channel, *shape)`, with NaN for holes. Given a first state, it returns the last too."""
     ndim, order = image.ndim - 1, levels(name, part)
     halved, depth = [not thick] + [True] * (ndim - 1), max(order) + 1
@@ -67,13 +67,20 @@ def diffuse(image, tunings, name, part, thick=False, start=None):
     variances = [
         np.array([np.interp(a, t.levels, t.variances) for a, t in zip(around, tunings, strict=True)])
     ]
+    if one_filter:
+        variances[0] *= (masses[1] + 1e-6).sum(axis=0) / (masses[1] + 1e-6).max(axis=0)
     for _ in range(depth - 1):
         variances.append(down(variances[-1]))
 
-    def stage(w, u, mass, precision, state, shared):
+    def responses(w, u, mass):
         weights = np.array([np.minimum(mass, moved(mass, offset)) for offset in links])
-        r = np.tensordot(w["filters"], weights * [moved(u, offset) - u for offset in links], 1)
-        z = log2(pooled(r**2) * precision + 0.01) / 4
+        return weights, np.tensordot(w["filters"], weights * [moved(u, offset) - u for offset in links], 1)
+
+    def stage(w, u, mass, precision, state, shared, squares):
+        """`squares` are those of all channels under one filter, times their precision."""
+        weights, r = responses(w, u, mass)
+        z = log2((pooled(r**2) * precision if squares is None else pooled(squares)) + 0.01) / 4
+        squares = up(precision) * r**2 if squares is None else squares
         mixed = np.tensordot(w["into"], np.concatenate([z, state]), 1)
         if shared is not None:
             mixed += np.tensordot(w["across"], shared, 1)
@@ -85,7 +92,7 @@ def diffuse(image, tunings, name, part, thick=False, start=None):
         g = 1 / (
             1 + exp2(np.clip(np.tensordot(w["out"], state, 1) + each["gate"] + each["slope"] * z, -24, 24))
         )
-        damped = each["step"] * up(g) * r / (1 + each["own"] * up(precision) * r**2)
+        damped = each["step"] * up(g) * r / (1 + each["own"] * squares)
         flux = weights * np.tensordot(w["filters"].T, damped, 1)
         return sum(f - moved(f, -offset) for f, offset in zip(flux, links, strict=True)), state
 
@@ -103,9 +110,17 @@ def diffuse(image, tunings, name, part, thick=False, start=None):
             images[level] = images[level] + up(images[at] - bases[at])
             states[level] = states[level] + up(states[at])
         at, shared, results = level, states[level].mean(axis=0) if len(image) > 1 else None, []
+        squares = None
+        if one_filter:
+            w, shared = {key: value[k] for key, value in values[0].items()}, None
+            nearest = resampled(variances[level], halved, lambda count: np.kron(np.eye(count), [[1], [1]]))
+            fields = zip(images[level], masses[level], nearest, strict=True)
+            squares = sum(responses(w, u, mass)[1] ** 2 / variance for u, mass, variance in fields)
         for c, own in enumerate(values):
             w, u = {key: value[k] for key, value in own.items()}, images[level][c]
-            gain, state = stage(w, u, masses[level][c], 1 / variances[level][c], states[level][c], shared)
+            gain, state = stage(
+                w, u, masses[level][c], 1 / variances[level][c], states[level][c], shared, squares
+            )
             results.append((u + gain / heavy[level][c] + w["pull"] * (data[level][c] - u), state))
         images[level], states[level] = map(np.array, zip(*results, strict=True))
     result = image + (images[0] - data[0])[:, *map(slice, image.shape[1:])]

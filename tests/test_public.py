@@ -21,7 +21,7 @@ def signature(function):
 
 def surface():
     lines = [f"{name}{signature(getattr(td, name))}" for name in td.__all__]
-    for name in "to_dict", "from_dict", "to_json", "from_json", "save", "load":
+    for name in "to_dict", "from_dict", "to_json", "from_json", "save", "load", "channel_notes":
         lines.append(f"Recipe.{name}{signature(getattr(td.Recipe, name))}")
     lines += [f"symbolic.{name}{signature(getattr(symbolic, name))}" for name in symbolic.__all__[:3]]
     lines += [f"method {name}" for name in sorted(["fitted", *MODELS])]

@@ -54,7 +54,7 @@ def test_a_file_saved_by_a_windows_editor(recipe, tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 2', '"version": 3', "upgrade"),
+        ('"version": 3', '"version": 4', "upgrade"),
         ('"format"', '"kind"', "not a recipe"),
         ('"strength": 1.5', '"strength": 1,5', "line"),
         ('"strength": 1.5', '"strength": "1.5"', "strength must be a number"),
@@ -64,12 +64,12 @@ def test_a_file_saved_by_a_windows_editor(recipe, tmp_path, encoding):
         ('"temporal": true', '"temporal": "no"', "temporal"),
         ('"name": "', '"name": "x', "none of"),
         ('"TYX"', '"TYX."', "axes"),
-        ('"version": 2', '"version": "2"', "quotes"),
+        ('"version": 3', '"version": "3"', "quotes"),
         ('"noise"', '"nose"', "noise"),
         ('"coefficients": "', '"coefficients": "x', "upgrade"),
         ('"code": [', '"code": [0.5, ', "24 numbers"),
         ('"levels": [', '"levels": [0.5, ', "levels and factors"),
-        ("{", "{" + " " * (2 << 20), "at most"),
+        ("{", "{" + " " * (65 << 20), "at most"),
     ],
     ids=range(16),
 )

@@ -46,7 +46,7 @@ def test_memory_order_does_not_matter_and_the_input_stays(verb):
 @pytest.mark.parametrize(
     ("image", "options", "name"),
     [
-        (np.ones((8, 8), complex), {}, "image"),
+        (np.ones((8, 8), complex), {"dtype": "float32"}, "complex"),
         (np.ones((8, 8), object), {}, "image"),
         (np.ones((0, 8)), {}, "image"),
         (np.ones(8), {}, "image"),

@@ -7,7 +7,7 @@ import numpy as np
 
 def store_converted(values: np.ndarray, out: np.ndarray) -> None:
     """Store values in another type: rounded and clipped, never wrapped. An integer hole is 0."""
-    if out.dtype.kind == "f" or values.dtype == out.dtype:
+    if out.dtype.kind in "fc" or values.dtype == out.dtype:
         with np.errstate(over="ignore"):
             out[...] = values
         return
@@ -29,14 +29,21 @@ def converted(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 def result_dtype(dtype: Any, source: np.dtype) -> np.dtype:
-    """The type that a `dtype=` argument asks for."""
+    """The type that a `dtype=` argument asks for. A complex source stays complex."""
+    is_complex = np.dtype(source).kind == "c"
+    usual = "c8" if is_complex else "f4"
     try:
         chosen = np.dtype(
-            source if isinstance(dtype, str) and dtype == "same" else "f4" if dtype is None else dtype
+            source if isinstance(dtype, str) and dtype == "same" else usual if dtype is None else dtype
         )
     except TypeError:
         chosen = np.dtype(object)
-    if chosen.kind not in "fiub":
+    if is_complex and chosen.kind != "c":
+        raise ValueError(
+            f"the image is complex, so dtype must be 'same', 'complex64' or 'complex128', not {dtype!r}; "
+            "take the magnitude or the phase of the result afterwards"
+        )
+    if not is_complex and chosen.kind not in "fiub":
         raise ValueError(
             f"dtype must be 'same' or a real number type such as 'float32' or 'uint16', not {dtype!r}"
         )

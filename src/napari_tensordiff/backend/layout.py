@@ -62,6 +62,11 @@ class Layout:
         coupled = [axes.index(letter) for letter in ("CS" if couple_channels else "S") if letter in axes]
         return cls(shape, axes, tuple(steps), tuple(coupled), tuple(steps.values()))
 
+    def with_parts(self) -> Self:
+        """The same with a last, coupled axis for the real and the imaginary part of complex pixels."""
+        shape, coupled = (*self.shape, 2), (*self.coupled, len(self.shape))
+        return dataclasses.replace(self, shape=shape, axes=self.axes + "S", coupled=coupled)
+
     def size(self, letter: str) -> int:
         return self.shape[self.axes.index(letter)] if letter in self.axes else 1
 
@@ -170,6 +175,11 @@ def resolve_axes(shape: tuple[int, ...], axes: str | None, channel_axis: int | N
     if sum(letter in axes for letter in "ZYX") < 2:
         raise ValueError(f"axes={axes!r} must include at least two of Z, Y and X")
     return axes
+
+
+def as_channels(axes: str, letter: str) -> str:
+    """The axes with C and this letter swapped, if they have it."""
+    return axes.translate(str.maketrans(letter + "C", "C" + letter)) if letter in axes else axes
 
 
 def _inferred(shape: tuple[int, ...], spare: str) -> str:

@@ -16,6 +16,8 @@ from ..models.annealed import CHROMA
 from ..solver.defects import Defects, screened
 from ..solver.motion.averaging import STAGES, radius
 from ..solver.motion.patches import Patches
+from .channels.disguises import is_wrapped_phase
+from .channels.one_filter import estimate_for_one_filter
 from .estimate import Estimate, estimate
 from .motion.sequence import (
     Frames,
@@ -39,7 +41,7 @@ from .setting import Setting
 _SEARCH_PIXELS = {2: 140_000, 3: 200_000}
 
 #: An outlier is at least this many deviations of the noise from its neighbours.
-_OUTLIER_DEVIATIONS = 6
+OUTLIER_DEVIATIONS = 6
 
 #: Frames that are denoised alone are measured one by one only up to this many pixels, as each must then be
 #: in memory as a whole.
@@ -58,12 +60,29 @@ _SPARSE = 0.15
 _CLIP_FRAMES = 5
 
 
-class Wishes(NamedTuple):
-    """What the caller asks of every group."""
+class Request(NamedTuple):
+    """What the caller asks of every group of channels."""
 
     model: Model | Fitted
     free_rho: bool  #: whether a named model's window is chosen too
     remove_hot_pixels: bool
+    one_filter: bool = False  #: whether coupled channels get one and the same filter
+    complex_pixels: bool = False  #: whether the channels are real and imaginary parts, in turns
+    may_be_empty: bool = False  #: whether a channel without noise is no surprise, as among the colours of RGB
+
+    @property
+    def coefficients(self) -> str:
+        """The set that measures the noise, also for a named model."""
+        return (self.model if isinstance(self.model, Fitted) else Fitted()).coefficients
+
+
+class _Draft(NamedTuple):
+    """What is known after each step of the calibration."""
+
+    patches: np.ndarray  #: the sample, as `(channel, patch, *space)`
+    found: Estimate  #: the noise in it
+    setting: Setting  #: of the fitted diffusion
+    from_frames: bool = False  #: whether the noise was read from the differences between frames
 
 
 @dataclass(frozen=True)
@@ -71,42 +90,52 @@ class Calibrator:
     source: Any
     layout: Layout
     group: int
-    wishes: Wishes
+    request: Request
     given: list[float | Noise | None]
     poll: Callable[[], object]  #: it is called often, and may raise to stop the calibration
 
     def setting(self) -> Setting:
-        layout, model = self.layout, self.wishes.model
-        patches, constants = sample_patches(self.source, layout.by_frame(), self.group, self.poll)
+        draft = self._measured()
+        self._report(draft)
+        draft = self._within_given_noise(draft)
+        draft = self._with_level_of_each_frame(draft)
+        draft = self._along_motion(draft)
+        return self._for_model(draft)
+
+    def _measured(self) -> _Draft:
+        """Take a sample, find its defects, and measure its noise."""
+        patches, constants = sample_patches(self.source, self.layout.by_frame(), self.group, self.poll)
         self._drop_alpha(patches)
         screenings = [screen(*each) for each in zip(patches, constants, strict=True)]  # it cleans the patches
-        found, measured = self._estimate(patches, self.given), self.given[0] is None
-        if measured and patches.size and (noise := self._between_frames(found)):
-            found, measured = self._estimate(patches, [noise]), False
+        found = self._estimate(patches, self.given)
+        between = self._between_frames(found) if self.given[0] is None and patches.size else None
+        if between:
+            found = self._estimate(patches, [between])
         setting = dataclasses.replace(self._fitted(found), defects=self._defects(screenings, found))
-        if found.understated and self.given[0] is not None:
-            setting = dataclasses.replace(setting, time=self._share(patches, found))
-        if not setting.reference and self.given[0] is None:
-            logging.getLogger("napari_tensordiff").warning(
-                "Found no noise%s, so it stays as it is. If it has some, give its level as noise.",
-                f" in channel {self.group}" if layout.groups > 1 else " in the image",
+        return _Draft(patches, found, setting, between is not None)
+
+    def _report(self, draft: _Draft) -> None:
+        """Warn of an image that will not come out as its owner expects."""
+        log = logging.getLogger("napari_tensordiff")
+        which = f"channel {self.group}" if self.layout.groups > 1 else "the image"
+        if not draft.setting.reference and self.given[0] is None and not self.request.may_be_empty:
+            log.warning(
+                "Found no noise in %s, so it stays as it is. If it has some, give its level as noise.", which
             )
-        elif setting.reference and layout.size("T") > 1:
-            if measured and (layout.temporal or self._frame_pixels <= _LARGEST_FRAME):
-                setting, patches, found = self._levelled(setting, patches, found)
-            if layout.temporal:
-                setting, patches, found = self._along_motion(setting, patches, found)
-        if isinstance(model, Fitted):
-            return setting
-        kept: dict[str, Any] = {"noise": setting.noise, "defects": setting.defects, "frames": setting.frames}
-        profiles = setting.profiles if setting.frames else ()
-        return dataclasses.replace(
-            self._named(model, patches, found, setting.time), **kept, profiles=profiles
-        )
+        if self.layout.channels == 1 and is_wrapped_phase(draft.patches[0]):
+            log.warning(
+                "It looks as if %s is a wrapped phase, whose jumps would be kept as edges. Denoise the "
+                "complex image instead, magnitude * exp(1j * phase), and take the angle of the result.",
+                which,
+            )
 
     @property
     def _frame_pixels(self) -> int:
         return math.prod(self.layout.shape[k] for k in self.layout.by_frame().spatial)
+
+    @property
+    def _one_filter(self) -> bool:
+        return self.request.one_filter and self.layout.channels > 1 and not self.layout.colour
 
     def _between_frames(self, found: Estimate) -> Noise | None:
         """The noise of a grey sequence, where single frames hide it or leave it in doubt."""
@@ -117,54 +146,66 @@ class Calibrator:
         [clip] = sample_clip(self.source, self.layout.along_time(), self.group, 4, self.poll)
         return bounded_noise(noise, clip) if shown else changing_noise(clip, self.layout.by_frame().spacing)
 
-    def _share(self, patches: np.ndarray, found: Estimate) -> float:
-        """What keeps the change down to a given noise. The stages alone would remove all that is obvious."""
+    def _within_given_noise(self, draft: _Draft) -> _Draft:
+        """Keep the change down to a given noise. The stages alone would remove all that is obvious."""
+        patches, found = draft.patches, draft.found
+        if not found.understated or self.given[0] is None:
+            return draft
         operation = self._fitted(found).operation(self.layout.by_frame().spacing)
         part = patches[:, :: math.ceil(patches.shape[1] / 16)]
         removed = part - patch_by_patch(operation, part)
         variance = np.sum(np.nan_to_num(removed) ** 2) / max(np.isfinite(removed[0]).sum(), 1)
         allowed = _MOST_REMOVED**2 * sum(found.typical)
-        return math.sqrt(allowed / max(variance, allowed))
+        share = math.sqrt(allowed / max(variance, allowed))
+        return draft._replace(setting=dataclasses.replace(draft.setting, time=share))
 
     def _defects(self, screenings: list[tuple[Defects, bool]], found: Estimate) -> tuple[Defects, ...]:
         defects = tuple(
             _beyond_noise(
-                each, Noise(0) if self.layout.colour else noise, present or self.wishes.remove_hot_pixels
+                each, Noise(0) if self.layout.colour else noise, present or self.request.remove_hot_pixels
             )
             for (each, present), noise in zip(screenings, found.noise, strict=True)
         )
         return defects if any(defects) else ()
 
-    @property
-    def _coefficients(self) -> str:
-        return (self.wishes.model if isinstance(self.wishes.model, Fitted) else Fitted()).coefficients
-
     def _drop_alpha(self, pixels: np.ndarray) -> None:
-        """It is not a measurement."""
+        """Zero the alpha channel, so that its edges are not taken for noise."""
         if self.layout.size("S") == 4:
             pixels[3::4] = 0
 
     def _estimate(self, patches: np.ndarray, given: list[float | Noise | None]) -> Estimate:
-        return estimate(
-            patches, self.layout.by_frame().spacing, self.layout.colour, given, self._coefficients
-        )
+        spacing, name = self.layout.by_frame().spacing, self.request.coefficients
+        if self._one_filter:
+            return estimate_for_one_filter(patches, spacing, given, name, self.request.complex_pixels)
+        return estimate(patches, spacing, self.layout.colour, given, name)
 
     def _fitted(self, found: Estimate) -> Setting:
         reference = math.sqrt(next((variance for variance in found.typical if variance), 0))
         chroma = 1.0 if self.layout.colour else None
-        model = Fitted(self._coefficients)
-        return Setting(model, 1, found.noise, reference, chroma, chroma, profiles=found.profiles)
+        model = Fitted(self.request.coefficients)
+        return Setting(
+            model,
+            1,
+            found.noise,
+            reference,
+            chroma,
+            chroma,
+            profiles=found.profiles,
+            one_filter=self._one_filter,
+        )
 
     def _screened(self, image: np.ndarray, setting: Setting) -> np.ndarray:
         if not setting.defects:
             return image
-        return screened(image, setting.defects, self.layout.colour, self.wishes.remove_hot_pixels)[0]
+        return screened(image, setting.defects, self.layout.colour, self.request.remove_hot_pixels)[0]
 
-    def _levelled(
-        self, setting: Setting, patches: np.ndarray, found: Estimate
-    ) -> tuple[Setting, np.ndarray, Estimate]:
-        """With what it takes to measure each frame's noise, if that changes or the run is temporal."""
-        layout = self.layout.by_frame()
+    def _with_level_of_each_frame(self, draft: _Draft) -> _Draft:
+        """Add what it takes to measure each frame's noise, if that changes or the run is temporal."""
+        layout, (patches, found, setting, from_frames) = self.layout.by_frame(), draft
+        measured = setting.reference and self.given[0] is None and not from_frames
+        fits = self.layout.temporal or self._frame_pixels <= _LARGEST_FRAME
+        if not (measured and fits and layout.size("T") > 1):
+            return draft
         frames = [
             self._screened(each, setting)
             for each in sample_frames(self.source, layout, self.group, self.poll)
@@ -184,16 +225,20 @@ class Calibrator:
             read = readings(setting)[typical]
         if (typical is not None or self.layout.temporal) and np.isfinite(read).any():
             setting = dataclasses.replace(
-                setting, frames=Frames(self._coefficients, quiet=float(np.nanmedian(read)))
+                setting, frames=Frames(self.request.coefficients, quiet=float(np.nanmedian(read)))
             )
-        return setting, patches, found
+        return _Draft(patches, found, setting)
 
-    def _along_motion(
-        self, setting: Setting, patches: np.ndarray, found: Estimate
-    ) -> tuple[Setting, np.ndarray, Estimate]:
-        """With the grain of a clip. A named model is tuned on what averaging leaves of it."""
-        name, spacing = self._coefficients, self.layout.by_frame().spacing
-        named = not isinstance(self.wishes.model, Fitted)
+    def _along_motion(self, draft: _Draft) -> _Draft:
+        """In a temporal run, measure the noise that differs between aligned frames of a clip.
+
+        For a named model, the sample becomes what averaging along the motion leaves of the clip.
+        """
+        found, setting = draft.found, draft.setting
+        if not (setting.reference and self.layout.temporal):
+            return draft
+        name, spacing = self.request.coefficients, self.layout.by_frame().spacing
+        named = not isinstance(self.request.model, Fitted)
         count = 2 * radius(STAGES) + 1 if named else _CLIP_FRAMES
         clip = sample_clip(self.source, self.layout, self.group, count, self.poll)
         clip = self._screened(clip, setting)
@@ -206,7 +251,7 @@ class Calibrator:
         frames = Frames(name, grain, setting.frames.quiet if setting.frames else None)
         setting = dataclasses.replace(setting, frames=frames)
         if not named:
-            return setting, patches, found
+            return draft._replace(setting=setting)
 
         self.poll()
         removal = tried(setting.along_motion(spacing), clip)
@@ -216,7 +261,21 @@ class Calibrator:
         left = found._replace(
             noise=scaled(found.noise, share), typical=tuple(share * v for v in found.typical)
         )
-        return setting, patches, left
+        return _Draft(patches, left, setting)
+
+    def _for_model(self, draft: _Draft) -> Setting:
+        """The setting of the model that was asked for. A named one is tuned against the fitted diffusion."""
+        model, fitted = self.request.model, draft.setting
+        if isinstance(model, Fitted):
+            return fitted
+        return dataclasses.replace(
+            self._named(model, draft.patches, draft.found, fitted.time),
+            noise=fitted.noise,
+            defects=fitted.defects,
+            frames=fitted.frames,
+            profiles=fitted.profiles if fitted.frames else (),
+            one_filter=fitted.one_filter,
+        )
 
     def _named(self, model: Model, patches: np.ndarray, found: Estimate, share: float) -> Setting:
         """The setting with which a named model comes closest to a share of the fitted diffusion's change."""
@@ -240,11 +299,11 @@ class Calibrator:
             self.poll()
             return risk(setting.operation(layout.spacing))
 
-        return search(score, blank, model, ndim, self.wishes.free_rho)
+        return search(score, blank, model, ndim, self.request.free_rho)
 
 
 def _beyond_noise(defects: Defects, noise: Noise, outliers: bool) -> Defects:
     if not outliers or defects.outlier is None:
         return Defects(defects.padding)
-    outlier = max(defects.outlier, _OUTLIER_DEVIATIONS * noise.sigma)
-    return Defects(defects.padding, outlier, _OUTLIER_DEVIATIONS**2 * noise.gain, noise.offset)
+    outlier = max(defects.outlier, OUTLIER_DEVIATIONS * noise.sigma)
+    return Defects(defects.padding, outlier, OUTLIER_DEVIATIONS**2 * noise.gain, noise.offset)

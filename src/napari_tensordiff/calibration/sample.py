@@ -29,11 +29,11 @@ def sample_patches(
     Holes are NaN. The values of the skipped, constant patches come second, as `(channel, patch)`.
     """
     shape, count = _patch_shape([layout.shape[k] for k in layout.spatial])
-    regions = _regions(layout, group, shape, count * _BATCHES)
+    regions = patch_regions(layout, group, shape, count * _BATCHES)
     patches, constants = np.empty((layout.channels, 0, *shape)), np.empty((layout.channels, 0))
     while patches.shape[1] < count and (batch := list(islice(regions, count))):
         read = np.empty((layout.channels, len(batch), *shape))
-        for k, part in enumerate(_read(source, batch)):
+        for k, part in enumerate(read_regions(source, batch)):
             poll()
             read[:, k] = layout.stacked(np.asarray(part))
         if not -1e100 < read.min() <= read.max() < 1e100:
@@ -76,7 +76,7 @@ def sample_frames(
     # Uneven steps also meet a dose that alternates.
     times = sorted({0, count - 1, *(cell[0] for cell in _spread((count,), _FRAMES - 2))})
     regions = [_at_times(middle, layout, time, 1) for time in times]
-    for part in _read(source, regions):
+    for part in read_regions(source, regions):
         poll()
         yield layout.stacked(np.asarray(part))
 
@@ -87,7 +87,7 @@ def sample_clip(
     """The middle of a temporal layout in time and space, as `(channel, time, *space)`."""
     count = min(frames, layout.size("T"))
     middle = _middle(layout.by_frame(), group, min(_CLIP_PIXELS / count, 4 * _FRAME_PIXELS))
-    [part] = _read(source, [_at_times(middle, layout, (layout.size("T") - count) // 2, count)])
+    [part] = read_regions(source, [_at_times(middle, layout, (layout.size("T") - count) // 2, count)])
     poll()
     return layout.stacked(np.asarray(part))
 
@@ -116,7 +116,8 @@ def _starts(size: int, length: int) -> list[int]:
     return np.linspace(0, size - length, max(round(size / length), 1)).astype(int).tolist()
 
 
-def _read(source: Any, regions: list[Region]) -> Iterable[Any]:
+def read_regions(source: Any, regions: list[Region]) -> Iterable[Any]:
+    """The pixels in each region. Those of a store are read one by one, as they are asked for."""
     parts = (source[region] for region in regions)
     if hasattr(source, "dask"):
         import dask
@@ -125,7 +126,8 @@ def _read(source: Any, regions: list[Region]) -> Iterable[Any]:
     return parts
 
 
-def _regions(layout: Layout, group: int, shape: list[int], limit: int) -> Iterator[Region]:
+def patch_regions(layout: Layout, group: int, shape: list[int], limit: int) -> Iterator[Region]:
+    """Up to `limit` patches of one shape in a group of channels. Any first few cover the image evenly."""
     lengths = dict(zip(layout.spatial, shape, strict=True)) | {k: layout.shape[k] for k in layout.coupled}
     starts = []
     for k, size in enumerate(layout.shape):

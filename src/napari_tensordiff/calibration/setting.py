@@ -22,6 +22,9 @@ from .noise import Noise
 #: A named model is prepared for these powers of 4 times the typical variance.
 _RUNGS = range(-3, 4)
 
+#: A description has the noise of this many channels.
+_SHOWN = 8
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -47,6 +50,9 @@ class Setting:
         For each channel, how to know its padding and hot pixels; empty if there are none.
     frames
         For a sequence that is followed along its motion, or whose noise changes.
+    one_filter
+        Whether the fitted diffusion gives all channels one and the same filter, so that their ratios hold.
+        A named model always does.
     """
 
     model: Model | Fitted
@@ -59,6 +65,7 @@ class Setting:
     profiles: tuple[Profile | None, ...] = ()
     defects: tuple[Defects, ...] = ()
     frames: Frames | None = None
+    one_filter: bool = False
 
     def __post_init__(self) -> None:
         for name in "noise", "profiles", "defects":
@@ -67,6 +74,8 @@ class Setting:
                 raise ValueError(
                     f"{name} must have an entry for each of the {len(self.noise)} channel(s), or none"
                 )
+        if not isinstance(self.one_filter, bool) or (self.one_filter and self.colour):
+            raise ValueError(f"one_filter must be true or false, and false for RGB, not {self.one_filter!r}")
         limits = {"chroma_speed": (0, 100), "chroma_gain": (0, 100), "time_weight": (0.01, 10)}
         given = {name: bounds for name, bounds in limits.items() if getattr(self, name) is not None}
         for name, (low, high) in {"time": (0, math.inf), "reference": (0, math.inf), **given}.items():
@@ -126,9 +135,15 @@ class Setting:
         codes = tuple(event_code(self.noise[each.channel], grain, name) for each in frames.fitted.tunings)
         return AlongMotion(frames, spacing, grain, codes, stronger)
 
+    def following_motion(self, spacing: tuple[float, ...], coefficients: str) -> "Setting":
+        """The same for a temporal run, if no clip was measured: the noise counts as new in every frame."""
+        grain = expected_grain(self.noise[0], Patches.of([64] * len(spacing), spacing))
+        return dataclasses.replace(self, frames=Frames(coefficients, grain))
+
     def _fitted(self, spacing: tuple[float, ...], strength: float) -> FittedDiffusion:
         owner = self.model if isinstance(self.model, Fitted) else self.frames or Fitted()
-        return fitted_diffusion(owner.coefficients, self.noise, self.profiles, spacing, self.colour, strength)
+        known = self.noise, self.profiles
+        return fitted_diffusion(owner.coefficients, *known, spacing, self.colour, strength, self.one_filter)
 
     def _diffusion(self, model: Model, spacing: tuple[float, ...], strength: float) -> Diffusion:
         """The first axis is time if there is a time weight."""
@@ -166,4 +181,5 @@ class Setting:
         values["padding"] = next((each.padding for each in self.defects if each.padding is not None), None)
         values["hot pixels beyond"] = next((each.outlier for each in self.defects if each.outlier), None)
         shown = {k: v if isinstance(v, str) else f"{v:.4g}" for k, v in values.items() if v is not None}
-        return {"model": self.model.title, **shown, "noise": "; ".join(map(str, self.noise))}
+        noise = "; ".join([*map(str, self.noise[:_SHOWN]), *["..."] * (len(self.noise) > _SHOWN)])
+        return {"model": self.model.title, **shown, "noise": noise}

@@ -3,7 +3,8 @@
 import json
 from typing import Any
 
-MAX_BYTES = 1 << 20
+#: It holds the recipe of about 40,000 channels that are denoised apart.
+MAX_BYTES = 64 << 20
 
 
 def parse_json(text: str | bytes) -> Any:

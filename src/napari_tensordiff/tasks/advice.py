@@ -1,10 +1,10 @@
 """Whether a sequence that is denoised frame by frame would do better with `temporal=True`."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
-from ..backend.layout import Layout
 from ..calibration.fitted.profile import noisy_channels
 from ..calibration.recipe import Recipe
 from ..calibration.sample import sample_clip
@@ -16,12 +16,10 @@ _CLEAR_GAIN = 0.45
 
 def would_gain_from_time(pixels: Any, recipe: Recipe) -> bool:
     """It tries three frames from the middle. `recipe` has the geometry of the pixels."""
-    if recipe.temporal or "T" not in (recipe.axes or ""):
+    if recipe.temporal or recipe.basis or recipe.complex_pixels or recipe.layout(pixels.shape).size("T") < 3:
         return False
-    layout = Layout.of(
-        pixels.shape, recipe.axes, recipe.spacing, temporal=True, couple_channels=recipe.couple_channels
-    )
-    for group, setting in enumerate(recipe.settings if layout.size("T") >= 3 else ()):
+    layout = dataclasses.replace(recipe, temporal=True).layout(pixels.shape)
+    for group, setting in enumerate(recipe.settings):
         if noisy_channels(setting.noise, setting.colour):
             clip = sample_clip(pixels, layout, group, 3, never_stop)
             averager = setting.along_motion(layout.by_frame().spacing).averager(clip)

@@ -24,6 +24,7 @@ def as_input(
     spacing: Any = None,
     name: str = "image",
     channel_axis: int | None = None,
+    complex_too: bool = False,
 ) -> Input:
     """The pixels of an array or an `Image`, unread, with the geometry that was given or that it brings.
 
@@ -31,9 +32,9 @@ def as_input(
     """
     if isinstance(image, Image):
         image = image.override(axes=axes, spacing=spacing)
-        return Input(pixels_of(image, name), image.axes, image.spacing)
+        return Input(pixels_of(image, name, complex_too), image.axes, image.spacing)
     labelled = as_labelled(image, lazy=False)
-    pixels = pixels_of(image if labelled is None else labelled, name)
+    pixels = pixels_of(image if labelled is None else labelled, name, complex_too)
     if labelled is None or (named := from_labelled(labelled, pixels, axes)) is None:
         return Input(pixels, axes, spacing)
     if channel_axis is not None:
@@ -54,10 +55,10 @@ def warn_of(image: Image) -> None:
         logging.getLogger("napari_tensordiff").warning(note.replace("--spacing", "spacing="))
 
 
-def pixels_of(image: Any, name: str = "image") -> Any:
-    """The pixels alone, unread."""
+def pixels_of(image: Any, name: str = "image", complex_too: bool = False) -> Any:
+    """The pixels alone, unread. Complex ones are refused, unless the verb takes them too."""
     if isinstance(image, Image):
-        return pixels_of(image.pixels, name)
+        return pixels_of(image.pixels, name, complex_too)
     if isinstance(image, str) or hasattr(image, "__fspath__"):
         raise TypeError(f"{name} must be an array; open a file with open_image(path), or pass it to process")
     if (labelled := as_labelled(image, lazy=False)) is not None:
@@ -66,10 +67,13 @@ def pixels_of(image: Any, name: str = "image") -> Any:
         image = np.ma.filled(image.astype(np.result_type(image.dtype, np.float32)), np.nan)
     if isinstance(image, np.ndarray) or not all(hasattr(image, key) for key in ("shape", "dtype", "chunks")):
         image = np.asarray(image)
-    if np.dtype(image.dtype).kind not in "fiub":
+    if np.dtype(image.dtype).kind == "c" and not complex_too:
         raise TypeError(
-            f"{name} must hold real numbers, not {image.dtype}; convert it, e.g. with abs or astype"
+            f"{name} must hold real numbers here, not {image.dtype}: only denoising takes complex pixels; "
+            "pass the magnitude, or the real and imaginary parts as two channels"
         )
+    if np.dtype(image.dtype).kind not in "fiubc":
+        raise TypeError(f"{name} must hold real numbers, not {image.dtype}; convert it, e.g. with astype")
     if np.isnan(image.shape).any():
         raise ValueError(f"{name} has an unknown shape; call compute_chunk_sizes() on it first")
     return image

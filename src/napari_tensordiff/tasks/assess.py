@@ -96,7 +96,10 @@ def assess(before: Any, after: Any, recipe: Recipe | None = None, *, axes: str |
     """
     if not isinstance(recipe, Recipe | None):
         raise TypeError(f"recipe must be a Recipe, as calibrate returns it, or None, not {recipe!r}")
-    first, second = as_input(before, axes, name="before"), as_input(after, name="after")
+    first, second = (
+        as_input(before, axes, name="before", complex_too=True),
+        as_input(after, name="after", complex_too=True),
+    )
     if recipe is None and isinstance(after, Image) and after.recipe:
         recipe = Recipe.from_dict(after.recipe)
     if first.axes is None and len(second.axes or "") == len(first.pixels.shape) and recipe is None:
@@ -124,9 +127,9 @@ def or_excuse(check: Callable[[], Assessment]) -> Assessment:
 
 def assessment(before: Any, after: Any, recipe: Recipe, names: Sequence[str] | None = None) -> Assessment:
     """For a recipe with the image's geometry. `after` need only give an array for a box."""
-    layout = Layout.of(before.shape, recipe.axes, temporal=recipe.temporal)
+    layout = Layout.of(before.shape, recipe.layout(before.shape).axes, temporal=recipe.temporal)
     count, samples = layout.size("C"), layout.size("S")
-    noises = [noise for setting in recipe.settings for noise in setting.noise]
+    noises = [noise for setting in recipe.settings for noise in setting.noise][:: 1 + recipe.complex_pixels]
     if len(noises) not in (samples, count * samples):
         raise ValueError(f"the recipe is for {len(noises)} channel(s), and the image has {count * samples}")
     named = names if names and len(names) == count else [""] * count
@@ -145,7 +148,7 @@ def assessment(before: Any, after: Any, recipe: Recipe, names: Sequence[str] | N
         faults += [(flag, label + text) for flag, text in _faults(removal, original[:3], first)]
         removals.append(removal)
     return Assessment(
-        "\n".join(lines),
+        "\n".join(lines + recipe.channel_notes(names)),
         tuple(text for _, text in faults),
         frozenset(flag for flag, _ in faults),
         tuple(removal.noise for removal in removals),
@@ -210,7 +213,7 @@ def _read(pixels: Any, boxes: Sequence[Region], layout: Layout) -> list[np.ndarr
         import dask
 
         parts = dask.compute(*parts)  # together, so that a chunk is computed once
-    stacks = [layout.stacked(np.asarray(part, np.float64)) for part in parts]
+    stacks = [layout.stacked(np.asarray(np.real(part), np.float64)) for part in parts]
     planes = [stack.reshape(len(stack), -1, *stack.shape[-2:]) for stack in stacks]
     return [np.where(np.abs(each) < 1e100, each, np.nan) for each in planes]
 

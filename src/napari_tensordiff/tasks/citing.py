@@ -61,7 +61,13 @@ def methods_sentence(recipe: Recipe) -> str:
         details.append("with the help of neighbouring frames")
     if recipe.remove_hot_pixels:
         details.append("after removing hot pixels")
-    if recipe.couple_channels:
+    if recipe.basis:
+        count = len(recipe.basis.channels) // (1 + recipe.complex_pixels)
+        details.append(f"on {len(recipe.basis.settings)} principal components of {count} channels")
+    elif any(setting.one_filter for setting in recipe.settings):
+        which = "all channels" if recipe.couple_channels else "the real and imaginary parts"
+        details.append(f"with one filter for {which}")
+    elif recipe.couple_channels:
         details.append("with edges shared between channels")
     if any(setting.colour for setting in recipe.settings):
         details.append(f"in opponent colours ({_ASTROM})")

@@ -1,7 +1,8 @@
 """Denoising with parameters that come from the data."""
 
+import dataclasses
+import logging
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,11 @@ from ..backend.dtypes import result_dtype
 from ..backend.filtering import Filtering, Halo
 from ..backend.layout import Layout
 from ..backend.threads import Progress, worker_count
-from ..calibration.calibrator import Calibrator, Wishes
-from ..calibration.given import NoiseLike, given_noise
+from ..calibration.calibrator import Request
+from ..calibration.deciding import Channels, decided
+from ..calibration.given import NoiseLike
 from ..calibration.recipe import MAX_STRENGTH, Recipe
+from ..io.image import Image
 from ..models import MODELS, Fitted, Model
 from ..models.base import checked_number
 from .arrays import as_input, execute, pixels_of
@@ -46,7 +49,7 @@ def denoise(
     ----------
     image
         A NumPy, Dask or zarr array, or an `Image`. It is never modified. NaN and Inf are holes: they
-        stay, and do not spread.
+        stay, and do not spread. Complex pixels stay complex.
     method
         "auto", which is "fitted"; a model's name, such as "tensor-tv", "beltrami" or "trace"; a model, of
         which only the time and a contrast left at None are chosen; or a `Recipe`, with which nothing is
@@ -64,10 +67,12 @@ def denoise(
         Follow the motion of a sequence of images or volumes and smooth along it too, instead of frame by
         frame. Brief events are kept.
     couple_channels
-        Let the channels along ``C`` share one tensor. By default they do not, so that one stain's edges
-        are not printed onto another's. RGB always does.
+        Whether the channels along ``C`` are denoised together. By default the data decide: six or more that
+        show one scene, as in a spectrum, FLIM or diffusion MRI, are denoised through their principal
+        components, and all others stay apart, so that no marker is printed onto another. True also gives a
+        few channels one and the same filter, so that their ratios hold. False keeps all apart.
     dtype
-        Of the result: float32 by default, or "same". Integers are rounded and clipped.
+        Of the result: float32 or complex64 by default, or "same". Integers are rounded and clipped.
     channel_axis
         The position of the channels, as in scikit-image, in place of `axes`.
     halo
@@ -94,7 +99,7 @@ def denoise(
     >>> bool(np.std(td.denoise(noisy) - clean) < 4)
     True
     """
-    pixels = pixels_of(image)
+    pixels = pixels_of(image, complex_too=True)
     result_type = result_dtype(dtype, pixels.dtype)
     recipe = calibrate(
         image,
@@ -110,6 +115,8 @@ def denoise(
         progress=progress and (lambda done, total: progress(0, 1)),
         remove_hot_pixels=remove_hot_pixels,
     )
+    if recipe.finding == "alike" and not isinstance(method, Recipe):
+        logging.getLogger("napari_tensordiff").warning(*recipe.channel_notes())
     return execute(recipe_job(recipe, pixels.shape, result_type, halo), pixels, workers, progress)
 
 
@@ -143,36 +150,43 @@ def calibrate(
     >>> np.array_equal(td.denoise(noisy, recipe), td.denoise(noisy))
     True
     """
-    pixels, axes, spacing = as_input(image, axes, spacing, channel_axis=channel_axis)
+    pixels, axes, spacing = as_input(image, axes, spacing, channel_axis=channel_axis, complex_too=True)
     strength = checked_number("strength", strength, 0, MAX_STRENGTH)
     if isinstance(method, Recipe):
         if noise is not None:
             raise ValueError("noise cannot be changed in a recipe; pass it to calibrate instead")
-        if axes is None and channel_axis is None and len(method.axes or "") == len(pixels.shape):
-            axes = method.axes
         if remove_hot_pixels and not method.remove_hot_pixels:
             raise ValueError("remove_hot_pixels cannot be added to a recipe; pass it to calibrate instead")
-        remove_hot_pixels = method.remove_hot_pixels
+        if axes is None and channel_axis is None and len(method.axes or "") == len(pixels.shape):
+            axes = method.axes
         temporal, strength = temporal or method.temporal, strength * method.strength
-        couple_channels = method.couple_channels if couple_channels is None else couple_channels
-    coupled = bool(couple_channels)
-    layout = Layout.of(
-        pixels.shape, axes, spacing, temporal=temporal, couple_channels=coupled, channel_axis=channel_axis
-    )
+    layout = Layout.of(pixels.shape, axes, spacing, temporal=temporal, channel_axis=channel_axis)
     if isinstance(method, Recipe):
-        settings = method.settings
+        recipe = _for_pixels(method, np.dtype(pixels.dtype), couple_channels)
         if spacing is None and _spatial(layout.axes) == _spatial(method.axes or ""):
             spacing = method.spacing
     else:
         worker_count(workers)
-        wishes = Wishes(_model(method), isinstance(method, str), bool(remove_hot_pixels))
-        report = progress or (lambda done, total: None)
-        settings = tuple(
-            Calibrator(pixels, layout, k, wishes, given, partial(report, k, layout.groups)).setting()
-            for k, given in enumerate(given_noise(noise, layout))
-        )
+        request = Request(_model(method), isinstance(method, str), bool(remove_hot_pixels))
+        marked = image.override(axes=axes).same_scene_axis if isinstance(image, Image) else None
+        channels = Channels(None if couple_channels is None else bool(couple_channels), marked)
+        recipe = decided(pixels, layout, request, channels, noise, progress or (lambda done, total: None))
     steps = None if spacing is None else tuple(spacing)
-    return Recipe(settings, strength, bool(temporal), coupled, layout.axes, steps, bool(remove_hot_pixels))
+    return dataclasses.replace(
+        recipe, strength=strength, temporal=bool(temporal), axes=layout.axes, spacing=steps
+    )
+
+
+def _for_pixels(recipe: Recipe, dtype: np.dtype, couple_channels: bool | None) -> Recipe:
+    """A recipe with the caller's word on its channels, if it suits pixels of this type."""
+    if recipe.complex_pixels != (dtype.kind == "c"):
+        kinds = ("complex", "real") if recipe.complex_pixels else ("real", "complex")
+        raise ValueError(
+            f"the recipe is for {kinds[0]} pixels, and these are {kinds[1]}; calibrate on this image"
+        )
+    if couple_channels is None or (couple_channels and recipe.basis):
+        return recipe
+    return dataclasses.replace(recipe, couple_channels=bool(couple_channels), basis=None)
 
 
 def recipe_job(recipe: Recipe, shape: Sequence[int], dtype: np.dtype, halo: Halo = None) -> Filtering:

@@ -39,7 +39,7 @@ def as_image(
 
 def _from_array(source: Any, axes: str | None, usual: str | None) -> Image:
     labelled = as_labelled(source, lazy=True)
-    pixels = pixels_of(source if labelled is None else labelled, "source")
+    pixels = pixels_of(source if labelled is None else labelled, "source", complex_too=True)
     if labelled is not None and (named := from_labelled(labelled, pixels, axes)):
         return named
     fitting = usual if len(usual or "") == len(pixels.shape) else None

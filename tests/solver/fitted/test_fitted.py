@@ -21,9 +21,11 @@ def counts(shape, seed=0):
     return np.random.default_rng(seed).poisson(ref.phantom(shape) / 8).astype(float)
 
 
-def operation(image, spacing=None):
+def operation(image, spacing=None, one_filter=False):
+    """Without `one_filter`, channels only share their state, as those of colour do."""
     recipe = td.calibrate(image, axes="C" + "ZYX"[4 - image.ndim :], spacing=spacing, couple_channels=True)
-    return dataclasses.replace(recipe.settings[0], defects=()).operation(spacing or (1,) * (image.ndim - 1))
+    setting = dataclasses.replace(recipe.settings[0], defects=(), one_filter=one_filter)
+    return setting.operation(spacing or (1,) * (image.ndim - 1))
 
 
 def whole(run, image):
@@ -41,6 +43,20 @@ def test_the_kernels_equal_the_reference(shape, spacing, holes):
     expected = fitted_reference.diffuse(image, run.tunings, run.coefficients, part, thick=bool(spacing))
     assert np.nanstd(expected - image) > 2
     np.testing.assert_allclose(whole(run, image), expected, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("shape", "spacing"), [((3, 50, 37), None), ((2, 19, 35, 42), None), ((2, 9, 30, 33), (3, 1, 1))]
+)
+def test_the_kernels_of_one_filter_equal_the_reference(shape, spacing, monkeypatch):
+    monkeypatch.setattr(portions, "_FLOATS", 300_000)
+    image = counts(shape) * np.arange(1, len(counts(shape)) + 1).reshape(-1, *[1] * len(shape[1:]))
+    run = operation(image, spacing, one_filter=True)
+    image[np.random.default_rng(1).random(shape) < 0.05] = image[0, ..., 5:25, 8:28] = np.nan
+    arguments = run.tunings, run.coefficients, run.geometry.part(1), bool(spacing)
+    expected = fitted_reference.diffuse(image, *arguments, one_filter=True)
+    assert np.nanstd(expected - image) > 2
+    np.testing.assert_allclose(whole(run, image), expected, atol=6e-3)
 
 
 @pytest.mark.parametrize("spacing", [None, (3, 1, 1)])
@@ -83,10 +99,11 @@ def test_the_portions_of_a_large_volume_change_nothing(shape, spacing, floats, m
         ((1, 5, 200, 200), (50, 1, 1), 0),
     ],
 )
-def test_its_memory_is_known_beforehand(shape, spacing, halo, monkeypatch):
+@pytest.mark.parametrize("one_filter", [False, True])
+def test_its_memory_is_known_beforehand(shape, spacing, halo, one_filter, monkeypatch):
     monkeypatch.setattr(portions, "_FLOATS", 6_000_000)
     small = counts((shape[0], *[32] * len(shape[1:])))
-    run, image = operation(small, spacing), np.ones(shape, "u2")
+    run, image = operation(small, spacing, one_filter), np.ones(shape, "u2")
     whole(run, small)
     core = tuple(slice(halo, n - halo) for n in shape[1:])
     tracemalloc.start()

@@ -261,4 +261,4 @@ def test_the_stages_for_events_equal_the_reference():
     )
     expected = found * fitted_reference.resampled(gate, [True, True], fitted_reference.interpolation)[:, :45]
     assert expected[0, 11].mean() > 1
-    np.testing.assert_allclose(events(removed, start, name, code), expected, atol=2e-3)
+    np.testing.assert_allclose(events(removed[None], start, name, code)[0], expected, atol=2e-3)

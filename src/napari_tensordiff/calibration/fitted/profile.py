@@ -103,22 +103,25 @@ def fitted_diffusion(
     spacing: Sequence[float],
     colour: bool,
     strength: float,
+    one_filter: bool = False,
 ) -> FittedDiffusion:
     """The operation, for at least one channel with noise.
 
     Below a strength of 1, that share of the change is applied. Above, it multiplies the variance.
     """
     geometry, channels, tunings = Geometry.of(spacing), noisy_channels(noise, colour), []
+    filters = 1 if one_filter else len(channels)
     for k in channels:
         profile = profiles[k] if profiles else None
-        if profile and profile.kind == geometry.kind(len(channels)):
+        if profile and profile.kind == geometry.kind(filters):
             code = profile.code
         else:
-            code = told_code(
-                noise[k], role(k, len(channels), colour), geometry, name, geometry.part(len(channels))
-            )
+            code = told_code(noise[k], role(k, filters, colour), geometry, name, geometry.part(filters))
         levels, variances = curve(noise[k], profile)
         tunings.append(
             Tuning(k, code, tuple(levels.tolist()), tuple((variances * max(strength, 1)).tolist()))
         )
-    return FittedDiffusion(name, geometry, tuple(tunings), len(noise), colour, min(strength, 1))
+    if one_filter:
+        code = tuple(np.mean([each.code for each in tunings], axis=0).tolist())
+        tunings = [each._replace(code=code) for each in tunings]
+    return FittedDiffusion(name, geometry, tuple(tunings), len(noise), colour, min(strength, 1), one_filter)

@@ -1,4 +1,4 @@
-"""The passes of the fitted diffusion that treat each pixel alone, on fields of one channel."""
+"""The passes of the fitted diffusion that treat each pixel alone."""
 
 from collections.abc import Iterator
 
@@ -19,8 +19,9 @@ def _vectors(width: Index, *fields: Array) -> Iterator[list[Row]]:
     """A loop over the vectors of some fields of one shape. It points at each."""
     for plane in steps(fields[0].shape[0], 1):
         for line in steps(fields[0].shape[1], 1):
-            for x in steps(width):
-                yield [field[plane, line] + x for field in fields]
+            for channel in steps(fields[0].shape[2], 1):
+                for x in steps(width):
+                    yield [field[plane, line, channel] + x for field in fields]
 
 
 @unrolled

@@ -7,6 +7,9 @@ conductances g are found for cells of 2 pixels a side, from the energies of K u 
 The steps follow each other at a distance of a few planes, and pass their rows on in rings. A volume goes
 through in strips of a few lines, so that the rings stay in the cache however large its planes are.
 
+A level may hold several channels of an image. Their squared responses are then pooled, so that one set of
+conductances serves them all, and each channel gets the same linear filter.
+
 Fields are `(plane, line, channel, column)`, and rings `(slot, channel, column)`.
 """
 
@@ -59,7 +62,9 @@ class Level(NamedTuple):
 class Rings(NamedTuple):
     """Rows in passing. In a packed one, a vector of each channel comes before the next of any."""
 
-    responses: Floats  #: packed
+    responses: (
+        Floats  #: packed; for each channel of the image and, if there are several, their pooled squares
+    )
     logs: Floats  #: packed
     mixed: Floats
     conductances: Floats  #: packed and at the pixels' columns, with the precision as the last channel
@@ -84,19 +89,23 @@ def _cells(ring: Array, rings: Any, plane: Index, line: Index) -> Row:
     return ring[rings.cell_slots[plane].index(line), 0]
 
 
-def _responses(rings: Any, plane: Index, line: Index) -> Row:
-    return rings.responses[rings.pixel_slots[plane].index(line), 0]
+def _responses(rings: Any, plane: Index, line: Index, channel: Index | int) -> Row:
+    return rings.responses[rings.pixel_slots[plane].index(line), channel]
 
 
-def _rows_around(
-    ndim: int, field: Array, plane: Index, line: Index, outside: Row | None = None
-) -> dict[Any, Row]:
+def _pooled(level: Any, rings: Any, plane: Index, line: Index) -> Row:
+    return _responses(rings, plane, line, level.image.shape[2])
+
+
+def _rows_around(ndim: int, field: Array, at: Any, outside: Row | None = None) -> dict[Any, Row]:
     """The rows that links lead to. Beyond the field they are the nearest ones, or `outside`."""
-    rows = {}
+    (plane, line, channel), rows = at, {}
     for dz, dy in sorted({offset[:2] for offset in LINKS[ndim]}):
         z, y = (plane + dz).clamped(field.shape[0]), (line + dy).clamped(field.shape[1])
         moved = 2 * (z - plane - dz) + (y - line - dy)
-        rows[dz, dy] = field[z, y] if outside is None else field[z, y].unless(moved, outside)
+        rows[dz, dy] = (
+            field[z, y, channel] if outside is None else field[z, y, channel].unless(moved, outside)
+        )
     return rows
 
 
@@ -115,15 +124,15 @@ def _link_weights(ndim: int, masses: dict[Any, Row], x: Index) -> Iterator[Vecto
 
 
 @unrolled
-def _analyse(ndim: int, w: Any, level: Any, rings: Any, part: Any, plane: Index, line: Index) -> None:
-    """K u for a row of pixels."""
-    filters, links, held = FILTERS[ndim], LINKS[ndim], rings.vectors.start
-    rows = _rows_around(ndim, level.image, plane, line)
-    masses = _rows_around(ndim, level.mass, plane, line, rings.empty.start)
-    target = _responses(rings, plane, line)
+def _analyse(ndim: int, w: Any, level: Any, rings: Any, part: Any, at: Any) -> None:
+    """K u for the row of pixels at a plane, a line and a channel."""
+    filters, links, held, (plane, line, channel) = FILTERS[ndim], LINKS[ndim], rings.vectors.start, at
+    rows = _rows_around(ndim, level.image, at)
+    masses = _rows_around(ndim, level.mass, at, rings.empty.start)
+    target = _responses(rings, *at)
     for x, solid in _columns(level, part, plane, line):
-        level.image[plane + 1, line + 3].prefetch(x)
-        level.data[plane, line].prefetch(x)
+        level.image[plane + 1, line + 3, channel].prefetch(x)
+        level.data[plane, line, channel].prefetch(x)
         own, weights = rows[0, 0][x], _link_weights(ndim, masses, x)
         for j, (dz, dy, dx) in enumerate(links):
             difference = rows[dz, dy][x + dx] - own
@@ -133,23 +142,50 @@ def _analyse(ndim: int, w: Any, level: Any, rings: Any, part: Any, plane: Index,
 
 
 @unrolled
+def _pool(ndim: int, level: Any, rings: Any, part: Any, plane: Index, line: Index, depth: Index) -> None:
+    """For a row of pixels, the sum over the channels of their squared responses times their precision."""
+    filters, target = FILTERS[ndim], _pooled(level, rings, plane, line)
+    for x in steps(part.width):
+        sums = target + x * filters
+        for k in range(filters):
+            sums[k * WIDTH] = rings.empty.start[0]
+        for channel in steps(level.image.shape[2], 1):
+            cells = level.precision[plane >> (depth - 1), line >> (ndim - 2), channel][x >> 1]
+            precision, responses = (
+                cells.zipped(cells)[0],
+                _responses(rings, plane, line, channel) + x * filters,
+            )
+            for k in range(filters):
+                sums[k * WIDTH] += precision * responses.vector(k) * responses.vector(k)
+
+
+@unrolled
 def _mix(
-    ndim: int, w: Any, level: Any, rings: Any, plane: Index, line: Index, count: Index, depth: Index
+    ndim: int,
+    several: int,
+    w: Any,
+    level: Any,
+    rings: Any,
+    plane: Index,
+    line: Index,
+    count: Index,
+    depth: Index,
 ) -> None:
     """The log energies of a row of `count` cells, each `depth` planes deep, mixed with their state."""
     filters, hidden = FILTERS[ndim], HIDDEN[ndim]
     planes = plane * depth, plane * depth + depth - 1
-    sources = [_responses(rings, z, 2 * line + dy) for z in planes for dy in range(ndim - 1)]
+    rows = [(z, 2 * line + dy) for z in planes for dy in range(ndim - 1)]
+    sources = [_pooled(level, rings, z, y) if several else _responses(rings, z, y, 0) for z, y in rows]
     logs, mixed, held = (
         _cells(rings.logs, rings, plane, line),
         _cells(rings.mixed, rings, plane, line),
         rings.vectors.start,
     )
     for x in steps(count):
-        precision = level.precision[plane, line][x]
+        precision = 1.0 if several else level.precision[plane, line][x]
         for k in steps(count.like(filters), 1):
             halves = [[row[2 * filters * x + (half + k) * WIDTH] for row in sources] for half in (0, filters)]
-            first, second = (total(r * r for r in half) for half in halves)
+            first, second = (total(r if several else r * r for r in half) for half in halves)
             energy = total(first.unzipped(second)) * w.gain.start.number(k)
             held[k * WIDTH] = logs[x * filters + k * WIDTH] = 0.25 * (energy * precision + FLOOR).log2()
         for j in range(hidden):
@@ -222,11 +258,9 @@ def _conduct(ndim: int, w: Any, level: Any, rings: Any, plane: Index, line: Inde
 
 
 @unrolled
-def _flux(
-    ndim: int, w: Any, level: Any, rings: Any, part: Any, plane: Index, line: Index, depth: Index
-) -> None:
+def _flux(ndim: int, several: int, w: Any, level: Any, rings: Any, part: Any, at: Any, depth: Index) -> None:
     """Kᵀ (g ⊙ K u) for each link of a row of pixels, as if it carried in full."""
-    filters, held = FILTERS[ndim], rings.vectors.start
+    filters, held, (plane, line, _) = FILTERS[ndim], rings.vectors.start, at
     planes, lines = level.state.shape[:2]
     across = between(line, line.like(2), lines) if ndim == 3 else [(line, 1.0)]
     cells = [
@@ -234,8 +268,8 @@ def _flux(
         for z, a in between(plane, depth, planes)
         for y, b in across
     ]
-    masses = _rows_around(ndim, level.mass, plane, line, rings.empty.start)
-    responses, fluxes = _responses(rings, plane, line), rings.rows
+    masses = _rows_around(ndim, level.mass, at, rings.empty.start)
+    responses, pooled, fluxes = _responses(rings, *at), _pooled(level, rings, plane, line), rings.rows
     for x, solid in _columns(level, part, plane, line):
 
         def conductance(k: int, x: Index = x) -> Vector:
@@ -244,7 +278,8 @@ def _flux(
         precision = conductance(filters)
         for k in range(filters):
             r = (responses + x * filters)[k * WIDTH]
-            held[k * WIDTH] = conductance(k) * r / (1 + precision * r * r)
+            square = (pooled + x * filters)[k * WIDTH] if several else precision * r * r
+            held[k * WIDTH] = conductance(k) * r / (1 + square)
         for link, flux in product(w.back, held.vector, (len(LINKS[ndim]), filters)):
             fluxes[0, link][x] = flux
         if not solid:
@@ -253,14 +288,14 @@ def _flux(
 
 
 @unrolled
-def _move(ndim: int, level: Any, rings: Any, part: Any, plane: Index, line: Index) -> None:
+def _move(ndim: int, level: Any, rings: Any, part: Any, at: Any) -> None:
     """Let a row of pixels exchange its fluxes with its neighbours."""
     fluxes = [rings.rows[0, j] for j in range(len(LINKS[ndim]))]
     for row in fluxes:
         row[-WIDTH] = row[part.width] = rings.empty.start[0]
-    rows = _rows_around(ndim, level.image, plane, line)
-    masses = _rows_around(ndim, level.mass, plane, line, rings.empty.start)
-    for x, solid in _columns(level, part, plane, line):
+    rows = _rows_around(ndim, level.image, at)
+    masses = _rows_around(ndim, level.mass, at, rings.empty.start)
+    for x, solid in _columns(level, part, at[0], at[1]):
         arrivals = dict[Any, list[Vector]]()
         for (dz, dy, dx), row in zip(LINKS[ndim], fluxes, strict=True):
             arrivals.setdefault((dz, dy), []).append(row[x - dx])
@@ -271,8 +306,8 @@ def _move(ndim: int, level: Any, rings: Any, part: Any, plane: Index, line: Inde
 
 
 @unrolled
-def _pull(w: Any, level: Any, plane: Index, line: Index, width: Index) -> None:
-    image, data, share = level.image[plane, line], level.data[plane, line], w.pull.start.number(0)
+def _pull(w: Any, level: Any, at: Any, width: Index) -> None:
+    image, data, share = level.image[tuple(at)], level.data[tuple(at)], w.pull.start.number(0)
     for x in steps(width):
         image[x] += share * (data[x] - image[x])
 
@@ -283,12 +318,13 @@ def _behind(start: int, stop: int, end: int, lag: int) -> tuple[int, int]:
     return max(start - lag, 0), end if stop >= end else stop - lag
 
 
-def _stage(ndim: int) -> Callable[..., Any]:
+def _stage(ndim: int, several: int) -> Callable[..., Any]:
     def stage(w: Weights, level: Level, rings: Rings, part: Part, coupled: bool) -> None:
         """Update the image and the state."""
         planes, lines = level.image.shape[:2]
         cell_planes, cell_lines = level.state.shape[:2]
         depth, count = planes // cell_planes, part.width // 2
+        channels = level.image.shape[2] if several else 1
         for start in range(0, cell_lines, part.strip):
             stop, pulled = start + part.strip, 0
             top, bottom = _behind(2 * start, 2 * stop, lines, 3)
@@ -296,10 +332,12 @@ def _stage(ndim: int) -> Callable[..., Any]:
                 if front < cell_planes:
                     for line in range(start, min(stop, cell_lines)):
                         for k in range(depth * (ndim - 1)):
-                            _analyse(
-                                ndim, w, level, rings, part, front * depth + k % depth, 2 * line + k // depth
-                            )
-                        _mix(ndim, w, level, rings, front, line, count, depth)
+                            z, y = front * depth + k % depth, 2 * line + k // depth
+                            for channel in range(channels):
+                                _analyse(ndim, w, level, rings, part, (z, y, channel))
+                            if several:
+                                _pool(ndim, level, rings, part, z, y, depth)
+                        _mix(ndim, several, w, level, rings, front, line, count, depth)
                         if coupled:
                             _couple(ndim, w, level, rings, front, line, count)
                         _close_rows(rings, front, line, count)
@@ -312,14 +350,17 @@ def _stage(ndim: int) -> Callable[..., Any]:
                 for plane in range(first, min(depth * front - 1, part.planes[1] + 1, planes)):
                     for ahead in range(max(pulled, plane - 1), min(plane + 2, planes)):
                         for line in range(*_behind(2 * start, 2 * stop, lines, 2)):
-                            _pull(w, level, ahead, line, part.width)
+                            for channel in range(channels):
+                                _pull(w, level, (ahead, line, channel), part.width)
                     pulled = plane + 2
                     for line in range(max(top, part.lines[0] - 1), min(bottom, part.lines[1] + 1)):
-                        _flux(ndim, w, level, rings, part, plane, line, depth)
-                        _move(ndim, level, rings, part, plane, line)
+                        for channel in range(channels):
+                            _flux(ndim, several, w, level, rings, part, (plane, line, channel), depth)
+                            _move(ndim, level, rings, part, (plane, line, channel))
 
-    stage.__qualname__ += str(ndim)
+    stage.__qualname__ += f"{ndim}_{several}"
     return kernel(stage)
 
 
-STAGES = {2: _stage(2), 3: _stage(3)}
+#: By the number of dimensions, and by whether a level holds several channels.
+STAGES = {(ndim, bool(several)): _stage(ndim, several) for ndim in (2, 3) for several in (0, 1)}

@@ -93,12 +93,20 @@ class FittedDiffusion(SingleStage):
     opponent: bool = False
     #: How much of the change is applied.
     share: float = 1.0
+    #: Whether all channels get one and the same filter, which the first tuning's code sets.
+    one_filter: bool = False
+
+    @property
+    def filters(self) -> int:
+        """How many different filters the channels get."""
+        return 1 if self.one_filter else len(self.tunings)
 
     @cached_property
     def _grid(self) -> Grid:
-        kind = self.geometry.kind(len(self.tunings))
+        kind = self.geometry.kind(self.filters)
         factors = {"volume": (2, 2, 2), "slices": (1, 2, 2)}.get(kind, (2, 1, 2))
-        return Grid(factors, levels(self.coefficients, self.geometry.part(len(self.tunings))))
+        order = levels(self.coefficients, self.geometry.part(self.filters))
+        return Grid(factors, order, len(self.tunings) // self.filters)
 
     def _along_axes(self, first: int, others: int) -> tuple[int, ...]:
         apart = self.geometry.ndim < len(self.geometry.order)
@@ -120,7 +128,7 @@ class FittedDiffusion(SingleStage):
         return TileLimits(36_000_000 / len(self.tunings), shortest=0.9)
 
     def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
-        grid, order, count = self._grid, self.geometry.order[-self._grid.ndim :], len(self.tunings)
+        grid, order, count = self._grid, self.geometry.order[-self._grid.ndim :], self.filters
         sizes, sides = (_as_planes([each[k] for k in order], 1) for each in (shape, core))
         padded = grid.covering([n + cell - 1 for n, cell in zip(sizes, grid.cell, strict=True)])
         result = self.channels * (math.prod(sides) + (grid.ndim < len(core)) * math.prod(core))
@@ -152,25 +160,28 @@ class FittedDiffusion(SingleStage):
         core = _as_planes(place.core, slice(0, 1))
         window = grid.window(_as_planes(place.start, 0), sizes, _as_planes(place.whole, 1), core)
         planes = image.reshape(len(image), *sizes)
-        pyramids = [Pyramid(grid, window, feed) for feed in self._feeds(planes)]
+        feeds, each = self._feeds(planes), grid.channels
+        pyramids = [Pyramid(grid, window, *feeds[k : k + each]) for k in range(0, len(feeds), each)]
         factors = (
             None if scale is None else _in_cells(scale.reshape(sizes), grid, grid.shape_at(window.shape, 1))
         )
-        for pyramid, tuning in zip(pyramids, self.tunings, strict=True):
+        curves = np.array([self.curve(tuning) for tuning in self.tunings])
+        for pyramid, own in zip(pyramids, np.split(curves, self.filters), strict=True):
             guide = pyramids[0] if self.opponent else pyramid
-            pyramid.set_noise(guide.intensities, self.curve(tuning), factors)
+            pyramid.set_noise(guide.intensities, own, factors)
 
-        part = self.geometry.part(len(self.tunings))
-        weights = [stage_weights(self.coefficients, part, tuning.code) for tuning in self.tunings]
+        part = self.geometry.part(self.filters)
+        weights = [stage_weights(self.coefficients, part, tuning.code) for tuning in self.tunings[::each]]
         result = np.empty(planes[:, *core].shape, np.result_type(image.dtype, np.float32))
         for portion in Stages(pyramids, weights, poll).finished():
             target = result[:, *within(portion, window.core)]
             target[...] = planes[:, *within(portion, window.inside)]
-            for pyramid, tuning in zip(pyramids, self.tunings, strict=True):
+            for k, tuning in enumerate(self.tunings):
+                change = partial(pyramids[k // each].change, portion, channel=k % each)
                 if _fits(tuning.unit):
-                    self.add(target, tuning, pyramid.change(portion, self.share * tuning.unit))
+                    self.add(target, tuning, change(self.share * tuning.unit))
                 else:
-                    self.add(target, tuning, pyramid.change(portion, self.share) * np.float64(tuning.unit))
+                    self.add(target, tuning, change(self.share) * np.float64(tuning.unit))
         return result.reshape(image[:, *place.core].shape)
 
     def add(self, image: np.ndarray, tuning: Tuning, change: np.ndarray) -> None:

@@ -35,6 +35,7 @@ class Grid(NamedTuple):
 
     factors: Shape
     levels: tuple[int, ...]  #: of the stages: down the pyramid, and up again
+    channels: int = 1  #: of the image, that lie in one pyramid and so get one filter
 
     @property
     def ndim(self) -> int:

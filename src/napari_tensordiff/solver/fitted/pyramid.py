@@ -1,4 +1,4 @@
-"""The pyramid of one channel, on which the fitted stages work.
+"""The pyramid on which the fitted stages work: of one channel, or of several that get one filter.
 
 The finest level takes most of the memory. In a volume the stages come to it only at the end, so it is halved
 in slabs and loaded again in portions.
@@ -48,21 +48,25 @@ def _part(values: Floats, box: Region) -> Floats:
     return values[box[0], box[1], :, box[2].start :]
 
 
+def _channel(values: Floats, channel: int) -> Floats:
+    return values[:, :, channel : channel + 1]
+
+
 def _solid(mass: Floats, columns: slice, ndim: int) -> Indices:
     """`Level.solid`, for a tier whose image lies in these columns."""
     start, stop = columns.start + 2, max(columns.stop - 2, 0)
     whole = np.zeros((len(mass) + 2, mass.shape[1] + 2), bool)
-    whole[1:-1, 1:-1] = mass[:, :, 0, start:stop].min(axis=-1, initial=1) == 1
+    whole[1:-1, 1:-1] = mass[..., start:stop].min(axis=(2, 3), initial=1) == 1
     whole = whole[:-2] & whole[1:-1] & whole[2:]
     whole = whole[:, :-2] & whole[:, 1:-1] & whole[:, 2:] if ndim == 3 else whole[:, 1:-1]
     return whole[..., None] * np.array([start + 1, stop - WIDTH])
 
 
 class Pyramid:
-    """The levels of one channel. Set its noise before the stages run."""
+    """The levels of an image, with a feed for each channel. Set its noise before the stages run."""
 
-    def __init__(self, grid: Grid, window: Window, feed: Feed) -> None:
-        self.grid, self.window, self.feed = grid, window, feed
+    def __init__(self, grid: Grid, window: Window, *feeds: Feed) -> None:
+        self.grid, self.window, self.feeds = grid, window, feeds
         self._spare = aligned_zeros(window.shape[2] + 2 * WIDTH)
         self._lasting = allocated(*lasting_sizes(grid, window.shape))
         self.tiers = [
@@ -90,14 +94,16 @@ class Pyramid:
         """A box of the finest level, in fields that are at least as large."""
         (planes, rows, _), inside = extent(box), overlap(self.window.inside, box)
         tier = Tier(box, {name: values[:planes, :rows] for name, values in fields.items()})
-        data, pixels = tier["data"][:, :, 0], within(inside, box)
-        for axis, part in enumerate(pixels):
-            data[(slice(None),) * axis + (slice(part.start),)] = np.nan
-            data[(slice(None),) * axis + (slice(part.stop, None),)] = np.nan
-        if data[pixels].size:
-            self.feed.write(within(inside, self.window.inside), data[pixels])
-        image = tier.fields.get("image", tier["data"])
-        separate(tier["data"], image, tier["mass"], data.shape[2], self.feed.factor)
+        pixels, image = within(inside, box), tier.fields.get("image", tier["data"])
+        for channel, feed in enumerate(self.feeds):
+            data = tier["data"][:, :, channel]
+            for axis, part in enumerate(pixels):
+                data[(slice(None),) * axis + (slice(part.start),)] = np.nan
+                data[(slice(None),) * axis + (slice(part.stop, None),)] = np.nan
+            if data[pixels].size:
+                feed.write(within(inside, self.window.inside), data[pixels])
+            own = (_channel(each, channel) for each in (tier["data"], image, tier["mass"]))
+            separate(*own, data.shape[2], feed.factor)
         return tier
 
     def load(self, box: Region, fields: dict[str, Floats]) -> None:
@@ -115,7 +121,7 @@ class Pyramid:
 
     def _halve_in_slabs(self) -> None:
         (depth, *plane), factor = self.window.shape, self.grid.factors[0]
-        [fields] = allocated(slab_sizes(self.window.shape))
+        [fields] = allocated(slab_sizes(self.grid, self.window.shape))
         for start in range(0, depth, SLAB):
             stop, beside = min(start + SLAB, depth), 2 * (factor - 1)
             first, last = max(start - beside, 0), min(stop + beside, depth)
@@ -139,11 +145,20 @@ class Pyramid:
         return cells["base"]
 
     def set_noise(self, intensities: Floats, curve: Floats, factors: Floats | None = None) -> None:
-        """`intensities` are those of this pyramid or another. `factors` are for each cell."""
+        """`intensities` are those of this pyramid or another. `factors` are for each cell.
+
+        For several channels, `curve` holds one for each along its first axis.
+        """
         variance, width = self.tiers[0]["precision"], self.tiers[1].width
-        follow_curve(intensities, variance, width, curve)
+        for channel, own in enumerate(curve.reshape(-1, *curve.shape[-2:])):
+            follow_curve(_channel(intensities, channel), _channel(variance, channel), width, own)
         if factors is not None:
-            variance[:, :, 0, :width] *= factors
+            variance[..., :width] *= factors[:, :, None]
+        if (
+            self.grid.channels > 1
+        ):  # the stages add the channels up, and are to get the mean of the known ones
+            mass = self.tiers[1]["mass"][..., :width] + np.float32(1e-6)
+            variance[..., :width] *= mass.sum(axis=2, keepdims=True) / mass.max(axis=2, keepdims=True)
         for fine, tier in pairwise(self.tiers):
             self._halve(fine["precision"], tier["precision"], tier.width)
         for tier in self.tiers:
@@ -152,7 +167,7 @@ class Pyramid:
     def set_even_noise(self) -> None:
         """A variance of 1 everywhere."""
         for tier in self.tiers:
-            tier["precision"][...] = 1
+            tier["precision"][...] = 1 / self.grid.channels
 
     def descend(self, level: int) -> None:
         """Bring the image and the state down to a level."""
@@ -205,12 +220,13 @@ class Pyramid:
         fields = Level(image, data, mass, solid, precision, state, state if shared is None else shared)
         planes, lines = ((part.start, part.stop) for part in wanted[:2])
         part = Part(extent(box)[2], box[2].start, space.strip, planes, lines)
-        STAGES[self.grid.ndim](weights, fields, space.rings, part, shared is not None)
+        STAGES[self.grid.ndim, self.grid.channels > 1](weights, fields, space.rings, part, shared is not None)
 
-    def change(self, portion: Region, factor: float) -> Floats:
-        """What the stages have added to the data in a portion, times a factor."""
+    def change(self, portion: Region, factor: float, channel: int = 0) -> Floats:
+        """What the stages have added to a channel in a portion, times a factor."""
         top = self.tiers[0]
         portion = within(portion, top.box)
         rows = portion[0], portion[1], slice(0, None)
-        subtract(*(_part(top[name], rows) for name in ("data", "image", "mass")), portion[2].stop, factor)
-        return top["image"][:, :, 0][portion]
+        fields = (_channel(_part(top[name], rows), channel) for name in ("data", "image", "mass"))
+        subtract(*fields, portion[2].stop, factor)
+        return top["image"][:, :, channel][portion]

@@ -47,13 +47,14 @@ def allocated(*sizes: Sizes) -> list[dict[str, Floats]]:
 def level_sizes(grid: Grid, shape: Shape) -> Sizes:
     """What a stage changes or reads for each pixel, and the cells' state."""
     state = grid.shape_at(shape, 1), HIDDEN[grid.ndim]
-    return dict.fromkeys(("image", "data", "mass"), (shape, 1)) | {"state": state}
+    return dict.fromkeys(("image", "data", "mass"), (shape, grid.channels)) | {"state": state}
 
 
 def lasting_sizes(grid: Grid, shape: Shape) -> list[Sizes]:
     """For the two finest levels of a window, the fields that the closing stages read."""
     cells = grid.shape_at(shape, 1)
-    return [{"precision": (cells, 1)}, {"base": (cells, 1), "state": level_sizes(grid, cells)["state"]}]
+    each = cells, grid.channels
+    return [{"precision": each}, {"base": each, "state": level_sizes(grid, cells)["state"]}]
 
 
 def opening_sizes(grid: Grid, shape: Shape) -> list[Sizes]:
@@ -61,13 +62,14 @@ def opening_sizes(grid: Grid, shape: Shape) -> list[Sizes]:
     sizes = [{} if grid.levels[0] else level_sizes(grid, shape)]
     for level in range(1, grid.depth):
         own = grid.shape_at(shape, level)
-        sizes.append(level_sizes(grid, own) | {"base": (own, 1), "precision": (grid.shape_at(own, 1), 1)})
+        more = {"base": (own, grid.channels), "precision": (grid.shape_at(own, 1), grid.channels)}
+        sizes.append(level_sizes(grid, own) | more)
     del sizes[1]["base"], sizes[1]["state"]
     return sizes
 
 
-def slab_sizes(shape: Shape) -> Sizes:
-    return dict.fromkeys(("data", "mass"), ((min(SLAB + 4, shape[0]), shape[1], shape[2]), 1))
+def slab_sizes(grid: Grid, shape: Shape) -> Sizes:
+    return dict.fromkeys(("data", "mass"), ((min(SLAB + 4, shape[0]), shape[1], shape[2]), grid.channels))
 
 
 def strip(shape: Shape) -> int:
@@ -100,7 +102,7 @@ def _ring_sizes(grid: Grid, shape: Shape) -> Sizes:
     pixels, cells = (int(slots.max()) + 1 for slots in _ring_slots(grid, shape).values())
     padded = 2 * WIDTH * math.ceil(width / (2 * WIDTH))
     return {
-        "responses": ((1, pixels, padded * filters), 1),
+        "responses": ((1, pixels, padded * filters), grid.channels + (grid.channels > 1)),
         "logs": ((1, cells, padded // 2 * filters), 1),
         "mixed": ((1, cells, width // 2), HIDDEN[grid.ndim]),
         "conductances": ((1, cells, padded * (filters + 1)), 1),
@@ -132,7 +134,7 @@ def lasting_floats(grid: Grid, shape: Shape, channels: int) -> int:
 def opening_floats(grid: Grid, shape: Shape, channels: int) -> int:
     """What the first stages need besides the lasting fields. In a plane that is all."""
     common = _common_sizes(grid, grid.shape_at(shape, grid.levels[0]), channels)
-    slab = slab_sizes(shape) if grid.levels[0] else {}
+    slab = slab_sizes(grid, shape) if grid.levels[0] else {}
     return int(channels * total_floats(*opening_sizes(grid, shape)) + total_floats(slab, *common))
 
 

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -123,12 +124,20 @@ class AlongMotion(SingleStage):
         averaged, scale, result, removed, deviations = removal = self.removal(image, averager, time)
         back, patches = np.zeros_like(removed), averager.patches
         if averager.frame(STAGES, time) is not averager.frame(0, time):  # a frame alone has lost no event
-            for k, (start, code) in enumerate(zip(removal.hints(averager, time), self.codes, strict=True)):
+            starts, each = removal.hints(averager, time), len(removed) // self.frames.fitted.filters
+            for k in range(0, len(removed), each):  # channels under one filter share their events
+                own, start = slice(k, k + each), reduce(np.add, islice(starts, each))
+                start /= each
                 found = events(
-                    removed[k] / deviations[k], start, averager.coefficients, code, patches.sides[0]
+                    removed[own] / deviations[own],
+                    start,
+                    averager.coefficients,
+                    self.codes[k],
+                    patches.sides[0],
                 )
-                back[k] = deviations[k] * found
-                back[k] += _lighting(removed[k] - back[k], patches)
+                back[own] = deviations[own] * found
+            for channel, taken in zip(back, removed, strict=True):
+                channel += _lighting(taken - channel, patches)
         if self.stronger:
             result = self.stronger.apply(averaged, Place.alone(image.shape[1:]), never_stop, scale)
         return self.frames.changed(result, back)

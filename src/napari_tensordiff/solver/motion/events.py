@@ -51,8 +51,9 @@ def hints(result: Floats, first: Floats, deviation: Floats, left: Floats, first_
 
 
 def events(removed: Floats, start: Floats, name: str, code: tuple[float, ...], deep: int = 1) -> Floats:
-    """The part of `(z, y, x)` to give back. It is in deviations of the noise, and `start` are its hints.
+    """The part of `(channel, z, y, x)` to give back, in deviations of the noise. `start` are its hints.
 
+    All channels get one and the same filter.
     Thin planes are first searched `deep` at a time, which shows fainter events and lets less noise through.
     """
     if deep == 1:
@@ -60,13 +61,15 @@ def events(removed: Floats, start: Floats, name: str, code: tuple[float, ...], d
     known = np.nan_to_num(removed)
     slabs = _slabs(known, deep)
     # This is the root of their depth only for whole slabs and white noise.
-    before, after = (each.mean(axis=(1, 2), keepdims=True) for each in (_slabs(abs(known), deep), abs(slabs)))
+    before, after = (each.mean(axis=(2, 3), keepdims=True) for each in (_slabs(abs(known), deep), abs(slabs)))
     factor = np.maximum(before / (after + 1e-6), 1)
     thick = _in_planes(slabs * factor, _slabs(start, deep), name, code) / factor
-    places = np.clip((np.arange(len(removed)) + 0.5) / deep - 0.5, 0, len(thick) - 1).tolist()
-    thick = np.array([(1 - z % 1) * thick[int(z)] + z % 1 * thick[math.ceil(z)] for z in places])
+    places = np.clip((np.arange(removed.shape[1]) + 0.5) / deep - 0.5, 0, thick.shape[1] - 1).tolist()
+    thick = np.stack(
+        [(1 - z % 1) * thick[:, int(z)] + z % 1 * thick[:, math.ceil(z)] for z in places], axis=1
+    )
     thin = _in_planes(removed - thick, start, name, code)
-    energy = smoothed(np.nan_to_num(thin) ** 2, 1.0, deep=False) ** 2
+    energy = smoothed(np.mean(np.nan_to_num(thin) ** 2, axis=0), 1.0, deep=False) ** 2
     return thick + thin * energy / (energy + _FAINT**4)
 
 
@@ -76,20 +79,23 @@ def _slabs(values: Floats, deep: int) -> Floats:
 
 
 def _in_planes(removed: Floats, start: Floats, name: str, code: tuple[float, ...]) -> Floats:
-    grid, stored = Grid((2, 1, 2), levels(name, "sequence")), coefficients(name, "sequence")
-    stages, (_, height, width) = stage_weights(name, "sequence", code), removed.shape
+    grid, stored = Grid((2, 1, 2), levels(name, "sequence"), len(removed)), coefficients(name, "sequence")
+    stages, (_, depth, height, width) = stage_weights(name, "sequence", code), removed.shape
     size = height, 1, width
     window = grid.window((0, 0, 0), size, size, region_of(size))
     found, gates = np.empty_like(removed), np.empty(start.shape[1:], np.float32)
-    for z, plane in enumerate(removed):
-        pyramid = Pyramid(grid, window, Feed(partial(_write, plane[:, None]), 1.0))
+    for z in range(depth):
+        pyramid = Pyramid(
+            grid, window, *(Feed(partial(_write, plane[:, None]), 1.0) for plane in removed[:, z])
+        )
         pyramid.set_even_noise()
         state = pyramid.tiers[0]["state"][: start.shape[2], 0, :, : start.shape[3]]
         state[:, : len(start)] = start[:, z].swapaxes(0, 1)
         [core] = Stages([pyramid], [stages], never_stop).finished()
-        np.add(plane, pyramid.change(core, 1.0)[:, 0], out=found[z])
+        for k, plane in enumerate(removed[:, z]):
+            np.add(plane, pyramid.change(core, 1.0, k)[:, 0], out=found[k, z])
         gates[z] = stored["gate.weight"][0].astype(np.float32) @ state + stored["gate.bias"]
-    found *= interpolated(2 * logistic(gates), _CELL, found.shape)
+    found *= interpolated(2 * logistic(gates), _CELL, found.shape[1:])
     return found
 
 

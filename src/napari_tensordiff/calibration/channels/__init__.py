@@ -1,0 +1,1 @@
+"""Which channels show one scene, and the basis in which they are denoised."""

@@ -1,0 +1,118 @@
+"""The principal components of whitened channels, and how many of them hold signal.
+
+Signal is mostly smoother than noise, so the covariance is a weighted sum over several sizes of bin. A faint,
+wide component then stands out, and a sharp one still counts.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.simd import Floats
+from ...solver.fitted.diffusion import THICK, Geometry
+from .sample import ChannelSample
+
+#: A basis has at most this many components, and this many more are computed to make those accurate.
+MOST_COMPONENTS, _SPARE = 64, 8
+
+#: The largest bin has about this many pixels, and a size is used only if the sample has this many bins.
+_LARGEST_BIN, _FEWEST_BINS = 64, 24
+
+#: A component must exceed the strongest that noise gives by this share, for errors in the whitening.
+_MARGIN = 0.05
+
+
+class Components(NamedTuple):
+    vectors: Floats  #: `(component, channel)`, orthonormal, the strongest first
+    clear: int  #: how many of them clearly hold signal
+
+
+class Binned(NamedTuple):
+    rows: (
+        Floats  #: `(channel, bin)`: sums over the root of their number of pixels, so that white noise stays 1
+    )
+    bins: int  #: how many are not empty
+
+
+def binned(sample: ChannelSample, spacing: Sequence[float]) -> list[Binned]:
+    """The sample itself, and ever larger bins of it."""
+    geometry = Geometry.of(spacing)
+    axes = geometry.order[-2:] if geometry.thickness >= THICK else geometry.order
+    sums, counts = sample.values, sample.known[None].astype(np.float32)
+    found = [Binned(sample.rows, int(counts.sum()))]
+    while counts.size * _LARGEST_BIN > sample.known.size * 1.5:
+        halved = [axis + 2 for axis in axes if counts.shape[axis + 2] > 1]
+        for axis in halved:
+            sums, counts = _halved(sums, axis), _halved(counts, axis)
+        if not halved or np.count_nonzero(counts) < _FEWEST_BINS:
+            break
+        rows = np.divide(sums, np.sqrt(np.maximum(counts, 1)), dtype=np.float32).reshape(len(sums), -1)
+        found.append(Binned(rows, int(np.count_nonzero(counts))))
+    return found
+
+
+def _halved(values: Floats, axis: int) -> Floats:
+    even, odd = (values[(slice(None),) * axis + (slice(k, values.shape[axis] // 2 * 2, 2),)] for k in (0, 1))
+    return even + odd
+
+
+def principal_components(
+    sizes: Sequence[Binned], start: Floats | None = None, unevenness: float = 1.0, peak: float = 1.0
+) -> Components:
+    """Found by subspace iteration, from the vectors `start` if there are any.
+
+    `unevenness` is the mean square of the pixels' noise variances over their squared mean. `peak` is the
+    variance of the noise along its strongest direction over its mean.
+    """
+    channels = len(sizes[0].rows)
+    # With these weights, chance moves the covariance of each size by the same amount.
+    weights = np.sqrt([size.bins / sizes[0].bins for size in sizes])
+    width = min(channels, MOST_COMPONENTS + _SPARE)
+    vectors = np.eye(width, dtype=np.float32) if start is None else start
+    if width < channels:
+        rounds = 4 if start is None else 2
+        if start is None:
+            vectors = np.random.default_rng(0).standard_normal((width, channels), np.float32)
+        for _ in range(rounds):
+            terms = (
+                w / size.bins * (vectors @ size.rows @ size.rows.T)
+                for w, size in zip(weights, sizes, strict=True)
+            )
+            vectors = np.linalg.qr(sum(terms, np.zeros(vectors.shape)).T)[0].T.astype(np.float32)
+    covariances = np.array([_covariance(vectors, size) for size in sizes])
+    rotation = np.linalg.eigh(np.tensordot(weights, covariances, 1))[1][:, ::-1]
+    energies = np.einsum("ik,sij,jk->sk", rotation, covariances, rotation, optimize=True)
+    vectors = (rotation.T @ vectors).astype(np.float32)
+    vectors *= np.where(vectors.sum(axis=1, keepdims=True) < 0, -1, 1)
+
+    totals = np.array(
+        [np.einsum("ij,ij->i", size.rows, size.rows, dtype=float).sum() / size.bins for size in sizes]
+    )
+    bins = np.array([size.bins for size in sizes])
+    most = min(MOST_COMPONENTS, channels - max(channels // 4, 2), sizes[0].bins // 4)
+    for count in range(most):
+        rest = channels - count
+        noise = weights * np.maximum(totals - energies[:, :count].sum(axis=1), 0) / rest
+        if weights @ energies[:, count] <= (1 + _MARGIN) * peak * _edge(noise, unevenness * rest / bins):
+            return Components(vectors, count)
+    return Components(vectors, max(most, 0))
+
+
+def _covariance(vectors: Floats, size: Binned) -> np.ndarray:
+    """Along some vectors. It is summed in float64, since components differ in power by many orders."""
+    starts = range(0, size.rows.shape[1], 8192)
+    parts = ((vectors @ size.rows[:, k : k + 8192]).astype(np.float64) for k in starts)
+    return np.sum([part @ part.T for part in parts], axis=0) / size.bins
+
+
+def _edge(variances: np.ndarray, aspects: np.ndarray) -> float:
+    """The largest eigenvalue of a sum of covariances of noise, given each one's channels over its samples.
+
+    For a single one it is the edge of the Marchenko-Pastur law. Bins of several sizes hold the same noise, so
+    their fluctuations add up to more than independent ones would.
+    """
+    together = 1 + 0.1 * (len(variances) - 1)
+    spread = 2 * math.sqrt(np.sum(variances**2 * aspects)) + np.max(variances * aspects)
+    return float(variances.sum() + together * spread)

@@ -1,0 +1,53 @@
+"""Images that are not what their type says: dyes saved as RGB, and a wrapped phase saved as an intensity."""
+
+import numpy as np
+
+#: A colour is unused if it changes between neighbours less than this share as often as the busiest does.
+_UNUSED = 0.1
+
+#: Two colours are one dye if they are equal in this share of the pixels that differ from their neighbour.
+_EQUAL = 0.95
+
+#: Wraps are sought in squares of this side. A phase has this many squares with at least this many.
+_SIDE, _SQUARES, _WRAPS = 16, 3, 6
+
+
+def are_dyes(patches: np.ndarray, given: float | None) -> bool:
+    """Whether RGB patches `(colour, patch, *space)` are better denoised colour by colour than as a picture.
+
+    They are if a colour is empty, constant or saturated, or if two are the same, as in magenta. Opponent
+    colours would then hold one noise twice. They do serve grey, unless it shows a noise whose deviation is
+    `given`, since that is the deviation of one colour.
+    """
+    colours = patches[:3]
+    changes = np.abs(np.diff(colours, axis=-1)) > 0
+    busy, activity = changes.any(axis=0), changes.reshape(3, -1).sum(axis=1)
+    if not busy.any():
+        return False
+    equal = [np.mean((colours[k] == colours[k - 1])[..., 1:][busy]) > _EQUAL for k in range(3)]
+    if all(equal):
+        return bool(given and np.mean(np.abs(np.diff(colours[0], 2, axis=-1)) > given) > 0.5)
+    return any(equal) or bool(activity.min() < _UNUSED * activity.max())
+
+
+def is_wrapped_phase(patches: np.ndarray) -> bool:
+    """Whether `(patch, *space)` fill their range evenly, and often jump from one end of it to the other."""
+    values = patches[np.isfinite(patches)]
+    if values.size < _SIDE**2 or (span := np.ptp(values)) == 0 or min(patches.shape[-2:]) < _SIDE:
+        return False
+    some = values[:: values.size // 50_000 | 1]
+    shares = np.histogram(some, 32, (values.min(), values.max()))[0] / some.size
+    piled = max(
+        np.mean(some == values.min()) / (shares[0] + 1e-9),
+        np.mean(some == values.max()) / (shares[-1] + 1e-9),
+    )
+    if min(shares[0], shares[-1]) < 0.002 or shares.min() < 0.0005 or piled > 0.5:
+        return False
+    rows, columns = (size // _SIDE for size in patches.shape[-2:])
+    squares = patches[..., : rows * _SIDE, : columns * _SIDE].reshape(-1, rows, _SIDE, columns, _SIDE)
+    wraps, between = np.zeros((2, len(squares), rows, columns))
+    for axis in 2, 4:
+        jumps = np.abs(np.diff(squares, axis=axis)) / span
+        wraps += np.sum(jumps > 0.75, axis=(2, 4))
+        between += np.sum((jumps > 0.35) & (jumps < 0.65), axis=(2, 4))
+    return bool(np.sum(wraps >= np.maximum(3 * between, _WRAPS)) >= _SQUARES)

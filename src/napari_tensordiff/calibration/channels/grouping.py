@@ -1,0 +1,145 @@
+"""Which channels show one scene. One that has a signal of its own, such as a marker, stays apart."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ...kernels.simd import Floats
+from ..noise import Noise
+from .analysis import Analysis, analyse
+from .noise import residuals, unevenness
+from .sample import ChannelSample
+
+#: The fewest channels for a basis. People measure the colocalisation of fewer, so those stay apart.
+FEWEST_CHANNELS = 6
+
+#: A channel stays apart if more than this share of its signal is its own. For a faint one it is the second.
+_OWN_SHARE, _OWN_SHARE_IF_FAINT = 0.05, 0.3
+
+#: Own signal is faint below this variance, in that of the noise.
+_FAINT = 0.1
+
+#: All channels stay apart if together they have more than this share of own signal.
+_POOLED_SHARE = 0.15
+
+#: Structure is the covariance of pixels this far apart, less that at the second distance. Noise that is
+#: correlated between neighbours has neither.
+_NEAR, _FAR = 3, 9
+
+#: Spots too fine for that are told from correlated noise by their skew, from this value on.
+_SKEWED = 0.15
+
+#: Evidence counts from this many standard errors.
+_SIGNIFICANT = 4.0
+
+#: How often the channels that are left are looked at again.
+_ATTEMPTS = 4
+
+#: Two channels look alike if their signals correlate this strongly.
+_ALIKE = 0.9
+
+
+def one_scene(
+    sample: ChannelSample,
+    spacing: Sequence[float],
+    given: Sequence[Noise] | None,
+    poll: Callable[[], object],
+    certain: bool = False,
+    parts: int = 1,
+) -> Analysis | None:
+    """The analysis of the channels that belong together, if there are enough of them.
+
+    `given` is the noise of each channel of the image. All stay if it is `certain` that they show one scene.
+    A complex channel is two `parts` in a row, which stay together.
+    """
+    for _ in range(_ATTEMPTS):
+        sample = sample.of(np.bincount(sample.channels // parts)[sample.channels // parts] == parts)
+        if len(sample.channels) < parts * (2 if certain else FEWEST_CHANNELS):
+            return None
+        found = analyse(sample, spacing, given and [given[k] for k in sample.channels], poll)
+        if certain:
+            return found
+        evidence = _Evidence(found)
+        if not (own := evidence.own()).any():
+            return found if evidence.shared() else None
+        # Among markers, a channel that is too dim to show anything is one more marker.
+        markers = own.sum() > evidence.involved.sum() / 3
+        sample = sample.of(~own & evidence.involved if markers else ~own)
+    return None
+
+
+class _Evidence:
+    """What each channel has in common with the others, and what it has alone, in variances of its noise."""
+
+    def __init__(self, found: Analysis) -> None:
+        sample, self.vectors = found.sample, found.signal.astype(float)
+        pixels, shape = int(sample.known.sum()), sample.known.shape
+        components = found.signal @ sample.rows
+        self.powers = np.maximum(np.einsum("kp,kp->k", components, components) / pixels - 1, 1e-3)
+        self.signal = self.powers @ self.vectors**2
+        #: The channels in which the components show.
+        self.involved = self.signal * pixels > _SIGNIFICANT**2 * (len(self.vectors) + 2)
+        self.structure = _structure(components.reshape(-1, *shape), pixels) @ self.vectors**2
+        moments = [
+            (_structure(rows, pixels), *_neighbours(rows, pixels))
+            for rows in (each.rows.reshape(-1, *shape) for each in residuals(sample, found.signal))
+        ]
+        self.left, correlation, self.skew = np.concatenate(moments, axis=1)
+        spread = 1 + 4 * max(float(np.median(correlation)), 0)
+        self.error = spread * math.sqrt(unevenness(sample, found.gains, found.signal) / pixels)
+
+    def own(self) -> np.ndarray:
+        """The channels that are nearly a component of their own, or keep structure beside the components."""
+        # What the others cannot predict of a channel, if a tenth of the noise is left in them.
+        leverage = np.minimum(self.powers / (self.powers + 0.1) @ self.vectors**2, 1 - 1e-12)
+        alone = (np.sum(self.vectors**2, axis=0) > 0.5) & (
+            0.1 * leverage / (1 - leverage) > _OWN_SHARE * self.signal
+        )
+        share = np.where(self.left > _FAINT, _OWN_SHARE, _OWN_SHARE_IF_FAINT)
+        structured = self.left > np.maximum(share * (self.structure + self.left), _SIGNIFICANT * self.error)
+        spotted = (self.skew > max(_SKEWED, 2 * _SIGNIFICANT * self.error)) & (_OWN_SHARE * self.signal < 1)
+        return alone | structured | spotted
+
+    def shared(self) -> bool:
+        """Whether enough channels take part in the components, and those are nearly all that they show."""
+        left, chance = self.left.sum(), _SIGNIFICANT * self.error * math.sqrt(len(self.left))
+        enough = self.involved.sum() >= FEWEST_CHANNELS
+        return bool(enough and left < max(_POOLED_SHARE * (self.structure.sum() + left), chance))
+
+
+def _covariances(first: Floats, second: Floats, lag: int, pixels: int) -> np.ndarray:
+    """Of each channel of `first` with `second` at a distance along the two longest axes of its patches."""
+    found = []
+    for axis in (2 + np.argsort(first.shape[2:])[-2:]).tolist():
+        a, b = np.moveaxis(first, axis, 2), np.moveaxis(second, axis, 2)
+        if (length := a.shape[2]) > lag:
+            sums = np.sum(a[:, :, lag:] * b[:, :, :-lag], axis=tuple(range(1, a.ndim)), dtype=float)
+            found.append(sums / pixels * length / (length - lag))
+    return np.mean(found, axis=0) if found else np.zeros(len(first))
+
+
+def _structure(channels: Floats, pixels: int) -> np.ndarray:
+    near, far = (_covariances(channels, channels, lag, pixels) for lag in (_NEAR, _FAR))
+    return near - far
+
+
+def _neighbours(channels: Floats, pixels: int) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance of neighbours, and that of a pixel with its neighbour's square. Outliers are cut."""
+    bounded = np.clip(channels, -6, 6)
+    bounded -= bounded.mean(axis=tuple(range(1, channels.ndim)), keepdims=True)
+    return _covariances(bounded, bounded, 1, pixels), _covariances(bounded, bounded**2, 1, pixels)
+
+
+def look_alike(sample: ChannelSample) -> bool:
+    """Whether two of a few channels show nearly the same detail, as those of a ratio do."""
+    pixels, covariances = int(sample.known.sum()), np.zeros((len(sample.values),) * 2)
+    for k, channel in enumerate(sample.values):
+        near, far = (_covariances(sample.values, channel[None], lag, pixels) for lag in (2, _FAR))
+        covariances[k] = near - far
+    covariances = (covariances + covariances.T) / 2
+    clear = np.flatnonzero(np.diag(covariances) > 2 * _SIGNIFICANT / math.sqrt(max(pixels, 1)))
+    deviations = np.sqrt(np.diag(covariances)[clear])
+    return bool(
+        (np.triu(covariances[np.ix_(clear, clear)] / np.outer(deviations, deviations), 1) > _ALIKE).any()
+    )

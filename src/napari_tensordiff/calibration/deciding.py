@@ -1,0 +1,227 @@
+"""From an image to its recipe: which channels are denoised together, and the setting of each group."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..backend.layout import Layout, as_channels
+from ..models import Fitted
+from ..regions import Region
+from ..solver.defects import Defects
+from .calibrator import OUTLIER_DEVIATIONS, Calibrator, Request
+from .channels.analysis import Analysis
+from .channels.basis import Basis
+from .channels.building import built
+from .channels.disguises import are_dyes
+from .channels.grouping import FEWEST_CHANNELS, look_alike, one_scene
+from .channels.sample import sample_channels
+from .given import NoiseLike, given_noise
+from .noise import Noise
+from .recipe import Recipe
+from .sample import sample_patches
+from .setting import Setting
+
+#: The most channels that can be denoised together. A tile holds them all.
+MAX_CHANNELS = 8192
+
+#: Coupled channels get one filter up to the first number, and up to the second if they share no scene.
+_FEW, _MOST_FOR_ONE_FILTER = 8, 64
+
+
+class Channels(NamedTuple):
+    """What is known of the channels before their pixels are read."""
+
+    coupled: bool | None  #: as the caller asks; None lets the data decide
+    same_scene_axis: str | None  #: the letter of the axis along which the file says that they show one scene
+
+
+def decided(
+    pixels: Any,
+    layout: Layout,
+    request: Request,
+    channels: Channels,
+    noise: NoiseLike,
+    progress: Callable[[int, int], object],
+) -> Recipe:
+    """The recipe, without its strength and geometry. The channels of `layout` are apart."""
+    is_complex, poll = np.dtype(pixels.dtype).kind == "c", partial(progress, 0, layout.groups)
+    if is_complex and layout.size("S") > 1:
+        raise ValueError("complex pixels cannot be colours; name that axis C instead of S")
+    letter = _channel_letter(pixels, layout, channels, noise, poll)
+    layout = _with_channels_along(layout, letter)
+    given = given_noise(noise, layout)
+    if letter == "S" and layout.groups == 4:  # alpha is not a measurement
+        given[3] = [0.0]
+    if is_complex:
+        pixels, layout, given = _parts_of(pixels), layout.with_parts(), [2 * each for each in given]
+    request = request._replace(one_filter=is_complex, complex_pixels=is_complex)
+    decision = _Decision(pixels, layout, request, given, progress, channels.same_scene_axis == letter)
+    if channels.coupled:
+        recipe = decision.coupled()
+    elif channels.coupled is None and letter != "S":
+        recipe = decision.from_data()
+    else:
+        recipe = Recipe(decision.apart(dyes=letter == "S"))
+    return dataclasses.replace(
+        recipe,
+        couple_channels=bool(channels.coupled),
+        remove_hot_pixels=request.remove_hot_pixels,
+        channel_letter=letter,
+        complex_pixels=is_complex,
+    )
+
+
+def _channel_letter(
+    pixels: Any, layout: Layout, channels: Channels, noise: NoiseLike, poll: Callable[[], object]
+) -> str:
+    """The axis whose steps are treated as channels."""
+    if layout.size("C") > 1:
+        return "C"
+    if channels.same_scene_axis == "T" and channels.coupled is not False and not layout.temporal:
+        return "T" if np.size(np.array(noise, object)) in (1, layout.size("T")) else "C"
+    if layout.colour and not channels.coupled:
+        first = given_noise(noise, layout)[0][0]
+        deviation = math.hypot(first.sigma, first.gain) if isinstance(first, Noise) else first
+        return "S" if are_dyes(sample_patches(pixels, layout.by_frame(), 0, poll)[0], deviation) else "C"
+    return "C"
+
+
+def _with_channels_along(layout: Layout, letter: str) -> Layout:
+    axes = as_channels(layout.axes, letter)
+    return dataclasses.replace(layout, axes=axes, coupled=(axes.index("S"),) if "S" in axes else ())
+
+
+def _parts_of(pixels: Any) -> Any:
+    """Complex pixels, unread, with a last axis for their real and imaginary parts."""
+    if hasattr(pixels, "dask"):
+        return np.stack([pixels.real, pixels.imag], axis=-1)
+    return _Parts(pixels)
+
+
+class _Parts(NamedTuple):
+    pixels: Any
+
+    def __getitem__(self, region: Region) -> np.ndarray:  # type: ignore[override]
+        values = np.asarray(self.pixels[region[:-1]])
+        return np.stack([values.real, values.imag], axis=-1)
+
+
+@dataclass(frozen=True)
+class _Decision:
+    source: Any
+    layout: Layout  #: with the channels apart
+    request: Request
+    given: list[list[float | Noise | None]]  #: for each group of that layout
+    progress: Callable[[int, int], object]
+    marked: bool  #: whether the file says that the channels show one scene
+
+    @property
+    def _together(self) -> Layout:
+        """The layout with coupled channels."""
+        layout = self.layout
+        return dataclasses.replace(layout, coupled=(layout.axes.index("C"), *layout.coupled))
+
+    @property
+    def _parts(self) -> int:
+        return 1 + self.request.complex_pixels
+
+    def _poll(self, group: int = 0) -> Callable[[], object]:
+        return partial(self.progress, group, self.layout.groups)
+
+    def _setting(self, group: int, dyes: bool = False) -> Setting:
+        request = self.request._replace(may_be_empty=dyes)
+        return Calibrator(
+            self.source, self.layout, group, request, self.given[group], self._poll(group)
+        ).setting()
+
+    def apart(self, dyes: bool = False) -> tuple[Setting, ...]:
+        """`dyes` are the colours of RGB, of which some are expected to be empty."""
+        return tuple(self._setting(group, dyes) for group in range(self.layout.groups))
+
+    def from_data(self) -> Recipe:
+        count = self.layout.groups
+        if count == 1 or self.layout.channels > self._parts:
+            return Recipe(self.apart())
+        if count < FEWEST_CHANNELS:
+            sample = sample_channels(self.source, self._together.by_frame(), self._poll())
+            alike = self.marked or (self._parts == 1 and look_alike(sample))
+            return Recipe(self.apart(), finding="alike" if alike else "")
+        if not (found := self._basis(certain=self.marked)):
+            return Recipe(self.apart(), finding="independent")
+        basis, noises = found
+        own = ([noises.get(self._parts * k + part) for part in range(self._parts)] for k in range(count))
+        settings = (
+            self._of_basis(basis, each) if each[0] else self._setting(k) for k, each in enumerate(own)
+        )
+        return Recipe(tuple(settings), basis=basis)
+
+    def coupled(self) -> Recipe:
+        if self.layout.groups == 1:
+            return Recipe(self.apart())
+        layout, colours = self._together, self.layout.channels > self._parts
+        many = layout.channels > _MOST_FOR_ONE_FILTER
+        shared = (
+            layout.size("C") > _FEW and not colours and (many or self.marked or self._analysis(certain=False))
+        )
+        if shared and (found := self._basis(certain=True, patchy=True)):
+            basis, noises = found
+            return Recipe(
+                (self._of_basis(basis, [noises.get(k) for k in range(layout.channels)]),), basis=basis
+            )
+        given, request = (
+            [each for group in self.given for each in group],
+            self.request._replace(one_filter=True),
+        )
+        return Recipe((Calibrator(self.source, layout, 0, request, given, self._poll()).setting(),))
+
+    def _analysis(self, certain: bool, patchy: bool = False) -> Analysis | None:
+        layout = self._together.by_frame()
+        if layout.channels > MAX_CHANNELS:
+            raise ValueError(
+                f"at most {MAX_CHANNELS:,} channels can be denoised together, and the image has "
+                f"{layout.channels:,}; check the axes, bin or crop the channels, or do not couple them"
+            )
+        sample, given = sample_channels(self.source, layout, self._poll(), patchy), None
+        if self.given[0][0] is not None:
+            given = [
+                each if isinstance(each, Noise) else Noise(each or 0)
+                for group in self.given
+                for each in group
+            ]
+            sample = sample.of(
+                np.array([bool(given[k].sigma or given[k].gain) for k in sample.channels], bool)
+            )
+        with threadpool_limits(1):  # the caller chooses how many cores are used
+            return one_scene(sample, layout.spacing, given, self._poll(), certain, self._parts)
+
+    def _basis(self, certain: bool, patchy: bool = False) -> tuple[Basis, dict[int, Noise]] | None:
+        """With the noise of each of its channels, by number."""
+        if not (found := self._analysis(certain, patchy)):
+            return None
+        with threadpool_limits(1):
+            basis, noises = built(found, self._together, Request(*self.request[:2], False), self._poll())
+        given = [each for group in self.given for each in group]
+        told = {k: each for k in basis.channels if isinstance(each := given[k], Noise)}
+        return basis, dict(zip(basis.channels, noises, strict=True)) | told
+
+    def _of_basis(self, basis: Basis, noises: list[Noise | None]) -> Setting:
+        """The setting that tells the noise of channels of a basis. It would also denoise them without it."""
+        noise, model = tuple(each or Noise(0) for each in noises), basis.settings[0]
+        if isinstance(model.model, Fitted):
+            model = dataclasses.replace(model, time=1, reference=math.hypot(noise[0].sigma, noise[0].gain))
+        defects = tuple(map(_hot_pixels, noise)) if self.request.remove_hot_pixels else ()
+        return dataclasses.replace(
+            model, noise=noise, profiles=(), defects=defects, one_filter=len(noise) > 1
+        )
+
+
+def _hot_pixels(noise: Noise) -> Defects:
+    """A few photons are never a hot pixel."""
+    limit = OUTLIER_DEVIATIONS * max(noise.sigma, noise.gain)
+    return Defects(None, limit or None, OUTLIER_DEVIATIONS**2 * noise.gain, noise.offset)

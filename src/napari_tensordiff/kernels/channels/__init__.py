@@ -1,0 +1,1 @@
+"""The loops that work across the channels of an image."""
