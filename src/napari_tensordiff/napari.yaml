@@ -113,7 +113,8 @@ contributions:
          "*.zarr*", "*.zip", "*.ozx", "*.czi", "*.nd2", "*.lif", "*.ims", "*.nrrd", "*.nhdr", "*.sdt", "*.ptu",
          "*.dcm", "*.dicom", "*.ima", "*.nii", "*.nii.gz", "*.mrc", "*.mrc.gz", "*.mrcs", "*.mrcs.gz", "*.map",
          "*.map.gz", "*.rec", "*.rec.gz", "*.st", "*.st.gz", "*.ali", "*.ali.gz", "*.h5", "*.hdf5", "*.npy",
-         "*.npy.gz", "*.png", "*.jpg", "*.jpeg", "*[0-9][0-9]"]
+         "*.npy.gz", "*.png", "*.jpg", "*.jpeg", "*.avi", "*.mp4", "*.m4v", "*.mov", "*.mkv", "*.webm",
+         "*[0-9][0-9]"]
   writers:
     - command: napari-tensordiff.write_tiff
       display_name: OME-TIFF

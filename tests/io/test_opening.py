@@ -161,7 +161,7 @@ def test_gzip_in_several_members_or_with_a_wrong_checksum(packed, opens_as):
         ("a.oib", b"\xd0\xcf\x11\xe0", ("Olympus", "bfconvert")),
         ("a.vsi", b"II*\0\x08\0\0\0", ("cellSens", "bfconvert")),
         ("a.nd2", b"\0\0\0\x0cjP  ", ("Nikon", "bfconvert")),
-        ("renamed", b"\0\0\0\x18ftypmp42", ("video", "ffmpeg")),
+        ("renamed", b"\0\0\1\xba", ("video", "ffmpeg")),
         ("a.dm4", b"\0\0\0\4", ("Gatan", "dm2mrc")),
         ("a.czi", bytes(99), ("damaged", "CZI")),
     ],

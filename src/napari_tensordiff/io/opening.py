@@ -32,8 +32,8 @@ def open_image(
     Parameters
     ----------
     path
-        A TIFF, CZI, ND2, LIF, Imaris, DICOM, NIfTI, NRRD, MRC, HDF5, .npy, PNG or JPEG file, a folder of
-        numbered images or of DICOM slices, or a zarr store, which may be an fsspec URL.
+        A TIFF, CZI, ND2, LIF, Imaris, SDT, PTU, DICOM, NIfTI, NRRD, MRC, HDF5, .npy, video, PNG or JPEG
+        file, a folder of numbered images or of DICOM slices, or a zarr store, which may be an fsspec URL.
     series
         The number or name of one image, where the path holds several. The error lists them.
     axes, spacing

@@ -23,11 +23,15 @@ _SIGNATURES = {
     "nrrd": [(0, b"NRRD000")],
     "flim.ptu": [(0, b"PQTTTR")],
     "flim.sdt": [(42, b"*IDENTIFICATION")],
+    "video": [(8, b"AVI "), (0, b"\x1a\x45\xdf\xa3")],
     "zarr_store": [(0, b"PK\3\4")],
 }
 _PATTERNS = {
     "lif": re.compile(rb"p\0\0\0.{4}\*.{4}[<L]\0", re.DOTALL),
     "tiff": re.compile(rb"(\xef\xbb\xbf)?\s*(<[?!][^>]*>\s*)*<(\w+:)?OME\b"),  # a set's companion file
+    "video": re.compile(
+        rb".{4}(ftyp(?!hei|avif|mif1|crx )|moov|mdat|wide)", re.DOTALL
+    ),  # but no still picture
 }
 _ENDINGS = {
     "dicom": (".dcm", ".ima"),
@@ -46,17 +50,15 @@ _LIBRARIES = {
     "nd2": "nd2",
     "nifti": "nibabel",
     "nrrd": "nrrd",
+    "video": "av",
 }
-_PROMISES = {
-    ".czi": "CZI",
-    ".nd2": "ND2",
-    ".lif": "LIF",
-    ".ims": "Imaris",
-    ".nrrd": "NRRD",
-    ".nhdr": "NRRD",
-    ".ptu": "PTU",
+_PROMISES = {".ims": "Imaris", ".nhdr": "NRRD"} | {
+    f".{name.lower()}": name for name in ("CZI", "ND2", "LIF", "NRRD", "PTU", "AVI", "MP4", "MKV")
 }
-_PACKAGES = ("dicom", "tiff")
+_PACKAGES = ("dicom", "tiff", "video")
+_KNOWN = (
+    "TIFF, zarr, CZI, ND2, LIF, Imaris, SDT, PTU, DICOM, NIfTI, NRRD, MRC, HDF5, .npy, video, PNG or JPEG"
+)
 _HEAD_BYTES = 1024
 _READS_GZIP = ("nifti", "mrc", "npy")
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
@@ -94,7 +96,7 @@ def reader_for(location: str) -> str:
     check_not_foreign(path, _plain_name(path), open_source(location).head(_HEAD_BYTES))
     if promised := _PROMISES.get(path.suffix.lower()):
         raise refusal(path, f"damaged: it does not begin as {promised} files do", COPY_AGAIN)
-    fix = "give TIFF, zarr, CZI, ND2, LIF, Imaris, SDT, PTU, DICOM, NIfTI, NRRD, MRC, HDF5, .npy, PNG or JPEG"
+    fix = f"give {_KNOWN}"
     raise refusal(path, "not a known kind of image", fix)
 
 

@@ -8,7 +8,7 @@ from ..errors import FileError, refusal
 _BIO_FORMATS = "convert it to OME-TIFF with Bio-Formats (`bfconvert IN OUT.ome.tif`, or Fiji)"
 _NIBABEL = "convert it to NIfTI with nibabel (`nib-convert IN OUT.nii.gz`)"
 _SLICER = "save it as NRRD or NIfTI from 3D Slicer or ITK-SNAP"
-_FFMPEG = "write its frames into a folder (`ffmpeg -i IN frames/t%05d.png`), and give that folder"
+_FFMPEG = "convert it without loss (`ffmpeg -i IN -c:v ffv1 OUT.mkv`)"
 _PICTURE = "save it as PNG or TIFF, for example with Fiji or ImageMagick"
 _HYPERSPY = "save it as TIFF from its own program, or with HyperSpy"
 _NUMPY = "load the array in Python and pass it to denoise, or save it with numpy.save"
@@ -52,7 +52,9 @@ _OTHERS = (
     Foreign("a Philips PAR/REC", "convert it to NIfTI with dcm2niix or parrec2nii", ".par"),
     Foreign("a MATLAB file", _NUMPY, ".mat", ((0, b"MATLAB 5"),)),
     Foreign("a HEIF or AVIF picture", _PICTURE, ".heic .heif .avif", ((4, b"ftyphei"), (4, b"ftypavif"))),
-    Foreign("a video", _FFMPEG, ".avi .mp4 .mov .mkv .webm .mpg .wmv", ((8, b"AVI "), (4, b"ftyp"))),
+    Foreign(
+        "an MPEG stream or Windows Media video", _FFMPEG, ".mpg .mpeg .mts .m2ts .wmv", ((0, b"\0\0\1\xba"),)
+    ),
     Foreign("a GIF", _FFMPEG, ".gif", ((0, b"GIF8"),)),
     Foreign("a BMP picture", _PICTURE, ".bmp"),
     Foreign("a WebP picture", _PICTURE, ".webp", ((8, b"WEBP"),)),

@@ -1,0 +1,1 @@
+"""Video in AVI, MP4 and Matroska, through PyAV."""
