@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from napari_tensordiff.io import open_image
+from napari_tensordiff.io import Image, export, open_image
 from napari_tensordiff.io.readers.video import frames, reader
 
 STORED = {"ffv1": "gray", "rawvideo": "gray", "mjpeg": "yuvj420p"}
@@ -168,3 +168,15 @@ def test_files_that_cannot_be_used(tmp_path, film, refused, truncate):
     refused(tmp_path / "sound.mkv", "holds no image")
     (tmp_path / "list.avi").write_text("ffconcat version 1.0\nfile a.mp4\n")
     refused(tmp_path / "list.avi", "damaged")
+
+
+@pytest.mark.parametrize(
+    ("name", "shape"), [("a.mkv", (5, 17, 21)), ("a.mp4", (5, 17, 21)), ("a.mp4", (5, 18, 20, 4))]
+)
+def test_our_own_videos_come_back_with_their_size_and_times(tmp_path, noise, name, shape):
+    times = tuple(k / 3001 for k in range(5))
+    source = Image(noise(*shape, dtype="u1"), "TYXS"[: len(shape)], (0.5, 0.5), timestamps=times)
+    export(source, tmp_path / name, {"strength": 1})
+    image = open_image(tmp_path / name)
+    assert (image.axes, image.shape[:3], image.timestamps) == (source.axes, shape[:3], times)
+    assert (image.spacing, image.recipe) == ((0.5, 0.5), {"strength": 1})

@@ -24,7 +24,7 @@ from ..calibration.recipe import Recipe
 from ..io import Image, check_writable, default_dtype, is_zarr
 from ..io.bounded_reader import BoundedReader
 from ..io.errors import refusal, without_credentials
-from ..io.exporting import PathLike, is_tiff
+from ..io.exporting import PathLike, is_dicom, is_tiff
 from ..io.source_paths import in_memory, is_persisted, local_paths, locations
 from ..io.writers.ome_zarr import zarr_format
 from ..runs.budget import parse_size, return_freed_memory
@@ -86,7 +86,8 @@ class Writer:
         """What is written for an image, after checking that the destination's format can hold it."""
         name = without_credentials(self.destination).rstrip("/")
         self._check_options(name)
-        dtype = result_dtype(default_dtype(image, name) if self.dtype is None else self.dtype, image.dtype)
+        own = self.dtype is None or is_dicom(name)  # DICOM's writer stores values as its source does
+        dtype = result_dtype(default_dtype(image, name) if own else self.dtype, image.dtype)
         check_writable(image, name, dtype)
         outline = replace(image, pixels=Outline(image.shape, dtype), levels=())
         return Output(

@@ -12,6 +12,7 @@ import pytest
 from pydicom import Dataset, uid
 from pydicom.encaps import encapsulate
 
+import napari_tensordiff as td
 from napari_tensordiff.io import Image, check_writable, export, open_image
 
 BLANK = """PatientBirthDate PatientSex StudyDate StudyTime ReferringPhysicianName StudyID AccessionNumber
@@ -209,3 +210,11 @@ def test_a_result_of_an_earlier_release_opens_and_repeats(tmp_path):
     for name in "0001.dcm", "0002.dcm":
         old, new = (pydicom.dcmread(place / name) for place in (folder / "ct.dcm", tmp_path / "again.dcm"))
         assert new.PixelData == old.PixelData
+
+
+@pytest.mark.parametrize("dtype", ["uint16", "uint8"])
+def test_a_type_that_is_asked_for_does_not_clip_the_lung(tmp_path, dtype):
+    lung = np.random.default_rng(0).normal(62, 8, (48, 48)).round().astype("u2")
+    source = save(tmp_path / "ct.dcm", dataset(lung, bits=12, ImagePositionPatient=[0, 0, 0], **CT))
+    result = td.process(source, tmp_path / "out.dcm", dtype=dtype, workers=1)
+    assert result.pixels[...].mean() == pytest.approx(-900, abs=2)

@@ -78,8 +78,9 @@ def in_scene(image: Image, root: Entry, path: str, multiscale: Entry) -> Image:
     while link := next((item for item in remaining if _leaves(item, here)), None):
         remaining.remove(link)
         here, steps = _place(link.get("output")), [*steps, *_flattened([link])]
-    if not steps and any(_place(link.get("output")) == here for link in links):
-        return image  # the others are placed relative to this one
+    arriving = [link.get("input") for link in links if _place(link.get("output")) == here]
+    if not steps and arriving and all(_place(start)[0] for start in arriving):
+        return image  # other images are placed relative to this one
     own = axis_entries(multiscale)
     systems = (system["axes"] for system in scene.get("coordinateSystems", ()) if system["name"] == here[1])
     target = own if here[0] else next(systems, own)

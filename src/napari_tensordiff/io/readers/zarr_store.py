@@ -19,7 +19,7 @@ from ..units import seconds
 from . import ngff
 from .channels import with_channels
 from .geometry import calibrated
-from .request import Request, axis_labels
+from .request import Request, axis_labels, spectral_axis
 
 
 class ZarrPixels(LazyPixels):
@@ -54,14 +54,18 @@ def read(request: Request) -> Image:
     node = _open(request.path, request.storage_options)
     if isinstance(node, zarr.Group) and "multiscales" not in _ome(node):
         names = list(_members(node))
-        node = node[names[request.choose(names)]]
+        root, node = node, node[member := names[request.choose(names)]]
+        if isinstance(node, zarr.Group):
+            return ngff.in_scene(_multiscale(request, node), _ome(root), member, _ome(node)["multiscales"][0])
     else:
         request.only_series()
     if isinstance(node, zarr.Group):
         return _multiscale(request, node)
     names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
     axes, notes = request.complete_axes(axis_labels(names, node.ndim), node.shape)
-    return Image(ZarrPixels(request.path, node), axes, notes=notes)
+    return Image(
+        ZarrPixels(request.path, node), axes, notes=notes, same_scene_axis=spectral_axis(names, axes)
+    )
 
 
 def _open(path: str, options: Any) -> Any:

@@ -118,9 +118,11 @@ def read(request: Request) -> Image:
         pixels = RawPixels(_Played(video), 0, video.shape, video.dtype)
     image = Image(_as_written(pixels, sizes), "TYXS"[: pixels.ndim], notes=_notes(stream, first, index, cut))
     image = replace(image, name=names[chosen]) if len(names) > 1 else image
-    if sizes.get("T", 1) != len(index.packets) or not sizes:
+    if sizes.get("S") == 4 and image.sizes.get("S") == 3:  # MP4 has no alpha channel
+        sizes["S"] = 3
+    if any(sizes.get(axis, 1) != size for axis, size in image.sizes.items()):
         image = timed(image, index.times, stream.frame_time)
-    return restore(image, record)  # whose times are not rounded to the container's
+    return restore(image, record)  # our record has the times without the container's rounding
 
 
 def _streams(path: str) -> tuple[list[Stream], Record, bool]:
