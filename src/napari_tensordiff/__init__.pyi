@@ -3,6 +3,7 @@
 from .calibration.noise import Noise as Noise
 from .calibration.recipe import Recipe as Recipe
 from .io import Image as Image, open_image as open_image
+from .io.experiment.result import Experiment as Experiment
 from .io.labelled import to_xarray as to_xarray
 from .models import (
     AnnealedLog as AnnealedLog,
@@ -19,6 +20,7 @@ from .models import (
     TotalVariation as TotalVariation,
     TracePDE as TracePDE,
 )
+from .runs.collection import IncompleteError as IncompleteError
 from .tasks.assess import Assessment as Assessment, assess as assess
 from .tasks.citing import methods_sentence as methods_sentence
 from .tasks.compare import compare as compare

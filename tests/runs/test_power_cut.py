@@ -9,7 +9,8 @@ import pytest
 
 import napari_tensordiff as td
 from napari_tensordiff.io.writers import ome_zarr
-from napari_tensordiff.runs import plan, stored
+from napari_tensordiff.runs import plan
+from napari_tensordiff.runs.filled import Filled
 
 STAGING = Path("out.zarr.tensordiff-partial")
 DAMAGE = {
@@ -70,14 +71,14 @@ def test_a_damaged_round_whose_input_is_gone(noisy, recipe, cancel, solved, monk
 
 
 def test_a_chunk_that_vanishes_during_a_run_is_noticed(frames, recipe, equals_whole, monkeypatch):
-    flush = stored._flush
+    flush = Filled._flush
 
     def losing(*arguments):
         next(STAGING.glob("*/0/c/1/0/0")).unlink()
         return flush(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(stored, "_flush", losing)
+        patch.setattr(Filled, "_flush", losing)
         with pytest.raises(ValueError, match="vanished"):
             td.process("in.zarr", "out.zarr", recipe)
     assert not Path("out.zarr").exists()

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..io.errors import refusal, without_credentials
-from ..io.exporting import is_dicom, is_zarr, names_image
-from .parser import ENDINGS
+from ..io.exporting import ENDINGS, is_dicom, is_zarr, names_image
 
 
 def destinations(inputs: Sequence[str], output: str, format: str | None) -> list[str]:
@@ -28,6 +27,18 @@ def destinations(inputs: Sequence[str], output: str, format: str | None) -> list
         taken[key] = path
     names = [_stem(path) + ENDINGS[format or "zarr"] for path in inputs]
     return [f"{output.rstrip('/')}/{name}" if "://" in output else str(folder / name) for name in names]
+
+
+def experiment_destination(
+    output: str, destination: str, inputs: int, format: str | None
+) -> tuple[str, str | None]:
+    """Where all images of one input go, and their format if that is a folder of files.
+
+    `destination` is where a single image of it would go. A lone input fills the folder `output` itself.
+    """
+    if destination == output or (inputs > 1 and format in (None, "zarr")):
+        return destination, None
+    return (output if inputs == 1 else destination.removesuffix(ENDINGS[format or "zarr"])), format or "zarr"
 
 
 def _is_result_folder(path: str) -> bool:

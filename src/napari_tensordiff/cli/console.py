@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
+from ..io.errors import without_credentials
+
 _LOGGER = logging.getLogger("napari_tensordiff")
 _EXPECTED = (ValueError, TypeError, OSError, ImportError)
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
@@ -45,8 +47,6 @@ class Console(logging.Handler):
             self.say(f"Note: {note}")
 
     def _write(self, text: str) -> None:
-        from ..io.errors import without_credentials  # it loads NumPy, which help does not wait for
-
         line = "".join(c if c.isprintable() else " " for c in without_credentials(text))
         if (bar := self.bar) is not None:
             bar.write(line, file=sys.stderr)

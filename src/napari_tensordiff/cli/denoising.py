@@ -1,67 +1,62 @@
 """`denoise` and `calibrate`."""
 
+import os
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 from ..calibration.recipe import Recipe
-from ..io import Image, open_image
-from ..io.errors import refusal
+from ..io.errors import refusal, without_credentials
+from ..io.experiment.survey import Survey
 from ..io.source_paths import local_paths
 from ..runs.staging import Staging
 from ..runs.summary import summary
 from ..tasks import denoise as tasks
-from ..tasks.advice import would_gain_from_time
-from ..tasks.assess import assess, or_excuse
+from ..tasks.delivery import Order, common_recipe, delivering
 from ..tasks.writing import Writer
-from .batch import destinations
+from .batch import destinations, experiment_destination
 from .console import Console
 from .methods import choices, chosen_method
-from .opening import opened
+from .opening import opened, surveyed
+from .reports import closing_lines, recipe_lines
 
 
 def denoise(options: Namespace, console: Console) -> None:
     method, keywords = chosen_method(options), choices(options)
     outputs = destinations(options.inputs, options.output, options.format)
-    inputs = [path for path in map(Path, options.inputs) if path.exists()]
+    inputs = [path for path in map(Path, options.inputs) if os.path.exists(path)]  # noqa: PTH110
     for source, destination in zip(options.inputs, outputs, strict=True):
-        with console.reporting(source if len(outputs) > 1 else ""):
+        with console.reporting(without_credentials(source) if len(outputs) > 1 else ""):
+            found, format = surveyed(source, options, console, method), None
+            if found.whole:
+                destination, format = experiment_destination(
+                    options.output, destination, len(outputs), options.format
+                )
             console.say(f"{source} -> {destination}")
-            image = opened(source, options, console, method)
-            if options.shared_recipe and not isinstance(method, Recipe):
+            if options.shared_recipe and not isinstance(method, Recipe) and len(outputs) > 1:
                 # Before the destination is checked: a batch that is continued must find the same recipe.
-                method, keywords = tasks.calibrate(image, method, workers=options.workers, **keywords), {}
-            _denoise_one(image, destination, method, keywords, inputs, options, console)
+                method, keywords = common_recipe(found, method, keywords, options.workers), {}
+            own = options.halo, options.region, options.uncertainty, options.calibrate_each, format
+            _denoise_one(found, destination, Order(method, keywords, *own), inputs, options, console)
     if len(outputs) > 1 and console.failures:
         console.alert(f"{console.failures} of {len(outputs)} inputs failed.")
 
 
 def _denoise_one(
-    image: Image,
-    destination: str,
-    method: tasks.Method,
-    keywords: dict[str, Any],
-    inputs: list[Path],
-    options: Namespace,
-    console: Console,
+    found: Survey, destination: str, order: Order, inputs: list[Path], options: Namespace, console: Console
 ) -> None:
     names = "overwrite", "memory", "dtype", "workers", "scheduler", "ome_version", "sharded", "pyramid"
     with console.progress("Denoising") as progress:
         writer = Writer(destination, progress=progress, **{name: getattr(options, name) for name in names})
-        with writer.session(image, inputs, dry=options.dry_run) as session:
-            recipe = session.calibrate(method, **keywords)
-            for setting in recipe.settings:
-                console.say(", ".join(f"{name} {value}" for name, value in setting.describe().items()))
-            run = session.denoising(recipe, options.halo)
+        with delivering(found, order, writer, inputs, dry=options.dry_run) as delivery:
+            for line in recipe_lines(delivery):
+                console.say(line)
             if options.dry_run:
-                print(summary(run))
+                print(summary(*delivery.largest_run()))
                 return
-            run.execute(session.counter)
+            delivery.execute()
     if not console.quiet:
-        for line in str(or_excuse(lambda: assess(image, open_image(destination), recipe))).splitlines():
+        for line in closing_lines(delivery, advise=not options.recipe):
             console.say(line)
-        if not options.recipe and would_gain_from_time(image.pixels, recipe):
-            console.say("These frames match their neighbours, so --temporal would remove much more noise.")
 
 
 def calibrate(options: Namespace, console: Console) -> None:

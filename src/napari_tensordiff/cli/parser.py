@@ -8,21 +8,9 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any, NoReturn
 
+from ..io.exporting import ENDINGS
 from ..models import MODELS
 
-#: The ending that each value of --format gives to the results of a batch.
-ENDINGS = {
-    "zarr": ".ome.zarr",
-    "tif": ".ome.tif",
-    "nii": ".nii",
-    "nii.gz": ".nii.gz",
-    "mrc": ".mrc",
-    "dcm": ".dcm",
-    "png": ".png",
-    "mkv": ".mkv",
-    "avi": ".avi",
-    "mp4": ".mp4",
-}
 _LISTS = ("--spacing", "--noise", "--factor")
 _NUMBERS = re.compile(r"[.,]*\d[\d.,]*([eE][-+]?\d+,?)?")
 _INPUT = "an image file, a folder of slices, or a zarr store or URL"
@@ -122,7 +110,7 @@ def _geometry(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("input, in place of what the file says").add_argument
     add("--axes", metavar="ZYX", help="a letter of TCZYXS for each axis; S is RGB, C is measured channels")
     add("--spacing", type=_spacing, metavar="2,0.5,0.5", help="the step along each spatial axis, in order")
-    add("--series", metavar="N", help="the number or name of one image, where the input holds several")
+    add("--series", metavar="N", help="the number or name of one image of several; denoise also takes 'all'")
 
 
 def _overwrite(command: Any) -> None:
@@ -197,9 +185,19 @@ def _running(command: argparse.ArgumentParser) -> None:
     help = "the overlap of blocks in pixels, or 'exact' (default: derived)"
     add("--halo", type=_listed(int, "16 or exact", ("exact",)), metavar="N", help=help)
     add("--dry-run", action="store_true", help="show the plan and an estimate of the time; write nothing")
-    add = command.add_argument_group("batches").add_argument
+    add = command.add_argument_group("further results").add_argument
+    help = "write only this part of the result, in its place; pixels count from 0, without the last"
+    add("--region", metavar="Y=0:256,X=64:320", help=help)
+    add(
+        "--uncertainty",
+        action="store_true",
+        help="also write each pixel's expected error, as OUT_uncertainty",
+    )
+    add = command.add_argument_group("batches and experiments").add_argument
     add("--format", type=_keyword, choices=ENDINGS, help="of the results in the folder OUT (default: zarr)")
     add("--shared-recipe", action="store_true", help="calibrate on the first input, and treat all alike")
+    help = "with --series all: give each image its own recipe (default: one for all that were acquired alike)"
+    add("--calibrate-each", action="store_true", help=help)
 
 
 def _calibrate(command: argparse.ArgumentParser) -> None:

@@ -29,6 +29,10 @@ class _Format(NamedTuple):
     keeps_type: bool = False  #: whether a result has its source's type by default, and not float32
 
 
+#: By the name of a format, the ending of the results in a folder.
+ENDINGS = {"zarr": ".ome.zarr", "tif": ".ome.tif"}
+ENDINGS |= {name: f".{name}" for name in ("nii", "nii.gz", "mrc", "dcm", "png", "mkv", "avi", "mp4")}
+
 _ZARR, _DICOM, _TIFF = ".zarr", ".dcm", (".tif", ".tiff")
 _FORMATS = {
     _TIFF: _Format("OME-TIFF", "ome_tiff"),
@@ -61,6 +65,11 @@ def is_tiff(path: PathLike) -> bool:
 def is_exact(path: PathLike) -> bool:
     """Whether the format of a destination gives back the numbers that it was given."""
     return is_zarr(path) or _format(path).module not in ("dicom", "mp4")
+
+
+def holds_floats(path: PathLike) -> bool:
+    """Whether the format of a destination stores float32 as it is."""
+    return is_exact(path) and (is_zarr(path) or not _format(path).keeps_type)
 
 
 def names_image(path: PathLike) -> bool:

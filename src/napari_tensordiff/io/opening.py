@@ -64,6 +64,11 @@ class Contents:
         self._lock = threading.Lock()
 
     @property
+    def request(self) -> Request:
+        """What readers are given, without a choice of series."""
+        return self._request
+
+    @property
     def names(self) -> tuple[str, ...]:
         """The name of each series, by its number. Names need not differ."""
         return self._listing[0]

@@ -12,15 +12,16 @@ from .image import Image
 from .pixels import LazyPixels
 
 
-def local_paths(image: Image) -> list[Path]:
-    """The files and folders that an image is known to read."""
-    paths = (Path(name.removeprefix("file://")) for name in locations(image))
+def local_paths(*images: Image) -> list[Path]:
+    """The files and folders that some images are known to read."""
+    paths = (Path(name.removeprefix("file://")) for name in locations(*images))
     return [path for path in paths if os.path.exists(path)]  # noqa: PTH110, as a URL may be no valid path
 
 
-def locations(image: Image) -> list[str]:
-    """The paths and URLs that an image is known to read."""
-    names = [*image.files, *(name for array in _arrays(image.pixels) for name in _names(array))]
+def locations(*images: Image) -> list[str]:
+    """The paths and URLs that some images are known to read."""
+    names = [name for image in images for name in image.files]
+    names += [name for image in images for array in _arrays(image.pixels) for name in _names(array)]
     return list(dict.fromkeys(map(str, names)))
 
 

@@ -52,13 +52,16 @@ def check_replaceable(place: Path, overwrite: bool, store: bool) -> None:
     raise _exists(place)
 
 
-def check_folder_replaceable(place: Path, overwrite: bool) -> None:
-    """For a folder with a file for each image: it must be new or empty, or hold only our results."""
+def check_folder_replaceable(place: Path, overwrite: bool, files: Iterable[str]) -> None:
+    """For a folder of `files`: it must be new or empty, or hold only earlier results under those names."""
     if not place.exists() or (place.is_dir() and not _entries(place)):
         return
-    if not _holds_only_results(place):
-        cause = "it holds other files than results of tensordiff, and is never replaced"
-        raise refusal(place, cause, "name a new folder for the images")
+    names = set(files)
+    if not (
+        place.is_dir() and all(entry.name in names and _is_plain_result(entry) for entry in _entries(place))
+    ):
+        cause = "it holds other files than earlier results for these images, and is never replaced"
+        raise refusal(place, cause, "name a new folder")
     if not overwrite:
         raise _exists(place)
 
@@ -90,13 +93,8 @@ def _is_ours(place: Path) -> bool:
     return bool(result_files(place) or result_files(place, series=0))
 
 
-def _holds_only_results(folder: Path) -> bool:
-    return folder.is_dir() and all(map(_is_result_or_holds_them, _entries(folder)))
-
-
-def _is_result_or_holds_them(entry: Path) -> bool:
-    if not names_image(entry):
-        return _holds_only_results(entry)
+def _is_plain_result(entry: Path) -> bool:
+    """Whether it is one of our results, with nothing of the user's inside."""
     if entry.is_dir() and not (
         _is_only_result(entry) if is_dicom(entry) else _is_only_zarr(Local(entry, entry))
     ):

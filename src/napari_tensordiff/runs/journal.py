@@ -5,7 +5,7 @@ import logging
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -37,7 +37,7 @@ class Journal:
     """The part of a logbook that is about one image."""
 
     staging: StagingFolder
-    image: int
+    image: int  #: its number in the log
     task: dict[str, Any]  #: what is computed; a run continues only if this is equal
     plan: Plan
     #: By pass and block.
@@ -57,12 +57,13 @@ class Journal:
 class Logbook:
     """The journals of all images of a result. It changes nothing in the folder until an image is begun."""
 
-    def __init__(self, staging: StagingFolder, contents: str | None = None) -> None:
-        """`contents` is a digest of the images and format of an experiment, and None for a single image."""
-        self.staging, self.contents = staging, contents
+    def __init__(self, staging: StagingFolder, wanted: Callable[[str], bool] | None = None) -> None:
+        """`wanted` tells which paths in a result of several images are written. It is None for one image."""
+        self.staging, self.wanted = staging, wanted
         self.run = ""  #: names the stores, so that tasks which outlive their run cannot spoil a later one
-        self.journals: dict[int, Journal] = {}
-        self.recipes: dict[str, Any] = {}  #: those that several images share, as JSON values
+        self.journals: dict[str, Journal] = {}  #: by the path of the image in the result
+        #: For each kind of image in an experiment, the names of those that its recipe was measured on.
+        self.samples: dict[str, list[str]] = {}
         self.changed = False
         self._objections: set[str] = set()
         try:
@@ -70,7 +71,7 @@ class Logbook:
         except FileNotFoundError:
             self.run, self.journals = "", {}
         except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, AttributeError):
-            self.run, self.journals, self.recipes = "", {}, {}
+            self.run, self.journals, self.samples = "", {}, {}
             self.object("has a damaged record")
 
     @property
@@ -86,46 +87,50 @@ class Logbook:
             raise refusal(
                 self.staging.root, cause, "finish it with the release that began it, or delete the folder"
             )
-        if stored["contents"] != self.contents:
-            return self.object("had other images or another format")
         if not stored["run"].isalnum():
             raise KeyError("run")
-        self.run, self.recipes = stored["run"], dict(stored["recipes"])
+        self.samples = {kind: list(map(str, names)) for kind, names in stored["samples"].items()}
+        numbered: dict[int, Journal] = {}
+        journals: dict[str, Journal] = {}
         for line in self.staging.read_log():
-            if (match := _FINISHED.match(line)) and (journal := self.journals.get(int(match[1]))):
+            if (match := _FINISHED.match(line)) and (journal := numbered.get(int(match[1]))):
                 journal.finished[int(match[2])][int(match[3])] = Receipt(int(match[4], 16), int(match[5], 16))
             elif match := _BEGUN.match(line):
                 begun, image = json.loads(match[2]), int(match[1])
                 plan = Plan(**begun["plan"] | {"block": tuple(begun["plan"]["block"])})
-                self.journals[image] = Journal(self.staging, image, dict(begun["task"]), plan)
+                journals[begun["path"]] = numbered[image] = Journal(
+                    self.staging, image, dict(begun["task"]), plan
+                )
+        if stored["several"] != bool(self.wanted) or (self.wanted and not all(map(self.wanted, journals))):
+            return self.object("had other images or another format")
+        self.run, self.journals = stored["run"], journals
 
     def object(self, objection: str) -> None:
         """Say why finished blocks are given up, once for each reason."""
         if objection not in self._objections:
             self._objections.add(objection)
-            where = " for some images" if self.contents and self.run else ""
+            where = " for some images" if self.wanted and self.run else ""
             logger.warning(
                 "Starting afresh%s: the interrupted run in %s %s.", where, self.staging.root, objection
             )
 
-    def begin(self, image: int, task: dict[str, Any], plan: Plan) -> Journal:
-        """Start an image from nothing."""
-        self.changed = True
-        if not (self.run and self.contents):
+    def begin(self, path: str, task: dict[str, Any], plan: Plan) -> Journal:
+        """Start the image at a path in the result from nothing."""
+        first, self.changed = not self.changed, True
+        if not (self.run and self.wanted):
             self.staging.clear()
             self.run, self.journals = os.urandom(3).hex(), {}
+        if first:
             self._save()
-        self.staging.append_log(f"{image} {json.dumps({'task': task, 'plan': plan._asdict()})};")
-        self.journals[image] = Journal(self.staging, image, task, plan)
-        return self.journals[image]
-
-    def keep_recipe(self, key: str, recipe: Any) -> None:
-        self.recipes[key] = recipe
-        if self.run:
-            self._save()
+        image = self.journals[path].image if path in self.journals else len(self.journals)
+        self.staging.append_log(
+            f"{image} {json.dumps({'path': path, 'task': task, 'plan': plan._asdict()})};"
+        )
+        self.journals[path] = Journal(self.staging, image, task, plan)
+        return self.journals[path]
 
     def _save(self) -> None:
-        stored = {"version": VERSION, "run": self.run, "contents": self.contents, "recipes": self.recipes}
+        stored = {"version": VERSION, "run": self.run, "several": bool(self.wanted), "samples": self.samples}
         (self.staging.root / RUN_FILE).write(json.dumps(stored).encode("ascii"))
         self.staging.root.secure([RUN_FILE], never_stop)
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..backend.job import Job, Shape
 from ..backend.tiles import tile_counts
 from ..io.bounded_reader import BoundedReader
-from .budget import INTERPRETER_BYTES, BudgetError, format_size
+from .budget import CALIBRATION_BYTES, INTERPRETER_BYTES, BudgetError, format_size
 
 #: Larger blocks are hardly faster, and more is lost with them when a run is interrupted.
 _BLOCK_PIXELS = 1 << 25
@@ -66,6 +66,11 @@ def largest_block(job: Job) -> int:
     layout = job.layout
     halos = (min(_BLOCK_HALOS * job.halo[k], layout.shape[k]) for k in layout.spatial)
     return _BLOCK_PIXELS if len(job.rounds()) > 1 else max(_BLOCK_PIXELS, layout.channels * math.prod(halos))
+
+
+def calibrations_at_once(resources: Resources) -> int:
+    """How many images one process has the memory and the cores to calibrate at a time."""
+    return max(min((resources.memory - INTERPRETER_BYTES) // (2 * CALIBRATION_BYTES), resources.cores), 1)
 
 
 @dataclass
@@ -273,4 +278,5 @@ class Planner:
         scratch = math.ceil(scratch * self.job.tile_limits.scratches(self.threads(plan)))
         reordered = result * bool(self.job.layout.coupled)
         phases = windows + self._kept_bytes(plan), windows + result + scratch, result + reordered + packing
-        return max(phases) + footprint.chunk_bytes
+        # In an experiment each running block may be of another image, which keeps a window of its own.
+        return max(phases) + footprint.chunk_bytes + self._kept_bytes(plan) * (self.copies > 1)

@@ -59,28 +59,28 @@ class StagingFolder(ABC):
 
 
 class Staging(StagingFolder):
-    """On a disk. With `several`, the destination is a folder that holds a file for each image."""
+    """On a disk. With `files`, the destination is a folder, and those are the names of the images in it."""
 
     def __init__(
         self,
         destination: PathLike,
         overwrite: bool = False,
         sources: Sequence[Path] = (),
-        several: bool = False,
+        files: Sequence[str] | None = None,
     ) -> None:
         check_local(destination)
         self.name = Path(destination).name
         self.destination = Path(destination).expanduser().resolve()
         self.folder = self.destination.with_name(self.destination.name + SUFFIX)
-        self.overwrite, self.sources, self.several = overwrite, sources, several
+        self.overwrite, self.sources, self.files = overwrite, sources, files
         self.root, self.log = Local(self.folder, self.folder), self.folder / "blocks.log"
         self.previous, self.lock = self.folder / "previous", self.folder / "lock"
 
     def check(self) -> None:
         check_apart(self.destination, self.sources)
         check_apart(self.folder, self.sources)
-        if self.several:
-            check_folder_replaceable(self.destination, self.overwrite)
+        if self.files:
+            check_folder_replaceable(self.destination, self.overwrite, self.files)
         else:
             check_replaceable(self.destination, self.overwrite, is_zarr(self.name))
 

@@ -4,8 +4,7 @@ import hashlib
 import json
 import logging
 import math
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from importlib.metadata import version
@@ -16,13 +15,13 @@ import numpy as np
 from ..backend.job import Job
 from ..backend.visibility import Landmark
 from ..io.bounded_reader import BoundedReader
-from ..io.errors import refusal
 from ..io.pixels import LazyPixels
 from ..io.record import make_record
 from ..regions import extent, region_of
 from ..solver.operation import Poll
 from .budget import CALIBRATION_BYTES
 from .disk import tree_checksum
+from .filled import Filled
 from .journal import RUN_FILE, Journal, Logbook, Receipt
 from .location import Local, Location
 from .output import Output
@@ -40,9 +39,6 @@ logger = logging.getLogger("napari_tensordiff")
 #: The time for the pyramid and for an export, over that for a usual job. They only shape the progress.
 _PYRAMID_COST, _EXPORT_COST = 0.05, 0.06
 
-#: How many blocks one task flushes.
-_FLUSHED_AT_ONCE = 64
-
 #: The number in a journal of the pass that exports an image of an experiment to its file.
 _EXPORT = 999_999
 
@@ -50,10 +46,9 @@ _EXPORT = 999_999
 class Seat(NamedTuple):
     """The place of an image in the result of an experiment."""
 
-    number: int
     path: str  #: within the result
-    copies: int  #: how many images of its size the experiment has
-    planners: dict[Any, Planner]  #: which the images share
+    copies: int  #: how many images share the threads or the cluster
+    planners: dict[Any, Planner]  #: shared by the images that have this job
 
 
 @dataclass
@@ -76,7 +71,7 @@ class StoredRun:
         other = max(CALIBRATION_BYTES + reading, output.finishing_bytes)
         footprint = Footprint(output.grid, max(reading, output.chunk_bytes), output.shard_pixels, other)
         planners, copies = (self.seat.planners, self.seat.copies) if self.seat else ({}, 1)
-        key = id(self.job), footprint, *((reader.dtype, reader.chunks) for reader in readers)
+        key = footprint, *((reader.dtype, reader.chunks) for reader in readers)
         if key not in planners:
             resources = self.pool.resources(self.memory)
             planners[key] = Planner(
@@ -98,20 +93,16 @@ class StoredRun:
         }
         return json.loads(json.dumps(task, default=np.generic.item))
 
-    def execute(self, counter: Counter, *others: "StoredRun") -> None:
-        """Compute and publish the result, together with those of `others`. The folders must be locked."""
-        runs, pool = (self, *others), self.pool
-        each = [Execution(run, Logbook(run.staging), Tally(counter, 1 / len(runs))) for run in runs]
-        with ExitStack() as stack:
-            for execution in each:
-                stack.enter_context(execution.logbook.tidy(execution.run.identity is not None))
-                pool.run(execution.prepare())
-            announce(each, counter)
-            for execution in each:
-                for steps in execution.warm_up, execution.compute, execution.secure:
-                    pool.run(steps())
-        for execution in reversed(each):
-            execution.run.staging.publish_from(execution.result, pool)
+    def execute(self, counter: Counter) -> None:
+        """Compute and publish the result. The staging folder must be locked."""
+        logbook = Logbook(self.staging)
+        execution = Execution(self, logbook, Tally(counter, 1))
+        with logbook.tidy(self.identity is not None):
+            self.pool.run(execution.prepare())
+            announce([execution], counter)
+            self.pool.run(execution.warm_up())
+            self.pool.run(self.pool.run(execution.compute()).secure())
+        self.staging.publish_from(execution.result, self.pool)
         counter.finish()
 
 
@@ -125,7 +116,6 @@ class Execution:
     journal: Journal = field(init=False)
     start: int = 0  #: the first pass that is still needed
     exported: bool = False  #: by an interrupted run
-    documents: Sequence[str] = ()  #: the metadata that were written
 
     @property
     def result(self) -> Location:
@@ -134,15 +124,15 @@ class Execution:
 
     def prepare(self) -> Steps[None]:
         """Take up the sound blocks of an interrupted run, or else plan a new one."""
-        number, task = self.run.seat.number if self.run.seat else 0, self.run.task
-        earlier = self.logbook.journals.get(number)
+        path, task = self.run.seat.path if self.run.seat else "", self.run.task
+        earlier = self.logbook.journals.get(path)
         if not (
             earlier and earlier.count and self.run.identity and (yield from self._continue(earlier, task))
         ):
             plan = self.run.planner.best()  # a refusal clears nothing
             if earlier and self.run.seat:
                 self._discard()
-            self.journal, self.start = self.logbook.begin(number, task, plan), 0
+            self.journal, self.start = self.logbook.begin(path, task, plan), 0
         passes = self._passes()
         finished = [list(self.journal.finished[k]) for k in range(len(passes))]
         self.tally.plan(self._weights(passes), [*finished, [0] * self.exported])
@@ -150,23 +140,25 @@ class Execution:
     def warm_up(self) -> Steps[None]:
         yield from once(partial(_warm_up, self.run.job, self.run.sources), writing=False)
 
-    def compute(self) -> Steps[None]:
-        """Run what is left of each pass, and finish the image."""
+    def compute(self) -> Steps[Filled]:
+        """Run what is left of each pass, and finish the image. Returns what is not yet safely on the disk."""
         if self.exported:
-            return
+            return Filled(self.result)
         passes, rounds, output = self._passes(), self._rounds, self.run.output
         for number in range(self.start, len(passes)):
             yield from self._complete(number, passes[number])
             if 0 < number < rounds:
-                yield from self._flush(passes[number])
+                yield from Filled(
+                    self.run.staging.root, [(passes[number].grid, passes[number].target)]
+                ).secure()
                 self.run.staging.flush_log()
                 passes[number - 1].target.location.remove()
         planner, report = self.run.planner, partial(self.tally.advance, len(passes))
         workers, filled = planner.finishers(self.journal.plan), [each.target for each in passes[rounds - 1 :]]
         if output.is_store:
             describe = partial(_describe, output, filled, self.result, self._on_cluster)
-            self.documents = yield from once(describe, workers=workers)
-            return
+            documents = yield from once(describe, workers=workers)
+            return Filled(self.result, [(each.grid, each.target) for each in passes[rounds - 1 :]], documents)
         assert isinstance(self.result, Local)
         threads = max(self.run.pool.threads // workers, 1)
         export = partial(_export, output, filled[0], self.result, threads, bool(self.run.seat))
@@ -174,13 +166,8 @@ class Execution:
         if self.run.seat:  # the disk holds the uncompressed pixels of only a few images at a time
             self.journal.add(_EXPORT, 0, Receipt(self._description(), checksum))
             filled[0].location.remove()
-
-    def secure(self) -> Steps[None]:
-        """See an OME-Zarr image onto the disk, before anything relies on it."""
-        if self.run.output.is_store:
-            for each in self._passes()[self._rounds - 1 :]:
-                yield from self._flush(each)
-            yield from once(partial(self.result.secure, self.documents), workers=self._workers)
+        self.tally.complete(len(passes), 0)
+        return Filled(self.result)
 
     def _continue(self, journal: Journal, task: dict[str, Any]) -> Steps[bool]:
         if changed := [key for key in task | journal.task if journal.task.get(key) != task.get(key)]:
@@ -230,12 +217,6 @@ class Execution:
         left = (index for index in range(len(each.grid)) if index not in self.journal.finished[number])
         task = each.durably if self._on_cluster else each
         yield Step(task, left, self._workers, report=partial(self.tally.advance, number), done=done)
-
-    def _flush(self, each: Pass) -> Steps[None]:
-        found = yield Step(partial(_flush, each), range(0, len(each.grid), _FLUSHED_AT_ONCE), self._workers)
-        if not all(found.values()):
-            cause = "finished blocks have vanished from it"
-            raise refusal(self.run.staging.root, cause, "run again to compute them anew")
 
     @property
     def _on_cluster(self) -> bool:
@@ -288,7 +269,7 @@ class Execution:
         ]
 
 
-def announce(executions: Sequence[Execution], counter: Counter) -> None:
+def announce(executions: Iterable[Execution], counter: Counter) -> None:
     """Say how much of an interrupted run is kept, and start the progress."""
     if kept := sum(execution.journal.count for execution in executions):
         logger.info("Continuing after %d finished block(s).", kept)
@@ -303,10 +284,6 @@ def release() -> str:
 def digest(values: Any) -> str:
     """Stands in a journal for JSON values of any size."""
     return hashlib.sha256(json.dumps(values, default=repr).encode()).hexdigest()[:32]
-
-
-def _flush(each: Pass, first: int, poll: Poll) -> bool:
-    return each.flush(range(first, min(first + _FLUSHED_AT_ONCE, len(each.grid))), poll)
 
 
 def _describe(

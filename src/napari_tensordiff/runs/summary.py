@@ -6,29 +6,37 @@ from functools import partial
 from ..backend.filtering import Filtering
 from ..io.image import dimensions
 from .budget import format_size
+from .cropped import Cropped
 from .stored import StoredRun
 
 #: The size of the tile that is timed.
 _TIMED_PIXELS = 700_000
 
 
-def summary(run: StoredRun) -> str:
-    """Reads no pixel. The time is that of a tile of noise on one thread, scaled up."""
-    planner, job, layout = run.planner, run.job, run.job.layout
+def summary(run: StoredRun, total: float = 1) -> str:
+    """Reads no pixel. The time is that of a tile of noise on one thread, scaled up.
+
+    Of an experiment, `run` is that of the largest image, and `total` the size of all in units of it.
+    """
+    planner, layout = run.planner, run.job.layout
+    job = run.job.whole if isinstance(run.job, Cropped) else run.job
     assert isinstance(job, Filtering)
     plan, resources = planner.best(), planner.resources
     workers, rounds = planner.workers(plan), len(planner.rounds(plan))
     run.pool.call(job.warm_up)
-    seconds = planner.duration(plan) * run.pool.call(partial(job.rehearse, _TIMED_PIXELS))
+    seconds = (
+        planner.duration(plan) * total / planner.copies * run.pool.call(partial(job.rehearse, _TIMED_PIXELS))
+    )
     between = f", and {format_size(planner.between_bytes(plan))} between rounds" * (rounds > 1)
     rows = {
-        "image": f"{layout.axes} {dimensions(layout.shape)}",
+        "image": f"{layout.axes} {dimensions(layout.shape)}"
+        + f", the largest of {planner.copies:,}" * (planner.copies > 1),
         "blocks": f"{planner.blocks(plan):,} of {dimensions(plan.block)}, in {rounds} round(s)",
         "halo": dimensions(planner.halo(plan)),
         "overhead": f"{planner.overhead(plan):.2f} pixels computed for each one kept",
         "workers": f"{resources.slots or workers} block(s) at once, {planner.threads(plan)} thread(s) each",
         "memory": f"{format_size(planner.memory(plan, workers))} of {format_size(resources.memory)}",
-        "disk": f"{format_size(planner.result_bytes())} before compression{between}",
+        "disk": f"{format_size(total * planner.result_bytes())} before compression{between}",
         "time": f"about {_duration(seconds)}",
     }
     return "\n".join(f"{label + ':':<12}{text}" for label, text in rows.items())

@@ -1,16 +1,16 @@
 """Denoising from a file or an array into a file, whatever the size."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from ..backend.filtering import Halo
 from ..backend.threads import Progress
 from ..calibration.given import NoiseLike
-from ..io import Image, open_image
+from ..io.cropping import RegionLike
 from ..io.exporting import PathLike
+from .delivery import Order, delivering
 from .denoise import Method
-from .sources import as_image
+from .sources import as_survey
 from .writing import Writer
 
 
@@ -38,8 +38,12 @@ def process(
     remove_hot_pixels: bool = False,
     pyramid: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
-) -> Image:
-    """Denoise an image of any size into a file, block by block.
+    region: RegionLike | None = None,
+    uncertainty: bool | PathLike = False,
+    calibrate_each: bool = False,
+    format: str | None = None,
+) -> Any:
+    """Denoise an image of any size, or every image of an experiment, into a file, block by block.
 
     The destination appears only when it is complete. After an interruption, the same call continues from
     the finished blocks.
@@ -49,9 +53,10 @@ def process(
     source
         A path or zarr URL, an `Image`, or a NumPy, Dask or zarr array. It is never written to.
     destination
-        Its ending chooses the format: .ome.zarr, .ome.tif, .nii, .nii.gz, .mrc, .dcm or .png.
+        Its ending chooses the format: .ome.zarr, .ome.tif, .nii, .nii.gz, .mrc, .dcm, .png, .mkv,
+        .avi or .mp4. OME-Zarr may also go to a URL that fsspec knows, such as s3://bucket/out.ome.zarr.
     method, axes, spacing, strength, noise, temporal, couple_channels, dtype, halo, remove_hot_pixels
-        As for `denoise`. A PNG takes the source's type by default.
+        As for `denoise`. PNG, DICOM and FFV1 video take the source's type by default.
     overwrite
         Replace an existing image, once the new one is complete.
     memory
@@ -59,7 +64,8 @@ def process(
         interpreter, but not data that the caller holds. By default it is half of the machine's, or
         of a container's or batch job's limit.
     series
-        The number or name of one image, where the path holds several.
+        The number or name of one image, where the path holds several. "all" takes every image: a plate
+        gives a plate, and positions give an OME-Zarr collection or a folder of files.
     workers
         Local threads; by default one for each core that the process may use.
     scheduler
@@ -73,12 +79,35 @@ def process(
         Called several times a second with (done, total), which is (0, 1) until the blocks are planned.
         After that, `done` starts above 0 only if an interrupted run is continued. An exception from it
         stops the run, which can then be continued.
+    pyramid
+        Whether to write lower levels. By default OME-Zarr has them, and an OME-TIFF whose planes have more
+        than 8 million pixels. An OME-TIFF with them is tiled and losslessly compressed.
+    storage_options
+        What fsspec needs to reach the destination's URL, such as an endpoint and keys. They also serve a
+        source with the same protocol, or any source if the destination is on a disk.
+    region
+        Write only this part of the result, in its place: text such as "Y=100:228,X=40:168", a dictionary
+        such as ``{"Y": (100, 228)}``, or slices in the order of the axes. The whole image is calibrated.
+    uncertainty
+        Also write what `uncertainty` gives: to this destination, or with True beside the result, under
+        its name with "_uncertainty" added.
+    calibrate_each
+        With ``series="all"``, give each image its own recipe. By default those that were acquired alike
+        share one, so that they can be compared.
+    format
+        With ``series="all"`` and a folder as the destination, the format of its files: "zarr" (the
+        default), "tif", "nii", "nii.gz", "mrc", "dcm", "png", "mkv", "avi" or "mp4".
 
     Returns
     -------
-    Image
+    Image or Experiment
         The result, opened lazily. Its `recipe` is what `Recipe.from_dict` takes. If an interrupted run was
-        continued, one of its `notes` says so.
+        continued, one of its `notes` says so. For ``series="all"``, an `Experiment` of such images.
+
+    Raises
+    ------
+    IncompleteError
+        If some images of an experiment failed. The others are kept for the next call.
 
     Examples
     --------
@@ -89,9 +118,19 @@ def process(
     ...     bool(result.data.std() < 10)
     True
     """
-    image = as_image(source, method, axes=axes, spacing=spacing, series=series)
+    # A source of another protocol would not know the destination's options.
+    own = _protocol(destination) in (None, "file", _protocol(source))
+    found = as_survey(
+        source,
+        method,
+        axes=axes,
+        spacing=spacing,
+        series=series,
+        storage_options=storage_options if own else None,
+    )
     choices = {"strength": strength, "noise": noise, "temporal": temporal, "couple_channels": couple_channels}
     choices["remove_hot_pixels"] = remove_hot_pixels
+    order = Order(method, choices, halo, region, uncertainty, calibrate_each, format)
     writer = Writer(
         destination,
         overwrite,
@@ -105,9 +144,10 @@ def process(
         pyramid,
         storage_options,
     )
-    with writer.session(image) as session:
-        session.denoising(session.calibrate(method, **choices), halo).execute(session.counter)
-    result = open_image(session.staging.destination, storage_options=storage_options)
-    if share := session.counter.inherited:
-        return replace(result, notes=(*result.notes, f"Continued an interrupted run from {share:.0%}."))
-    return result
+    with delivering(found, order, writer) as delivery:
+        delivery.execute()
+    return delivery.result()
+
+
+def _protocol(place: Any) -> str | None:
+    return place.partition("://")[0] if isinstance(place, str) and "://" in place else None

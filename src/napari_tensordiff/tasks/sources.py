@@ -1,14 +1,17 @@
 """From whatever `process` is given to an `Image`, with its geometry settled."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..backend.layout import resolve_axes
 from ..calibration.recipe import Recipe
-from ..io import Image, open_image
+from ..io import Image
 from ..io.errors import UnknownAxesError
+from ..io.experiment.opening import survey
+from ..io.experiment.survey import Survey
 from ..io.labelled import as_labelled, from_labelled
+from ..io.opening import Contents
 from .arrays import pixels_of, warn_of
 
 
@@ -23,7 +26,7 @@ def as_image(
     """Arguments go before what a file states, that before a recipe, and that before a reader's guess."""
     recipe = method if isinstance(method, Recipe) else None
     usual = recipe.axes if recipe else None
-    if isinstance(source, str | os.PathLike):
+    if isinstance(source, str | os.PathLike | Contents):
         image = open_like(source, [usual] if usual else [], series, axes)
     elif series is not None:
         raise ValueError("series chooses an image of a file; leave it out for an array")
@@ -35,6 +38,24 @@ def as_image(
     if recipe:
         image = image.with_defaults(recipe.axes, recipe.spacing)
     return image.override(spacing=spacing)
+
+
+def as_survey(
+    source: Any,
+    method: object = None,
+    *,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+    series: int | str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Survey:
+    """The chosen image of a source or all of them, each as `as_image` gives it, with their label images."""
+    if not isinstance(source, str | os.PathLike):
+        return Survey.of_image(as_image(source, method, axes=axes, spacing=spacing, series=series))
+    contents = Contents(source, storage_options)
+    return survey(
+        contents, series, lambda one: as_image(contents, method, axes=axes, spacing=spacing, series=one)
+    )
 
 
 def _from_array(source: Any, axes: str | None, usual: str | None) -> Image:
@@ -50,10 +71,11 @@ def open_like(
     path: Any, usual: Sequence[str], series: int | str | None = None, axes: str | None = None
 ) -> Image:
     """Open a file. If it cannot do without named axes, it gets the first of `usual` that has enough."""
+    contents = path if isinstance(path, Contents) else Contents(path)
     try:
-        return open_image(path, series=series, axes=axes)
+        return contents.open(series, axes)
     except UnknownAxesError as error:
         for candidate in usual:
             if len(candidate) == error.ndim:
-                return open_image(path, series=series, axes=candidate)
+                return contents.open(series, candidate)
         raise

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
@@ -95,22 +95,21 @@ class Writer:
         )
 
     def staging(
-        self, sources: Sequence[Image], inputs: Sequence[Path] = (), several: bool = False
+        self, sources: Sequence[Image], inputs: Sequence[Path] = (), files: Sequence[str] | None = None
     ) -> StagingFolder:
         """The folder in which the result grows, after checking that the destination may be written.
 
-        With `several`, the destination is a folder with a file or a store for each image.
+        With `files`, the destination is a folder, and those are the names of the images in it.
         """
         destination = os.fspath(self.destination)
         staging: StagingFolder
         if destination.startswith("file://"):
             destination = url2pathname(urlsplit(destination).path)
         if "://" in destination:
-            places = {name.rpartition("://")[2] for source in sources for name in locations(source)}
+            places = {name.rpartition("://")[2] for name in locations(*sources)}
             staging = RemoteStaging(destination, self.storage_options, self.overwrite, sorted(places))
         else:
-            paths = dict.fromkeys([*(path for source in sources for path in local_paths(source)), *inputs])
-            staging = Staging(destination, self.overwrite, list(paths), several)
+            staging = Staging(destination, self.overwrite, [*local_paths(*sources), *inputs], files)
         staging.check()
         return staging
 
@@ -160,23 +159,17 @@ class Session:
 
     def prepare(self, function: Callable[[Poll], Found]) -> Found:
         """Call a function that reads the sources, where the blocks will run."""
-        return self.pool.call(partial(_in_sight, self.landmarks, function))
-
-    def calibrate(self, method: Method, **choices: Any) -> Recipe:
-        return self.prepare(partial(_calibrated, self.image, method, choices, self.pool.threads))
+        return self.pool.call(partial(in_sight, self.landmarks, function))
 
     def denoising(self, recipe: Recipe, halo: Halo = None) -> StoredRun:
-        job, provenance = recipe_job(recipe, self.image.shape, self.output.dtype, halo), recipe.to_dict()
-        samples = [each.model.samples() for each in job.operations if isinstance(each, Diffusion)]
-        function = zlib.crc32(repr(samples).encode())
-        identity = {"recipe": digest(provenance), "halo": str(halo), "function": function}
+        """The run of a recipe that has the image's geometry."""
+        job, identity, provenance = denoising_work(recipe, self.image.shape, self.output.dtype, halo)
         return self.running(job, [self.image.pixels], identity, provenance)
 
     def copying(self, provenance: dict[str, Any] | None = None) -> StoredRun:
         """A run that stores the pixels as they are. Without a provenance it is never continued."""
-        layout = Layout.of(self.image.shape, self.image.axes)
-        job = Filtering(layout, (Unchanged(len(layout.spatial)),) * layout.groups, self.output.dtype)
-        return self.running(job, [self.image.pixels], {"job": "copy"} if provenance else None, provenance)
+        job, identity, _ = copying_work(self.image, self.output.dtype)
+        return self.running(job, [self.image.pixels], identity if provenance else None, provenance)
 
     def running(
         self,
@@ -186,10 +179,42 @@ class Session:
         provenance: dict[str, Any] | None = None,
     ) -> StoredRun:
         """The run of any job. `provenance` is stored in the result."""
-        axes = self.output.image.axes
-        coupled = [axes[k] for k in job.layout.coupled if axes[k] in "TC"]
-        output = replace(self.output, provenance=provenance, coupled="".join(coupled[:1]))
+        output = output_of(self.output, job, provenance)
         return StoredRun(job, sources, self.landmarks, identity, output, self.staging, self.pool, self.memory)
+
+
+class Work(NamedTuple):
+    """A job, with what is recorded of it."""
+
+    job: Job
+    identity: dict[str, Any]  #: what an interrupted run must share with it to be continued
+    provenance: dict[str, Any] | None  #: what is stored in the result
+
+
+def denoising_work(recipe: Recipe, shape: Sequence[int], dtype: np.dtype, halo: Halo) -> Work:
+    """Denoising an image that has the recipe's geometry."""
+    job, provenance = recipe_job(recipe, shape, dtype, halo), recipe.to_dict()
+    samples = [each.model.samples() for each in job.operations if isinstance(each, Diffusion)]
+    identity = {
+        "recipe": digest(provenance),
+        "halo": str(halo),
+        "function": zlib.crc32(repr(samples).encode()),
+    }
+    return Work(job, identity, provenance)
+
+
+def copying_work(image: Image, dtype: np.dtype) -> Work:
+    """Storing an image's pixels as they are."""
+    layout = Layout.of(image.shape, image.axes)
+    return Work(
+        Filtering(layout, (Unchanged(len(layout.spatial)),) * layout.groups, dtype), {"job": "copy"}, None
+    )
+
+
+def output_of(output: Output, job: Job, provenance: dict[str, Any] | None) -> Output:
+    """An output with its provenance, and with chunks that suit the job's coupled channels."""
+    coupled = [axis for k in job.layout.coupled if (axis := output.image.axes[k]) in "TC"]
+    return replace(output, provenance=provenance, coupled="".join(coupled[:1]))
 
 
 @dataclass(frozen=True)
@@ -200,12 +225,14 @@ class Outline:
     dtype: np.dtype
 
 
-def _calibrated(image: Image, method: Method, choices: dict[str, Any], threads: int, poll: Poll) -> Recipe:
+def calibrated(image: Image, method: Method, choices: Mapping[str, Any], threads: int, poll: Poll) -> Recipe:
+    """`calibrate` as a task that reads in bounded pieces and can be stopped."""
     image = replace(image, pixels=BoundedReader(image.pixels, poll))
     return calibrate(image, method, workers=threads, progress=lambda done, total: poll(), **choices)
 
 
-def _in_sight(marks: Sequence[Landmark], function: Callable[[Poll], Found], poll: Poll) -> Found:
+def in_sight(marks: Sequence[Landmark], function: Callable[[Poll], Found], poll: Poll) -> Found:
+    """Call a function that reads some sources, and fail if this process does not see them."""
     check_visible(marks)
     found = function(poll)
     check_visible(marks)

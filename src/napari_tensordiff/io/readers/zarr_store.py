@@ -1,8 +1,6 @@
 """Zarr 2 and 3: bare arrays, OME-Zarr images, bioformats2raw collections and plates."""
 
 import errno
-import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +17,8 @@ from ..units import seconds
 from . import ngff
 from .channels import with_channels
 from .geometry import calibrated
-from .request import Request, axis_labels, spectral_axis
+from .request import ONLY_IMAGE, Request, axis_labels
+from .zarr_groups import child, image_names, image_paths, ome_of
 
 
 class ZarrPixels(LazyPixels):
@@ -51,21 +50,44 @@ class _Samples(LazyPixels):
 
 def read(request: Request) -> Image:
     """Open one image of a store, given by path or fsspec URL."""
-    node = _open(request.path, request.storage_options)
-    if isinstance(node, zarr.Group) and "multiscales" not in _ome(node):
-        names = list(_members(node))
-        root, node = node, node[member := names[request.choose(names)]]
-        if isinstance(node, zarr.Group):
-            return ngff.in_scene(_multiscale(request, node), _ome(root), member, _ome(node)["multiscales"][0])
-    else:
-        request.only_series()
+    image, names = image_at(request, path := chosen_path(request)), _listing(request)
+    return replace(image, name=names[path]) if len(names) > 1 else image
+
+
+def chosen_path(request: Request) -> str:
+    """Where in the store the chosen series is; empty if the store is one image."""
+    names = _listing(request)
+    return list(names)[request.choose(list(names.values()), aliases=list(names))]
+
+
+def node_at(request: Request, path: str) -> Any:
+    """The group or array at a path in the store, or None."""
+    root = request.once("zarr", lambda: _open(request.path, request.storage_options))
+    return request.once(("zarr", path), lambda: child(root, path)) if path else root
+
+
+def _listing(request: Request) -> dict[str, str]:
+    """The name of each image, by its path."""
+
+    def listed() -> dict[str, str]:
+        root = node_at(request, "")
+        if not isinstance(root, zarr.Group) or "multiscales" in ome_of(root):
+            return {"": ONLY_IMAGE}
+        paths = list(image_paths(root))
+        return dict(zip(paths, image_names(root, paths), strict=True))
+
+    return request.once("zarr images", listed)
+
+
+def image_at(request: Request, path: str) -> Image:
+    """The OME-Zarr image or the bare array at a path in the store."""
+    if (node := node_at(request, path)) is None:
+        raise refusal(request.path, f"its part {path!r} is missing", "copy the whole folder again")
     if isinstance(node, zarr.Group):
         return _multiscale(request, node)
     names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
     axes, notes = request.complete_axes(axis_labels(names, node.ndim), node.shape)
-    return Image(
-        ZarrPixels(request.path, node), axes, notes=notes, same_scene_axis=spectral_axis(names, axes)
-    )
+    return Image(ZarrPixels(request.path, node), axes, notes=notes)
 
 
 def _open(path: str, options: Any) -> Any:
@@ -82,36 +104,8 @@ def _open(path: str, options: Any) -> Any:
         ) from error
 
 
-def _ome(group: Any) -> dict[str, Any]:
-    attributes = group.attrs.asdict()
-    return attributes.get("ome", attributes)
-
-
-def _members(group: Any) -> Iterator[str]:
-    """The paths of the images below a group. Metadata comes first, since HTTP cannot list folders."""
-    ome = _ome(group)
-    if "plate" in ome:
-        for well in (well["path"] for well in ome["plate"]["wells"]):
-            yield from (f"{well}/{field}" for field in _members(group[well]))
-    elif "well" in ome:
-        yield from (field["path"] for field in ome["well"]["images"])
-    elif "bioformats2raw.layout" in ome:
-        index = 0
-        while str(index) in group:
-            yield str(index)
-            index += 1
-    else:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of stray files in the store
-            members = sorted(group.members(), key=lambda member: member[0])
-        for name, node in members:
-            if isinstance(node, zarr.Group) and "multiscales" not in _ome(node):
-                yield from (f"{name}/{below}" for below in _members(node))
-            elif isinstance(node, zarr.Group) or node.ndim >= 2:
-                yield name
-
-
 def _multiscale(request: Request, group: Any) -> Image:
-    ome = _ome(group)
+    ome = ome_of(group)
     multiscale = ome["multiscales"][0]
     levels = [_level(request.path, group, dataset["path"]) for dataset in multiscale["datasets"]]
     entries = ngff.axis_entries(multiscale)
@@ -127,14 +121,14 @@ def _multiscale(request: Request, group: Any) -> Image:
         levels=tuple(levels[1:]),
     )
     image = with_channels(calibrated(image, scale, units, shift), ngff.channels(ome))
-    record = find_record(group.attrs.asdict())
+    record = find_record(group.metadata.attributes)
     if record and not record.get("channel_colors"):  # the format asks for colours, so ours were made up
         image = replace(image, channel_colors=None)
     return restore(_with_samples(image, recorded_sizes(record)), record)
 
 
 def _level(path: str, group: Any, name: str) -> ZarrPixels:
-    if (array := group.get(name)) is None:
+    if (array := child(group, name)) is None:
         raise refusal(path, f"its level {name!r} is missing", "copy the whole folder again")
     return ZarrPixels(path, array)
 

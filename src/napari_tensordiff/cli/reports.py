@@ -1,0 +1,65 @@
+"""What `denoise` says of its recipes before a run, and of its result after it."""
+
+from collections.abc import Iterator
+
+from ..calibration.recipe import Recipe
+from ..io import Image
+from ..io.cropping import cropped
+from ..io.experiment.survey import listed
+from ..tasks.advice import would_gain_from_time
+from ..tasks.assess import assess, or_excuse
+from ..tasks.delivery import Delivery
+
+#: At most this many channels get a line of their own, and this many recipes of an experiment are shown.
+_LISTED_CHANNELS, _LISTED_RECIPES = 6, 3
+
+
+def recipe_lines(delivery: Delivery) -> Iterator[str]:
+    """The recipes, and which images each serves."""
+    members = delivery.found.members
+    if not delivery.shared:
+        yield f"Each of the {len(delivery.boxes):,} images is calibrated on its own."
+    for recipe, numbers, typical in delivery.shared[:_LISTED_RECIPES]:
+        if len(members) > 1:
+            yield f"One recipe for {len(numbers):,} image(s): {listed(members[k].name for k in numbers)}"
+        image = members[typical].image
+        yield from _settings(recipe, image.channel_names if image else None)
+    if (more := len(delivery.shared) - _LISTED_RECIPES) > 0:
+        yield f"The other images have {more} further recipe(s), which `tensordiff info` shows of each result."
+
+
+def _settings(recipe: Recipe, names: tuple[str, ...] | None) -> Iterator[str]:
+    count = len(recipe.settings)
+    shown = range(count) if count <= _LISTED_CHANNELS else (0, count // 2, count - 1)
+    for k in shown:
+        text = ", ".join(f"{name} {_short(value)}" for name, value in recipe.settings[k].describe().items())
+        yield text if count <= _LISTED_CHANNELS else f"Channel {k} of {count:,}: {text}"
+
+
+def _short(value: str) -> str:
+    """Coupled channels list the noise of each in one value."""
+    parts = value.split("; ")
+    return (
+        value if len(parts) <= _LISTED_CHANNELS else f"{parts[0]}; ...; {parts[-1]} ({len(parts):,} channels)"
+    )
+
+
+def closing_lines(delivery: Delivery, advise: bool) -> Iterator[str]:
+    """The check of the result, for an experiment on one typical image; and where the uncertainty is."""
+    typical = delivery.shared[0].typical if delivery.shared else next(iter(delivery.recipes), None)
+    if typical is not None:
+        member, recipe = delivery.found.members[typical], delivery.recipes[typical]
+        assert member.image
+        source = cropped(member.image, delivery.boxes[typical])
+        if len(delivery.found.members) > 1:
+            yield f"The check of {member.name}:"
+
+        def written() -> Image:
+            result = delivery.result()
+            return result if isinstance(result, Image) else result[member.name]
+
+        yield from str(or_excuse(lambda: assess(source, written(), recipe))).splitlines()
+        if advise and would_gain_from_time(member.image.pixels, recipe):
+            yield "These frames match their neighbours, so --temporal would remove much more noise."
+    for target in delivery.targets[1:]:
+        yield f"Each pixel's expected error is in {target.writer.destination}."
