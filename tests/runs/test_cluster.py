@@ -8,6 +8,7 @@ import numpy as np
 import psutil
 import pytest
 import zarr
+from plates import field, save_plate
 
 import napari_tensordiff as td
 from napari_tensordiff.cli import main
@@ -153,14 +154,27 @@ def test_a_block_reports_its_progress(client):
     assert heard[0] == (7, 0.25)
 
 
+def test_a_plate_runs_on_workers_and_a_field_fails_alone(client, solved):
+    save_plate("plate.zarr", {f"A/{k}": [field(k)] for k in range(4)})
+    Path("plate.zarr/A/2/0/s0/0.0").write_bytes(b"junk")
+    with pytest.raises(td.IncompleteError, match=r"A/2/0.*The 3 finished"):
+        td.process("plate.zarr", "out.zarr", "tensor-tv", series="all")
+    zarr.open_array("plate.zarr/A/2/0/s0")[...] = field(2)
+    result = td.process("plate.zarr", "out.zarr", "tensor-tv", series="all")
+    assert "from 75%" in result.notes[-1]
+    assert not solved
+    expected = td.denoise(field(2), td.Recipe.from_dict(result["A/0/0"].recipe))
+    np.testing.assert_allclose(result["A/2/0"].pixels[...], expected, atol=0.01)
+
+
 def test_the_applications_run_on_workers(cluster, picture, solved):
-    mask, field = np.eye(*picture.shape, dtype=bool), np.stack([picture, picture[::-1]])
+    mask, vectors = np.eye(*picture.shape, dtype=bool), np.stack([picture, picture[::-1]])
     np.save("mask.npy", mask)
-    np.save("field.npy", field)
+    np.save("field.npy", vectors)
     for command, expected in {
         "inpaint in.tif mask.npy": td.inpaint(picture, mask),
         "magnify in.tif": td.magnify(picture, 2),
-        "flow field.npy --time 3": td.visualize_flow(field, time=3),
+        "flow field.npy --time 3": td.visualize_flow(vectors, time=3),
     }.items():
         flags = f"out.zarr --overwrite --sharded --scheduler {cluster.scheduler_address}"
         assert main(f"{command} {flags}".split()) == 0

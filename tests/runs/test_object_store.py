@@ -10,6 +10,7 @@ import pytest
 import s3fs
 import zarr
 from ome_zarr_models.v05.image import Image as Validated
+from plates import CELLS, add_labels, field, save_plate
 
 import napari_tensordiff as td
 from napari_tensordiff.cli import main
@@ -160,3 +161,17 @@ def test_other_file_systems(tmp_path, picture, recipe, equals_whole):
         td.process("in.tif", url, recipe, strength=0)
         equals_whole(td.process("in.tif", url, recipe, overwrite=True), picture)
     assert sorted(path.name for path in Path().iterdir()) == ["a.zarr", "b.zarr", "in.tif"]
+
+
+def test_a_plate(bucket, process, s3_server):
+    add_labels(save_plate("plate.zarr", {"A/1": [field(0)], "B/2": [field(1)]})["B/2/0"], CELLS)
+    written = []
+    s3_server.fault = lambda method, path: (
+        written.append(path) if method == "PUT" and "out.zarr/" in path else None
+    )
+    result = process("plate.zarr", f"{bucket}/out.zarr", series="all")
+    assert written[-1].endswith("out.zarr/zarr.json")
+    again = process(f"{bucket}/out.zarr", "copy.zarr", series="all", strength=0)
+    np.testing.assert_array_equal(again["B/2/0"].data, result["B/2/0"].data)
+    np.testing.assert_array_equal(td.open_image("copy.zarr/B/2/0/labels/cells").data, CELLS)
+    assert not again.notes

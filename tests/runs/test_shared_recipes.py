@@ -38,7 +38,6 @@ def test_the_sample_comes_from_all_over():
     wells = [field(k, 10 if k < 80 else 500) for k in range(100)]
     recipes = recipe_of(wells), td.calibrate(np.vstack(wells)), td.calibrate(np.vstack(wells[:32]))
     ours, whole, first = (np.std(td.denoise(wells[90], recipe) - 500 * CELLS) for recipe in recipes)
-    print(ours, whole, first, recipes)
     assert ours < 1.15 * whole < first
 
 

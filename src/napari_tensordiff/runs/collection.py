@@ -40,6 +40,10 @@ class IncompleteError(OSError):
         self.failures = dict(failures or {})
 
 
+class UnfitError(ValueError):
+    """What was asked cannot be done for any image, so the others need not be tried."""
+
+
 class Part(NamedTuple):
     """One image of a collection."""
 
@@ -144,9 +148,9 @@ def execute(collections: Sequence[Collection], pool: Pool, counter: Counter) -> 
 
 
 def _stops_all(error: Exception) -> bool:
-    """Whether the fault is the destination's or the machine's, so that the other images would meet it too."""
+    """Whether the other images would meet the same fault."""
     full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
-    return full or isinstance(error, StoreError | BudgetError | MemoryError)
+    return full or isinstance(error, StoreError | UnfitError | BudgetError | MemoryError)
 
 
 def _incomplete(collection: Collection) -> IncompleteError:

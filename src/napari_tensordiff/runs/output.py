@@ -96,7 +96,9 @@ class Output:
 
     def level(self, index: int) -> Blueprint:
         """Of one level of an OME-Zarr result."""
-        return _level(self.layout, index, self.dtype, self.ome_version, self.sharded)
+        return _level(
+            self.layout, index, self.dtype, self.ome_version, self.layout.shards if self.sharded else None
+        )
 
     def plain(self, dtype: np.dtype, last: bool) -> Blueprint:
         """Of an uncompressed array that holds a round's result, or the `last` one before it is exported."""
@@ -147,10 +149,10 @@ class Output:
 
 
 @lru_cache(64)
-def _level(layout: ZarrLayout, index: int, dtype: np.dtype, version: str, sharded: bool) -> Blueprint:
+def _level(layout: ZarrLayout, index: int, dtype: np.dtype, version: str, shards: Any) -> Blueprint:
     def create(store: Any) -> Any:
         group = zarr.create_group(store, zarr_format=zarr_format(version))
-        return create_level(group, layout, index, dtype, sharded=sharded)
+        return create_level(group, layout, index, dtype, sharded=bool(shards))
 
     return Blueprint.of(create)
 

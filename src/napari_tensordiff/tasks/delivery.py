@@ -19,7 +19,7 @@ from ..io.experiment.result import Experiment
 from ..io.experiment.survey import Survey
 from ..io.exporting import PathLike
 from ..regions import Region, region_of
-from ..runs.collection import Collection, Part, execute
+from ..runs.collection import Collection, Part, UnfitError, execute
 from ..runs.cropped import Cropped
 from ..runs.journal import Logbook
 from ..runs.plan import calibrations_at_once
@@ -29,7 +29,17 @@ from ..runs.stored import Seat, StoredRun
 from .denoise import Method
 from .shared_recipes import Shared, Sharing
 from .targets import Target, result_target, uncertainty_target
-from .writing import Work, Writer, calibrated, copying_work, denoising_work, in_sight, output_of
+from .uncertainty import why_uncalibrated
+from .writing import (
+    Work,
+    Writer,
+    calibrated,
+    copying_work,
+    denoising_work,
+    in_sight,
+    output_of,
+    uncertainty_work,
+)
 
 logger = logging.getLogger("napari_tensordiff")
 
@@ -91,7 +101,10 @@ def _calibrated(
     marks = landmarks([source.pixels for source in sources], sample=True)
     check_visible(marks)
     function = partial(calibrated, image, order.method, order.choices, max(pool.threads // at_once, 1))
-    return (yield from once(partial(in_sight, marks, function), workers=at_once, writing=False))
+    recipe = yield from once(partial(in_sight, marks, function), workers=at_once, writing=False)
+    if order.uncertainty and (reason := why_uncalibrated(recipe)):
+        raise UnfitError(reason)
+    return recipe
 
 
 @dataclass
@@ -200,6 +213,8 @@ class Delivery:
     def _work(self, target: Target, image: Image, dtype: Any, recipe: Recipe | None, box: Region) -> Work:
         if recipe is None:
             work = copying_work(image, dtype)
+        elif target.of_uncertainty:
+            work = uncertainty_work(recipe, image.shape, self.order.halo)
         else:
             work = denoising_work(recipe, image.shape, dtype, self.order.halo)
         if box == region_of(image.shape):

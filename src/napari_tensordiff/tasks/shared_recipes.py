@@ -16,6 +16,7 @@ from ..io.bounded_reader import BoundedReader
 from ..io.experiment.survey import Member
 from ..io.pixels import bounding_region, chunks_of
 from ..regions import extent, overlap, shifted, within
+from ..runs.collection import UnfitError
 from ..runs.pool import Step, Steps
 from ..runs.stored import digest
 from ..solver.operation import Poll
@@ -88,7 +89,7 @@ class Sharing:
             image = self._image(numbers[0])
             return [Shared((yield from self.calibrate(image, [image] * measured)), numbers, numbers[0])]
         except (ValueError, TypeError, OSError) as error:
-            if len(numbers) == len(self.members):
+            if len(numbers) == len(self.members) or isinstance(error, UnfitError):
                 raise
             for number in numbers:
                 self.fail(number, error)

@@ -38,6 +38,7 @@ from ..runs.stored import StoredRun, digest
 from ..solver.operation import Poll, Unchanged
 from ..solver.pde.diffusion import Diffusion
 from .denoise import Method, calibrate, recipe_job
+from .uncertainty import uncertainty_job
 
 logger = logging.getLogger("napari_tensordiff")
 
@@ -201,6 +202,13 @@ def denoising_work(recipe: Recipe, shape: Sequence[int], dtype: np.dtype, halo: 
         "function": zlib.crc32(repr(samples).encode()),
     }
     return Work(job, identity, provenance)
+
+
+def uncertainty_work(recipe: Recipe, shape: Sequence[int], halo: Halo) -> Work:
+    """The error bars of that denoising."""
+    provenance = recipe.to_dict()
+    identity = {"job": "uncertainty", "recipe": digest(provenance), "halo": str(halo)}
+    return Work(uncertainty_job(recipe, shape, halo), identity, provenance)
 
 
 def copying_work(image: Image, dtype: np.dtype) -> Work:

@@ -19,7 +19,7 @@ from .survey import Member, Survey, attempted, listed
 
 #: The attributes and files that a result has its own of, or that say nothing about the specimen.
 _CARRIED = {"ome", "version", "multiscales", "omero", "plate", "well", "labels", "image-label", "_creator"}
-_CARRIED |= {COLLECTION, KEY}
+_CARRIED |= {COLLECTION, KEY, "scene"}
 _OWN_FILES = {"zarr.json", "Thumbs.db", "desktop.ini"}
 
 

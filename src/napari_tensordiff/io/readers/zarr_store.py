@@ -17,7 +17,7 @@ from ..units import seconds
 from . import ngff
 from .channels import with_channels
 from .geometry import calibrated
-from .request import ONLY_IMAGE, Request, axis_labels
+from .request import ONLY_IMAGE, Request, axis_labels, spectral_axis
 from .zarr_groups import child, image_names, image_paths, ome_of
 
 
@@ -84,10 +84,13 @@ def image_at(request: Request, path: str) -> Image:
     if (node := node_at(request, path)) is None:
         raise refusal(request.path, f"its part {path!r} is missing", "copy the whole folder again")
     if isinstance(node, zarr.Group):
-        return _multiscale(request, node)
+        root = ome_of(node_at(request, ""))
+        return ngff.in_scene(_multiscale(request, node), root, path, ome_of(node)["multiscales"][0])
     names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
     axes, notes = request.complete_axes(axis_labels(names, node.ndim), node.shape)
-    return Image(ZarrPixels(request.path, node), axes, notes=notes)
+    return Image(
+        ZarrPixels(request.path, node), axes, notes=notes, same_scene_axis=spectral_axis(names, axes)
+    )
 
 
 def _open(path: str, options: Any) -> Any:
