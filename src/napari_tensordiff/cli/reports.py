@@ -34,6 +34,7 @@ def _settings(recipe: Recipe, names: tuple[str, ...] | None) -> Iterator[str]:
     for k in shown:
         text = ", ".join(f"{name} {_short(value)}" for name, value in recipe.settings[k].describe().items())
         yield text if count <= _LISTED_CHANNELS else f"Channel {k} of {count:,}: {text}"
+    yield from recipe.channel_notes(names)
 
 
 def _short(value: str) -> str:
