@@ -131,7 +131,7 @@ def test_a_tilt_series_keeps_its_extended_header(tmp_path, noise, opens_as, kind
 
 def test_tilt_angles_from_a_list_survive_another_format(tmp_path, noise):
     mrcfile.write(tmp_path / "in.st", noise(3, 6, 7))
-    (tmp_path / "in.rawtlt").write_text("\n".join(map(str, ANGLES)))
+    (tmp_path / "in.rawtlt").write_text("\r\n".join(map(str, ANGLES)), "utf-8-sig")
     export(write(open_image(tmp_path / "in.st"), tmp_path / "a.tif"), tmp_path / "b.mrc")
     with mrcfile.open(tmp_path / "b.mrc") as file:
         assert file.header.exttyp == b"SERI"

@@ -16,6 +16,7 @@ import pytest
 
 from napari_tensordiff.io import Image, export, open_image
 from napari_tensordiff.io.errors import without_credentials
+from napari_tensordiff.io.opening import is_url, without_file_scheme
 from napari_tensordiff.io.source import Gzipped
 
 
@@ -183,3 +184,13 @@ def test_a_format_that_is_not_read_is_named(tmp_path, refused, name, content, wo
 )
 def test_urls_lose_their_credentials(text, safe):
     assert without_credentials(text) == safe
+
+
+def test_windows_drives_and_shares_are_no_urls():
+    assert [is_url(path) for path in ("C://data/a.tif", "s3://data/a.zarr")] == [False, True]
+    for url, path in {
+        "//server/share/a%20b": "//server/share/a b",
+        "//C:/a": "C:/a",
+        "//localhost/a": "/a",
+    }.items():
+        assert Path(without_file_scheme(f"file:{url}")) == Path(path)

@@ -16,7 +16,7 @@ _PIECE_CHUNKS = 128
 
 
 def _nothing() -> None:
-    """The poll of a read that nobody stops."""
+    """Do nothing. This is the default check for cancellation."""
 
 
 class BoundedReader:
@@ -49,7 +49,7 @@ class BoundedReader:
             yield piece, _computed(self.source[piece])
 
     def _unit(self, region: Region) -> list[int]:
-        """Whole chunks, joined from the last axis on until they make a piece."""
+        """Return the shape that is read at a time: whole chunks, joined from the last axis on."""
         unit = list(self.chunks or (1,) * self.ndim)
         room = _PIECE_BYTES // (math.prod(unit) * self.dtype.itemsize)
         room = min(room, _PIECE_CHUNKS) if self.chunks else room

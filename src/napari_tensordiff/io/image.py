@@ -193,7 +193,7 @@ class Image:
         return image if spacing is None else image._respaced(_checked_spacing(spacing, image.axes))
 
     def with_defaults(self, axes: str | None, spacing: Sequence[float] | None) -> Image:
-        """Replace what a reader merely assumed by a like image's geometry. What the file states stays."""
+        """Take the given axes and spacing where the reader only assumed them. What the file states stays."""
         image = self
         if axes and len(axes) == len(self.axes) and any("--axes" in note for note in self.notes):
             image = self.override(axes=axes)

@@ -47,7 +47,10 @@ def from_labelled(array: Any, pixels: Any, axes: str | None = None) -> Image | N
 
 
 def _letters(names: tuple[Any, ...], shape: tuple[int, ...]) -> tuple[str, tuple[str, ...]]:
-    """An axis of unknown meaning completes the plane, or else is one along which nothing is smoothed."""
+    """Return the axis letters for dimension names, and notes on those that were guessed.
+
+    An unknown dimension becomes Y or X if one is missing, and else C or T, along which nothing is smoothed.
+    """
     labels = axis_labels(names, len(shape))
     if set(labels) <= {UNKNOWN}:
         return "", ()

@@ -1,6 +1,7 @@
 """The one way in: from a path to an `Image`."""
 
 import os
+import re
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -106,11 +107,23 @@ class Contents:
             return load_reader(reader, request.path).read(request)
 
 
+def is_url(path: str) -> bool:
+    """Whether a location is a URL. On Windows, people also write a drive as in C://data."""
+    return "://" in path and not re.match("[A-Za-z]://", path)
+
+
+def without_file_scheme(path: str) -> str:
+    """Convert a file:// URL to a path. One that names a host is a Windows network share."""
+    if not path.startswith("file://"):
+        return path
+    parts = urlsplit(path)
+    host = "" if parts.netloc == "localhost" else parts.netloc
+    return (host if host.endswith(":") else host and f"//{host}") + url2pathname(parts.path)
+
+
 def _locate(path: str) -> str:
-    """A URL, or an absolute path: a worker may have another working directory."""
-    if path.startswith("file://"):
-        path = url2pathname(urlsplit(path).path)
-    if "://" in path:
+    """Return a URL as it is and a path as an absolute one, since a worker may have another working folder."""
+    if is_url(path := without_file_scheme(path)):
         return path.rstrip("/")
     local = Path(path).expanduser().absolute()
     if not path or not local.exists():

@@ -43,7 +43,7 @@ def make_record(image: Image, provenance: Mapping[str, Any] | None) -> Record:
 
 
 def _plain(value: Any) -> Any:
-    """As JSON takes it, whatever kinds of sequences and numbers a user has put into an image."""
+    """Convert tuples and NumPy numbers to the lists and numbers that JSON takes."""
     if isinstance(value, tuple | list):
         return list(map(_plain, value))
     return value.item() if isinstance(value, np.generic) else value
@@ -122,7 +122,7 @@ def _without_padding(image: Image, sizes: dict[str, int]) -> Image:
 
 
 def _with_recorded_spacing(image: Image, record: Record) -> Image:
-    """Undo what a format does to a spacing or a unit that it cannot leave open, or cannot hold."""
+    """Restore the recorded spacing and unit, where the format has only rounded or filled them in."""
     steps = tuple(record["spacing"].get(axis, 1.0) for axis in spatial(image.axes))
     if image.spacing and not np.allclose(image.spacing, steps, rtol=1e-5, atol=0):
         return image

@@ -20,6 +20,7 @@ from .errors import COPY_AGAIN, check_length, refusal
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 _DEFLATE_LIMIT = 1032  # the highest ratio that the algorithm can reach
 _PIECE_BYTES = 1 << 20
+_LONGEST_TEXT = 1 << 24
 _adopting = threading.Lock()
 
 
@@ -142,6 +143,14 @@ def _remove(folder: str, owner: int) -> None:
 def _stand_in(unseen_folder: str) -> Unpacked:
     """The owner of this process's own temporary folder, in place of one on another machine."""
     return Unpacked(unseen_folder)
+
+
+def small_text(path: Path) -> str:
+    """Read a text file beside an image, in the encodings that editors save. A missing one is empty."""
+    if not path.is_file() or path.stat().st_size > _LONGEST_TEXT:
+        return ""
+    content = path.read_bytes()
+    return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
 
 
 def open_source(path: str) -> Source:

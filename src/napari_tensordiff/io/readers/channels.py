@@ -60,7 +60,10 @@ def _is_wavelength_scan(channels: Sequence[Channel]) -> bool:
 
 
 def color_of(levels: Iterable[float], full: float = 255) -> str | None:
-    """Red, green and blue from 0 to `full` as "#RRGGBB". Black shows nothing, and means that none was set."""
+    """Format red, green and blue, from 0 to `full`, as "#RRGGBB".
+
+    Black gives None: files use it for "not set".
+    """
     digits = "".join(f"{round(255 * min(max(level / full, 0), 1)):02X}" for level in list(levels)[:3])
     return hex_color(digits)
 

@@ -148,7 +148,7 @@ def _directory(path: str) -> tuple[dict[Place, list[Tile]], Element, np.ndarray 
 
 
 def _check_single(path: str) -> None:
-    """libCZI would look in this file for the planes that lie in the other files of a set."""
+    """Refuse a part of a multi-file CZI. libCZI would look in this file for the planes of the others."""
     file, head = Path(path), Source(path).head(_HEADER_BYTES)
     others = (
         Source(str(other)).head(_HEADER_BYTES)
@@ -187,7 +187,7 @@ def _scenes(root: Element) -> dict[int, Element]:
 
 
 def _titles(places: list[Place], root: Element) -> list[str]:
-    """Series are named after the axes along which they differ, and scenes as in ZEN."""
+    """Name each series after the axes along which it differs from the others. A scene has its name in ZEN."""
     shared = set.intersection(*map(set, places))
     scenes = _scenes(root)
     own = {("S", index): scene.get("Name") for index, scene in scenes.items()}
@@ -236,7 +236,7 @@ def _stage(root: Element, scene: Element) -> dict[str, float]:
 
 
 def _channels(root: Element, steps: range) -> list[Channel]:
-    """The colour in which ZEN last showed a channel goes before the one it was recorded with."""
+    """Describe the channels. The colour in which ZEN last showed one goes before its recorded colour."""
     recorded = root.findall(".//Information/Image/Dimensions/Channels/Channel")
     shown = root.findall("Metadata/DisplaySetting/Channels/Channel")
     channels = []
@@ -252,7 +252,7 @@ def _channels(root: Element, steps: range) -> list[Channel]:
 
 
 def _timed(image: Image, root: Element, attached: np.ndarray, steps: range) -> Image:
-    """The times are listed in the description, or else in an attachment, or are only given as an interval."""
+    """Add time stamps from the description or else from the attachment, and the nominal interval."""
     listed = (root.findtext(".//Image/Dimensions/T/Positions/List/Offsets") or "").split()
     offsets = np.array(listed, float) if listed else attached - attached[:1]
     interval = positive(root.findtext(".//Image/Dimensions/T/Positions/Interval/Increment"))

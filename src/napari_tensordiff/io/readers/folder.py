@@ -50,7 +50,8 @@ def _dicom_files(folder: Path) -> list[str]:
 
 def _batch_hint(paths: list[Path]) -> str:
     ending = paths[0].suffix if len({path.suffix for path in paths}) == 1 else ""
-    pattern = f"{shlex.quote(str(paths[0].parent))}{os.sep}*{ending}"
+    folder = str(paths[0].parent)
+    pattern = f'"{folder}\\*{ending}"' if os.name == "nt" else f"{shlex.quote(folder)}/*{ending}"
     return f"to treat each file on its own, run a batch: `tensordiff denoise {pattern} denoised/`"
 
 
@@ -105,7 +106,7 @@ def _runs(paths: list[Path]) -> dict[str, list[Path]]:
 
 
 def _numbered(request: Request, paths: list[Path]) -> Image:
-    """Files whose names differ only in their numbers are one series."""
+    """Open one run of files whose names differ only in their numbers. Each run is a series."""
     runs = request.once("runs", lambda: _runs(paths))
     lone = {run: files[0].stem for run, files in runs.items() if len(files) == 1}
     names = [run if lone.get(run, "0").isdecimal() else lone[run] for run in runs]
@@ -197,7 +198,7 @@ def _labels(prefixes: list[str], inner: str) -> str:
 
 
 def _extended(first: Image, pixels: Stacked, axes: str, notes: tuple[str, ...]) -> Image:
-    """The first file's description, for the whole stack."""
+    """Make an image of stacked files, with the geometry and channels of the first."""
     notes += tuple(note for note in first.notes if "--axes" not in note)
     image = Image(pixels, axes, frame_time=first.frame_time, notes=notes, inverted=first.inverted)
     image = calibrated(image, first.by_axis(first.spacing), first.unit, first.by_axis(first.origin))

@@ -42,7 +42,7 @@ def read(request: Request) -> Image:
 
 
 def _understood(path: str, dataset: Any) -> tuple[LazyPixels, str, tuple[str, ...]]:
-    """The pixels and their axes as the program that wrote them means them, and notes."""
+    """Return a dataset's pixels, axis letters and notes, by the conventions of the program that wrote it."""
     unread = "It is a {} file, whose calibration is not read; pass --spacing."
     if _BIG_DATA_VIEWER.fullmatch(dataset.name) and dataset.ndim == 3:  # keeps uint16 in the bits of int16
         dtype = "u2" if dataset.dtype.name == "int16" else None

@@ -83,7 +83,7 @@ def read_file(request: Request, file: Any) -> Image:
 
 
 def _has_sizes(level: Any) -> bool:
-    """Without them, a lower level cannot be told from its padding."""
+    """Whether a lower level states its size. Otherwise its pixels cannot be told from its padding."""
     return "ImageSizeX" in _attributes(level.get("TimePoint 0/Channel 0"))
 
 
@@ -92,7 +92,7 @@ def _numbered(group: Any, stem: str) -> list[str]:
 
 
 def _attributes(node: Any) -> dict[str, str]:
-    """Imaris keeps every value as text, in an array of single characters."""
+    """Return a node's attributes as text. Imaris stores each as an array of single characters."""
     return {} if node is None else {name: _text(value) for name, value in node.attrs.items()}
 
 
@@ -108,7 +108,7 @@ def _text(value: Any) -> str:
 
 
 def _calibrated(image: Image, facts: dict[str, str]) -> Image:
-    """The extents run from the outer face of the first voxel to that of the last."""
+    """Set spacing and origin from the extents, which run from the first voxel's outer face to the last's."""
     steps, origin = {}, {}
     for k, axis in enumerate("XYZ"):
         low, high = (float(facts.get(f"Ext{end}{k}") or "nan") for end in ("Min", "Max"))

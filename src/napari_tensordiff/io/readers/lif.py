@@ -110,7 +110,7 @@ def _series(title: str, element: Element, others: dict[str, int], own: dict[str,
 
 
 def _images(parent: Element, folder: str = "") -> Iterator[tuple[str, Element]]:
-    """Every image with its path below the project. liffile's own list keeps one of several of a name."""
+    """Yield every image with its path in the project. liffile's own list drops those that share a name."""
     for element in parent.findall("Element") + parent.findall("Children/Element"):
         name, is_image = folder + element.get("Name", ""), element.find("Data/Image") is not None
         if is_image and _channel_entries(element):
@@ -127,7 +127,10 @@ def _is_colour(element: Element) -> bool:
 
 
 def _dimensions(element: Element) -> dict[str, Dimension]:
-    """Those that are longer than 1. `Length` runs from the first step to the last."""
+    """Return an image's axes that are longer than 1.
+
+    The file's `Length` runs from the first step to the last.
+    """
     found: dict[str, Dimension] = {}
     for entry in element.iterfind("Data/Image/ImageDescription/Dimensions/DimensionDescription"):
         kind, size = entry.attrib["DimID"], int(entry.attrib["NumberOfElements"])
@@ -197,7 +200,7 @@ def _notes(entries: list[Element]) -> tuple[str, ...]:
 
 
 def _stage(element: Element, position: int) -> dict[str, float]:
-    """In micrometres. The file gives metres."""
+    """Return the stage position of one tile, or else of the image, converted from metres to micrometres."""
     tiles = element.findall("Data/Image/Attachment[@Name='TileScanInfo']/Tile")[position:]
     holders = [(tile, "Pos") for tile in tiles[:1]]
     holders += [(entry, "StagePos") for entry in element.iterfind("Data/Image/Attachment/*[@StagePosX]")]
@@ -232,7 +235,7 @@ def _band(detector: str, steps: dict[str, int], found: dict[str, Dimension]) -> 
 
 
 def _confocal_dyes(element: Element) -> list[str]:
-    """A scan has a channel for each active detector of each of its sequences."""
+    """Return the dye of each channel of a confocal scan: one for each active detector of each sequence."""
     main = element.findall("Data/Image/Attachment/ATLConfocalSettingDefinition")
     sequences = element.findall(
         "Data/Image/Attachment//LDM_Block_Sequential_List/ATLConfocalSettingDefinition"
@@ -248,7 +251,7 @@ def _confocal_dyes(element: Element) -> list[str]:
 
 
 def _color(table: str) -> str | None:
-    """Leica's plain tables run from black to the fullest shade of the colour after which they are named."""
+    """Return the brightest colour of a lookup table that is named after a colour, such as "Green"."""
     if table.lower() not in ImageColor.colormap:
         return None
     levels = ImageColor.getrgb(table)

@@ -82,7 +82,7 @@ def _volume_axes(header: Any) -> str:
 def _layout(
     path: str, header: Any, volume: str, record: Record, tilted: bool
 ) -> tuple[str, list[int], tuple[str, ...]]:
-    """Axes, shape, and notes on what was assumed."""
+    """Return the axes and shape of the file's sections, and notes on what was assumed."""
     sections, rows, columns, depth = (int(header[name]) for name in ("nz", "ny", "nx", "mz"))
     recorded = recorded_sizes(record)
     stack = "C" if recorded.get("C", 1) > 1 else "T"

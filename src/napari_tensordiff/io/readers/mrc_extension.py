@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..record import KEY
+from ..source import small_text
 
 #: In the header: IMOD's two numbers that describe a section's entry, and its description of a tilt series.
 _COUNTS_AT, _IMOD_TILTS = 128, slice(160, 196)
@@ -22,7 +23,7 @@ def without_record(content: bytes) -> tuple[bytes, bytes]:
 
 
 def kept_extension(header: Any, content: bytes) -> dict[str, Any]:
-    """What an MRC result takes over. Of the labels, that is the one in which IMOD looks for the tilt axis."""
+    """Return what an MRC result inherits: the extended header, and IMOD's label of the tilt axis."""
     if not content or header["exttyp"] == b"CCP4" or int(header["ispg"]) in _SYMMETRY:
         return {}
     raw = header.tobytes()
@@ -36,7 +37,10 @@ def kept_extension(header: Any, content: bytes) -> dict[str, Any]:
 
 
 def tilt_angles(path: str, header: Any, order: str, content: bytes) -> tuple[float, ...] | None:
-    """From the extended header, or from the list that IMOD keeps beside a stack. None if they do not vary."""
+    """Read the tilt angles from the extended header or from IMOD's list beside the file.
+
+    None if all are equal.
+    """
     sections = int(header["nz"])
     for angles in _stored(header, order, content, sections), _listed(Path(path)):
         if len(angles) == sections > 1 and np.abs(angles).max() <= _STEEPEST and np.ptp(angles) > 0.5:
@@ -64,7 +68,7 @@ def _listed(path: Path) -> np.ndarray:
     endings = (".tlt",) if path.suffix == ".ali" else (".rawtlt", ".tlt")
     for beside in filter(Path.is_file, map(path.with_suffix, endings)):
         try:
-            return np.array(beside.read_bytes().split(), float)
+            return np.array(small_text(beside).split(), float)
         except ValueError:
             continue
     return np.empty(0)

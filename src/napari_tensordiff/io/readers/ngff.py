@@ -30,7 +30,7 @@ def version_notes(ome: Entry) -> tuple[str, ...]:
 
 
 def axis_entries(multiscale: Entry) -> list[Entry]:
-    """From 0.6 on, the axes are those of the coordinate system into which the levels are mapped."""
+    """Return the descriptions of the axes. From 0.6 on, they are in the levels' target coordinate system."""
     axes = multiscale.get("axes", "tczyx")
     if systems := multiscale.get("coordinateSystems"):
         steps = multiscale["datasets"][0].get("coordinateTransformations")

@@ -5,9 +5,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from ..source import small_text
 from .same_scene import diffusion_names, echo_names
-
-_LONGEST = 1 << 24  # bytes of a sidecar
 
 
 class Volumes(NamedTuple):
@@ -35,25 +34,17 @@ def described_volumes(path: str, count: int) -> tuple[Volumes | None, tuple[str,
     return None, ()
 
 
-def _text(path: Path) -> str:
-    """Read a small file in the encodings that editors save. A missing file is empty."""
-    if not path.is_file() or path.stat().st_size > _LONGEST:
-        return ""
-    content = path.read_bytes()
-    return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
-
-
 def _b_values(path: Path) -> list[float]:
     try:
-        return [float(word) for word in re.findall(r"[^\s,;]+", re.sub("#.*", "", _text(path)))]
+        return [float(word) for word in re.findall(r"[^\s,;]+", re.sub("#.*", "", small_text(path)))]
     except ValueError:
         return []
 
 
 def _echo_times(path: Path) -> list[float]:
-    """In milliseconds. BIDS gives seconds, as a list if the echo time changes from volume to volume."""
+    """Read the volumes' echo times in milliseconds. BIDS lists them, in seconds, only if they differ."""
     try:
-        times = json.loads(_text(path))["EchoTime"]
+        times = json.loads(small_text(path))["EchoTime"]
         return [1e3 * float(time) for time in times] if isinstance(times, list) else []
     except (ValueError, TypeError, KeyError, RecursionError):
         return []

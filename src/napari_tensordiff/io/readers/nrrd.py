@@ -73,7 +73,10 @@ def read(request: Request) -> Image:
 
 
 def _header(path: str) -> tuple[Header, int]:
-    """The fields, under names without spaces since both spellings are allowed, and where they end."""
+    """Return the header's fields and the offset of its end.
+
+    Spaces, which are optional in names, are removed.
+    """
     with Path(path).open("rb") as file:
         lines = list(takewhile(bytes.strip, iter(lambda: file.readline(1 << 20), b"")))
         end = file.tell()
@@ -93,7 +96,7 @@ def _header(path: str) -> tuple[Header, int]:
 
 
 def _dtype(path: str, header: Header) -> np.dtype:
-    """NRRD takes every spelling that C has for a type."""
+    """Return the pixels' type and byte order. NRRD allows every spelling that C has for a type."""
     name = header["type"].lower().removesuffix("_t")
     unsigned = name.startswith("u")
     core = name.replace("unsigned", "").replace("signed", "").replace(" ", "").removeprefix("u")
@@ -138,7 +141,7 @@ def _directions(header: Header) -> list[np.ndarray | None]:
 
 
 def _labels(header: Header, shape: tuple[int, ...]) -> tuple[str, tuple[str, ...]]:
-    """The first three axes in space are X, Y and Z, and a fourth is time."""
+    """Return the axis letters, and notes. The first three axes in space are X, Y and Z, and a fourth is T."""
     kinds = [kind.lower() for kind in header.get("kinds", ["???"] * len(shape))]
     space, letters, listed = iter("XYZT"), [], False
     for kind, direction, size in zip(kinds, _directions(header), shape[::-1], strict=True):

@@ -22,13 +22,13 @@ _ORIENTATION = 274
 
 
 def _open(path: str) -> Any:
-    """Not PIL.Image.open: the limit on size is ours, and Pillow's would refuse an ordinary mosaic."""
+    """Open a PNG or JPEG without Pillow's limit on size, which would refuse an ordinary mosaic."""
     return PngImageFile(path) if Source(path).head(4) == b"\x89PNG" else JpegImageFile(path)
 
 
 @functools.lru_cache(maxsize=1)
 def _decoded(path: str, mode: str | None, stamp: tuple[int, int]) -> np.ndarray:
-    """The last picture is kept, or every block of it would decode all of it."""
+    """Decode a whole picture. The last one is cached, since each block of it needs all of it decoded."""
     if mode is None:
         return _deep_decoder(path)(Path(path).read_bytes())
     with _open(path) as picture:
@@ -36,7 +36,7 @@ def _decoded(path: str, mode: str | None, stamp: tuple[int, int]) -> np.ndarray:
 
 
 def _deep_decoder(path: str) -> Any:
-    """Pillow would silently drop the low byte."""
+    """Return a decoder for PNG in 16-bit colour, of which Pillow would silently drop the low byte."""
     return require("imagecodecs", f"{path}: a PNG in 16-bit colour").png_decode
 
 

@@ -109,7 +109,10 @@ def combinations(sizes: Mapping[str, int]) -> Iterator[tuple[str, dict[str, int]
 
 
 def labelled(label: object, otherwise: str) -> str:
-    """A user's label as the name of a series. A bare number gets a word, or it hides another series."""
+    """Name a series after a user's label.
+
+    A bare number becomes "label 3", so that series 3 stays reachable.
+    """
     text = str(label or "").strip()
     return f"label {text}" if text.isdecimal() else text or otherwise
 
@@ -127,7 +130,7 @@ def spectral_axis(names: Sequence[str | None] | None, axes: str) -> str | None:
 
 
 def _guess(labels: str, shape: Sequence[int]) -> str:
-    """Fill in from the last axis: X and Y, then depth, time and channels, long axes first."""
+    """Replace unknown axis letters, from the last on: X and Y, then Z, T and C, the axes of length 1 last."""
     axes = list(labels)
     unknown = [i for i in reversed(range(len(axes))) if axes[i] == UNKNOWN]
     plane = [axis for axis in "XY" if axis not in labels]

@@ -142,7 +142,7 @@ def _range(dataset: Any) -> tuple[int, int]:
 
 
 def _widened(scale: Scale, values: np.ndarray, result: Any) -> Scale:
-    """PET scales each slice so that its brightest pixel just fits, and smoothing may raise that."""
+    """Raise a PET slice's slope if its brightest value no longer fits the stored type after smoothing."""
     excess = np.nanmax(scale.stored(values), initial=0) / _range(result)[1]
     if excess <= 1 + 1e-5:
         return scale
@@ -155,7 +155,7 @@ def _fitted(numbers: np.ndarray, result: Any, dtype: np.dtype) -> np.ndarray:
 
 
 def _restore_padding(frame: np.ndarray, path: str, source: Any, index: int) -> None:
-    """Viewers know what lies outside the field of view by its exact value."""
+    """Put back the source's padding value, by which viewers recognise what is outside the field of view."""
     ends = [
         end
         for name in ("PixelPaddingValue", "PixelPaddingRangeLimit")

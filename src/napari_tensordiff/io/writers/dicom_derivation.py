@@ -131,7 +131,10 @@ def _code(value: str, meaning: str) -> list[Dataset]:
 
 
 def _copied(source: Any, swap: bool) -> Dataset:
-    """Value by value, so that it can be encoded anew. `swap` turns big-endian words around."""
+    """Copy a dataset's tags, but for the pixels and what is true only of them.
+
+    `swap` converts from big-endian.
+    """
     copied = Dataset()
     for tag in sorted(source.keys()):
         if tag < _FIRST_TAG or tag.group >= _PIXEL_GROUP or tag in _STALE:
@@ -150,7 +153,7 @@ def _copied(source: Any, swap: bool) -> Dataset:
 
 
 def _describe_pixels(result: Any, source: Any) -> None:
-    """Colour is written as RGB, pixel by pixel."""
+    """Set the tags that describe the result's pixels. Colour is always interleaved RGB."""
     if is_palette(source):
         for tag in [tag for tag in sorted(result.keys()) if tag in _PALETTE]:
             del result[tag]
@@ -184,7 +187,7 @@ def _derivation(source: Any, frame: int | None = None) -> Dataset:
 
 
 def _derive_frames(result: Any, source: Any, frames: list[int]) -> None:
-    """An enhanced image says frame by frame what it is and where it comes from."""
+    """Mark each frame of an enhanced image as derived, with a reference to its source frame."""
     groups = [result.PerFrameFunctionalGroupsSequence[index] for index in frames]
     result.PerFrameFunctionalGroupsSequence, result.NumberOfFrames = groups, len(groups)
     for index, group in zip(frames, groups, strict=True):

@@ -158,7 +158,7 @@ def _frames(path: str, dataset: Any, count: int) -> Iterator[Frame]:
 
 
 def _axis(dataset: Any, count: int, spread: bool, frame_time: float | None) -> str | None:
-    """Frames in different places are a volume, even if their modality mostly makes films."""
+    """Return the axis along which a file's frames follow: Z if they lie in different places, T for a film."""
     if count == 1:
         return None
     if spread or dataset.get("SOPClassUID") in _VOLUMES:

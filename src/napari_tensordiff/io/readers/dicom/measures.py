@@ -57,7 +57,7 @@ def spacing_of(tags: FrameTags) -> Spacing:
 
 
 def _ultrasound(regions: Any) -> Spacing:
-    """A screen may show several pictures, and traces whose one axis is time."""
+    """Return the spacing of the first picture on an ultrasound screen, and a note on other regions."""
     planar = [
         tuple(float(f"{10 * (positive(region.get(f'PhysicalDelta{axis}')) or 0):.7g}") for axis in "YX")
         for region in regions
@@ -88,7 +88,7 @@ def _pointers(dataset: Any) -> list[float]:
 
 
 def place_of(tags: FrameTags, count: int, offsets: np.ndarray | None) -> Place | None:
-    """A frame's own place. A position that a file gives once for many frames is none."""
+    """Return a frame's position and orientation, or None if the file gives only one for all its frames."""
     dataset = tags.dataset
     if offsets is not None:
         detectors = dataset.get("DetectorInformationSequence")

@@ -46,7 +46,10 @@ def tiles(path: str, dataset: Any) -> list[Region]:
 def places(
     dataset: Any, place: Place, spacing: Vector, step: float, boxes: list[Region]
 ) -> tuple[list[Place], tuple[str, ...]]:
-    """The place of each slice, and notes. The frame's own is that of a picture as large as the mosaic."""
+    """Return the position of each slice of a mosaic, and notes.
+
+    The file's own position is the corner of an imagined slice that is as large as the whole mosaic.
+    """
     rows, columns = boxes[0]
     margins = np.multiply([dataset.Rows - rows.stop, dataset.Columns - columns.stop], spacing) / 2
     shift = margins[::-1] @ np.reshape(place.orientation, (2, 3))

@@ -122,14 +122,14 @@ def _stack(path: str, frames: Sequence[Frame], leading: dict[str, int], step: fl
 
 
 def _stamps(frames: Sequence[Frame]) -> np.ndarray:
-    """The times of some frames since the first, by the first clock that moves on from each to the next."""
+    """Return the seconds since the first frame, from the first of the time tags that rises throughout."""
     clocks = np.array([frame.clocks for frame in frames], float).T
     running = (clock for clock in map(past_midnight, clocks) if (np.diff(clock) > 0).all())
     return next((np.round(clock - clock[0], 6) for clock in running), np.empty(0))
 
 
 def _by_number(path: str, frames: list[Frame]) -> Image:
-    """Frames that do not say where they are."""
+    """Stack frames that have no position, in the order of their numbers."""
     first = frames[0]
     image = _stack(path, frames, {first.along or "Z": len(frames)}, first.slice_step)
     if first.along or "Z" not in image.axes:

@@ -46,7 +46,7 @@ def _noted(image: Image, note: str) -> Image:
 
 
 def _with_palette(image: Image, tiff: Any, page: Any) -> Image:
-    """Microscopes and ImageJ store measured values with a table for display, which is no part of the data."""
+    """Expand a palette to RGB, unless it is only a way to display measured values, as in ImageJ."""
     if page.colormap is None or "S" in image.axes or page.samplesperpixel > 1:
         return image
     stored = np.asarray(page.colormap).reshape(3, -1).T

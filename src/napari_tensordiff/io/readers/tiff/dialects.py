@@ -101,7 +101,10 @@ def _tint(table: np.ndarray) -> str | None:
 
 
 def _imagej_values(image: Image, facts: dict[str, Any]) -> Image:
-    """ImageJ has no signed type: it stores CT, for one, 32,768 too high, with a function that undoes this."""
+    """Apply ImageJ's linear calibration of values.
+
+    With it, ImageJ stores signed data such as CT as unsigned.
+    """
     if "cf" not in facts:
         return image
     if facts["cf"] != _STRAIGHT_LINE:
@@ -150,7 +153,7 @@ def _metaseries(image: Image, tiff: Any, page: Any) -> Image:
 
 
 def _svs(image: Image, tiff: Any, page: Any) -> Image:
-    """The size of a pixel is that of the scan, and not of its label or thumbnail."""
+    """Add the pixel size of an Aperio slide to its scan, but not to its label or thumbnail."""
     size = re.search(r"\|\s*MPP\s*=\s*([\d.]+)", page.description) if page.is_tiled else None
     return calibrated(image, dict.fromkeys("YX", size[1]), "um") if size else image
 

@@ -149,7 +149,7 @@ def _description(path: Path) -> str | bytes:
 
 
 def _described(path: Path, tiff: Any) -> TiffSet:
-    """With the file's own OME description, or the one to which it points."""
+    """Wrap an open TIFF with its own OME description, or with the one in the file to which it points."""
     if tiff.is_mmstack:
         facts = tiff.micromanager_metadata
         planned = (

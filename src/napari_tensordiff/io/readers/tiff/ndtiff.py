@@ -159,7 +159,10 @@ def _letter(axis: str) -> str:
 
 
 def _series(index: Index) -> list[Series]:
-    """Positions that are numbered keep their gaps, so that a series has the number of its position."""
+    """List the positions and tiles.
+
+    A numbered position that was skipped is listed too, to keep the numbering.
+    """
     words = {axis: _PLACES[_letter(axis)] for axis in index.axes if _letter(axis) in _PLACES}
     axes = [axis for word in _PLACES.values() for axis in words if words[axis] == word]
     if not axes:

@@ -50,7 +50,7 @@ def images(root: Element) -> list[Element]:
 
 
 def images_of(entries: list[Element], series: list[Any]) -> list[Element]:
-    """The one of the `images` for each of tifffile's series. It passes over those that it cannot make out."""
+    """Match each of tifffile's series to its OME `Image`. tifffile skips the images that it cannot read."""
     remaining = iter(entries)
     matched: list[Element] = []
     for found in series:
@@ -109,7 +109,10 @@ def _placed(
     units: dict[str, str],
     position: dict[str, tuple[float, str | None]],
 ) -> Image:
-    """The position is the origin where its unit and the pixels' are known. The rest is passed on."""
+    """Set the spacing, and the stage position as the origin.
+
+    One without a usable unit goes into the header.
+    """
     origin = {a: convert(value, unit, length_unit(units[a])) for a, (value, unit) in position.items() if unit}
     image = calibrated(image, steps, units, origin)
     rest = {
@@ -119,7 +122,7 @@ def _placed(
 
 
 def _channel(channel: Element) -> Channel:
-    """A colour is red, green, blue and alpha in a signed number."""
+    """Describe one OME channel. Its colour is red, green, blue and alpha, packed into a signed number."""
     color = channel.get("Color", "")
     levels = (int(color) % 2**32).to_bytes(4, "big") if color.lstrip("-").isdecimal() else b""
     light = [

@@ -62,7 +62,10 @@ def _pages(path: str, series: Any) -> list[Any]:
 
 
 def _prepare_decoder(page: Any) -> None:
-    """tifffile makes it on first use, and for JPEG looks into the file to do so."""
+    """Make tifffile build a page's decoder while the file is open.
+
+    For JPEG, it reads from the file to do so.
+    """
     handle = page.parent.filehandle
     closed = handle.closed
     handle.open()
@@ -75,7 +78,10 @@ def _prepare_decoder(page: Any) -> None:
 
 @functools.lru_cache(maxsize=8)
 def _reopened(path: str, index: int, level: int, opening: bytes) -> list[Any]:
-    """The pages for an unpickled copy. A worker gets one copy a task, and should parse the file once."""
+    """Parse the pages again for an unpickled copy.
+
+    They are cached, since a worker gets a copy with each task.
+    """
     with open_set(path) as found:
         return _pages(path, found.series[index].levels[level])
 

@@ -169,7 +169,7 @@ def _planes(request: Request, found: TiffSet) -> Planes:
 
 
 def _is_meant(path: str, found: TiffSet, series: Any) -> bool:
-    """A slide means its scan and not its label, and a part of a set means the image that it holds."""
+    """Whether a series can be the default: a slide's scan, or the image that a set's file holds."""
     if series.kind in _SLIDES:
         return series.name.lower() not in _SLIDE_EXTRAS
     if series.kind == "ome" and len(set(found.files)) > 1:
