@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QApplication
 from skimage.restoration import denoise_tv_chambolle
 
 from napari_tensordiff.tasks import samples
-from napari_tensordiff.widgets.crops import computed
+from napari_tensordiff.widgets.state.pixels import Computed
 
 REPEATS = 7
 
@@ -44,7 +44,7 @@ def measure(viewer, title, pixels, scale):
         """The seconds until the first picture, which in a volume is a sketch, and until the final one."""
         drawn.clear()
         start = time.perf_counter()
-        widget.strength.value = 0.95 if widget.strength.value == 1 else 1
+        widget.controls.strength.value = 0.95 if widget.controls.strength.value == 1 else 1
         settle(widget)
         return drawn[0] - start, drawn[-1] - start
 
@@ -55,7 +55,7 @@ def measure(viewer, title, pixels, scale):
         widget.request().recipe().settings[0].reference,
     )
     first, final = np.median([move_slider() for _ in range(REPEATS)], axis=0)
-    computing = median_seconds(lambda: computed(widget.subject, job, region))
+    computing = median_seconds(lambda: Computed(job, pixels)[region])
     tv = median_seconds(lambda: denoise_tv_chambolle(plane, weight=sigma))
     print(f"| {title} |", *(f"{1e3 * seconds:.0f} |" for seconds in (first, final, computing, tv)))
 

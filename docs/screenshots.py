@@ -75,7 +75,7 @@ def main(folder):
     widget = scene(viewer, "fluorescence", "Denoise")
     widget.apply()
     settle(widget)
-    widget.preview.wipe.native.click()
+    widget.preview.controls.wipe.native.click()
     save(viewer, widget, folder / "viewer.png")
 
     with tempfile.TemporaryDirectory() as temporary, contextlib.chdir(temporary):

@@ -51,6 +51,12 @@ contributions:
     - id: napari-tensordiff.write_png
       title: Save as PNG
       python_name: napari_tensordiff.widgets.saving:write_png
+    - id: napari-tensordiff.write_video
+      title: Save as lossless video
+      python_name: napari_tensordiff.widgets.saving:write_video
+    - id: napari-tensordiff.write_mp4
+      title: Save as MP4
+      python_name: napari_tensordiff.widgets.saving:write_mp4
     - id: napari-tensordiff.colour_sample
       title: Noisy colour image
       python_name: napari_tensordiff.widgets.opening:colour_sample
@@ -140,6 +146,14 @@ contributions:
       display_name: PNG
       layer_types: ["image+"]
       filename_extensions: [".png"]
+    - command: napari-tensordiff.write_video
+      display_name: Lossless video
+      layer_types: ["image+"]
+      filename_extensions: [".mkv", ".avi"]
+    - command: napari-tensordiff.write_mp4
+      display_name: MP4
+      layer_types: ["image+"]
+      filename_extensions: [".mp4"]
   sample_data:
     - command: napari-tensordiff.colour_sample
       key: colour

@@ -21,7 +21,8 @@ def test_inpaint_fills_what_is_painted(viewer, open_widget, press, errors, skewe
     mask = viewer.layers.selection.active
     mask.data[18:23, 18:23] = 3
     press(widget)
-    np.testing.assert_allclose(viewer.layers[-1].data, ramp, atol=1)
+    np.testing.assert_allclose(viewer.layers[1].data, ramp, atol=1)
+    assert (viewer.layers[-1], mask.visible) == (mask, False)
     mask.translate = (0, 0)
     press(widget)
     assert "does not lie on" in errors.pop()

@@ -7,7 +7,7 @@ import pytest
 import tifffile
 
 import napari_tensordiff as td
-from napari_tensordiff.widgets import folder
+from napari_tensordiff.widgets.batch import folder
 
 
 @pytest.fixture

@@ -37,23 +37,24 @@ def test_a_model_widget_denoises_colour_with_its_model(viewer, open_widget, pres
     pixels = np.moveaxis(noisy(3, 48, 48), 0, -1).astype(np.uint8)
     viewer.add_image(pixels, rgb=True)
     widget = open_widget(name)
-    widget.strength.value = 0.5
+    widget.controls.strength.value = 0.5
     press(widget)
     assert viewer.layers[-1].rgb
     expected = td.denoise(pixels, method, axes="YXS", strength=0.5, dtype="same")
     np.testing.assert_array_equal(viewer.layers[-1].data, expected)
 
 
-def test_every_model_is_offered_with_its_parameters(viewer, open_widget, noisy):
+def test_every_model_is_offered_with_its_parameters(viewer, open_widget, settle, noisy):
     viewer.add_image(noisy(48, 48))
     widget = open_widget("Denoise")
-    assert widget.method.choices == ("auto", *MODELS)
+    assert widget.controls.method.choices == ("auto", *MODELS)
     assert not widget.parameters.box.native.isVisible()
-    widget.advanced[0].native.click()
+    widget.show_tab("Advanced")
     assert widget.parameters.box.native.isVisible()
     setting = widget.request().recipe().settings[0]
     for model in MODELS.values():
-        widget.parameters.show((replace(setting, model=model()),))
+        widget.state.load(td.Recipe((replace(setting, model=model(), time=0),)))
+        settle(widget)
         for field in model.settings():
             assert widget.parameters.fields[field.name].tooltip.split() == field.metadata["help"].split()
 
@@ -90,15 +91,15 @@ def test_guessed_axes_and_spacing_can_be_corrected(viewer, open_widget, press, e
     viewer.add_image(pixels)
     widget = open_widget("Tensor TV")
     assert "guess: 6 slices" in widget.source.hint.value
-    assert not widget.temporal.visible
+    assert not widget.controls.temporal.visible
     enter(widget.source.axes, "YX")
     assert "does not fit" in errors.pop()
     assert widget.source.axes.value == "ZYX"
     enter(widget.source.axes, "tyx")
     enter(widget.source.spacing, "2, 1")
-    assert widget.temporal.visible
+    assert widget.controls.temporal.visible
     assert not widget.source.hint.visible
-    widget.temporal.value = True
+    widget.controls.temporal.value = True
     press(widget)
     expected = td.denoise(pixels, "tensor-tv", axes="TYX", spacing=(2, 1), temporal=True)
     np.testing.assert_array_equal(viewer.layers[-1].data, expected)
@@ -120,7 +121,7 @@ def test_a_large_result_is_written_and_shown_as_a_stored_pyramid(
     np.testing.assert_array_equal(result.extent.world, source.extent.world)
     assert (stored.spacing, stored.origin, stored.unit) == ((2, 2), (5, 6), "micrometer")
 
-    widget.strength.value = 0
+    widget.controls.strength.value = 0
     for answer, replaced in (QMessageBox.StandardButton.No, False), (QMessageBox.StandardButton.Yes, True):
         monkeypatch.setattr(QMessageBox, "question", lambda *args, answer=answer: answer)
         press(widget)
@@ -131,7 +132,7 @@ def test_markup_in_a_path_stays_text(viewer, open_widget, press, noisy, choose_f
     viewer.add_image(noisy(48, 48))
     widget = open_widget("Tensor TV")
     choose_file(tmp_path / "<b>gone.json")
-    press(widget, widget.load_button)
+    press(widget, widget.sharing.load_button)
     message = errors.pop()
     assert "gone.json" in message
     assert not Qt.mightBeRichText(message)
@@ -145,16 +146,17 @@ def test_the_verdict_follows_the_strength_and_is_that_of_assess(
     widget = open_widget()
     wait(lambda: widget.verdict.summary.value)
     assert "noise is left" not in widget.verdict.warnings.value
-    widget.strength.value = 0.05
+    widget.controls.strength.value = 0.05
     wait(lambda: "noise is left" in widget.verdict.warnings.value)
     foreseen, recipe = widget.verdict.summary.value, widget.request().recipe()
     press(widget)
+    wait(lambda: widget.verdict.settled)
     assert (
         foreseen
         == widget.verdict.summary.value
         == td.assess(source.data, viewer.layers[-1].data, recipe).summary
     )
-    press(widget, widget.methods_button)
+    press(widget, widget.sharing.methods_button)
     assert qapp.clipboard().text() == td.methods_sentence(recipe)
 
 
@@ -164,7 +166,7 @@ def test_it_advises_on_time_and_removes_hot_pixels(viewer, open_widget, press, q
     viewer.add_image(movie, axis_labels=("t", "y", "x"))
     widget = open_widget()
     qtbot.waitUntil(lambda: "more noise" in widget.advice.value, timeout=120_000)
-    widget.temporal.value = widget.hot_pixels.value = True
+    widget.controls.temporal.value = widget.controls.hot_pixels.value = True
     press(widget)
     assert widget.advice.value == ""
     assert viewer.layers[-1].data.max() < 110

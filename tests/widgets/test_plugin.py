@@ -72,6 +72,7 @@ def test_the_reader_claims_every_format_that_is_read():
         "zarr_store": ".zarr.zip",
     }
     usual |= {"czi": ".czi", "nd2": ".nd2", "nrrd": ".nrrd", "lif": ".lif", "ome_companion": ".companion.ome"}
+    usual |= {"video": ".mkv", "flim.ptu": ".ptu"}
     assert {*detect._SIGNATURES, *detect._PATTERNS} <= {*usual, *detect._ENDINGS}
     endings = [*usual.values(), *detect._PROMISES, *chain(*detect._ENDINGS.values(), *FORMATS.values())]
     (reader,) = contributions().readers

@@ -7,7 +7,8 @@ import pytest
 from qtpy.QtGui import QOpenGLContext
 
 import napari_tensordiff as td
-from napari_tensordiff.widgets import crops, preview
+from napari_tensordiff.widgets.preview import crops, preview
+from napari_tensordiff.widgets.state import pixels as result_pixels
 
 
 def covered(widget):
@@ -39,7 +40,7 @@ def test_it_follows_slice_pan_strength_and_axis_order_in_a_volume(viewer, open_w
     assert viewer.layers.selection.active is layer
     for point, strength in ((3, 10, 20), 1), ((9, 50, 70), 1), ((9, 50, 70), 2):
         look_at(viewer, layer, point, zoom=20)
-        widget.strength.value = strength
+        widget.controls.strength.value = strength
         settle(widget)
         assert widget.preview.layer.data.shape[0] == 1
         assert widget.preview.layer.data.size < pixels[0].size / 2
@@ -54,13 +55,13 @@ def test_it_follows_slice_pan_strength_and_axis_order_in_a_volume(viewer, open_w
 
 def test_it_covers_the_canvas_of_a_skewed_layer(viewer, open_widget, settle, noisy, skewed):
     layer = viewer.add_image(noisy(200, 300), **skewed)
-    viewer.add_image(np.zeros((2, 4, 4)), units="nm", visible=False)
+    other = viewer.add_image(np.zeros((2, 4, 4)), units="nm", visible=False)
     viewer.layers.selection.active = layer
     widget = open_widget("Tensor TV")
-    viewer.layers.pop(1)
+    viewer.layers.remove(other)
     viewer.reset_view()
     look_at(viewer, layer, (100, 150), zoom=12)
-    widget.strength.value = 1.5
+    widget.controls.strength.value = 1.5
     viewer.screenshot(flash=False)  # napari finds the corners when it draws
     settle(widget)
     assert_true_crop(widget, layer.data, (100, 150))
@@ -81,7 +82,7 @@ def test_it_finds_the_slice_when_layers_differ_in_units(viewer, open_widget, set
 def test_it_shows_one_of_several_coupled_channels(viewer, open_widget, settle, noisy):
     layer = viewer.add_image(noisy(2, 48, 48))
     widget = open_widget("Tensor TV")
-    widget.coupled.value = True
+    widget.controls.coupling.value = "Together"
     viewer.dims.set_point(0, 1)
     settle(widget)
     assert widget.request().recipe().couple_channels
@@ -89,7 +90,7 @@ def test_it_shows_one_of_several_coupled_channels(viewer, open_widget, settle, n
 
 
 def test_it_reads_little_of_a_terabyte(viewer, open_widget, settle, noisy, monkeypatch):
-    monkeypatch.setitem(preview.LONGEST, 3, 32)
+    monkeypatch.setitem(crops.LONGEST, 3, 32)
     block, read = noisy(32, 64, 64), []
 
     class Tiled:
@@ -105,7 +106,8 @@ def test_it_reads_little_of_a_terabyte(viewer, open_widget, settle, noisy, monke
     viewer.add_image([Tiled(), np.zeros((4, 8, 8))], contrast_limits=(0, 255), locked_data_level=1)
     widget = open_widget("Tensor TV")
     assert widget.preview.layer.data.shape == (1, 32, 32)
-    assert "zoom in" in widget.preview.note.value
+    assert "Zoom in" in widget.preview.controls.note.value
+    assert widget.preview.layer.bounding_box.visible
     assert widget.preview.layer.data.mean() == pytest.approx(130, abs=5)
 
 
@@ -114,12 +116,12 @@ def test_one_click_shows_the_original_and_one_what_was_removed(viewer, open_widg
     widget = open_widget("Tensor TV")
     shown = widget.preview.layer
     result = shown.data
-    press(widget, widget.preview.original)
+    press(widget, widget.preview.controls.original)
     np.testing.assert_array_equal(shown.data, source.data)
-    press(widget, widget.preview.removed)
+    press(widget, widget.preview.controls.removed)
     np.testing.assert_array_equal(shown.data, source.data - result)
     assert shown.contrast_limits == pytest.approx([-30, 30], rel=0.2)
-    press(widget, widget.preview.removed)
+    press(widget, widget.preview.controls.removed)
     source.contrast_limits = 90, 170
     settle(widget)
     np.testing.assert_array_equal(shown.data, result)
@@ -129,16 +131,17 @@ def test_one_click_shows_the_original_and_one_what_was_removed(viewer, open_widg
 def test_stale_requests_are_dropped(viewer, open_widget, settle, wait, qapp, noisy, monkeypatch):
     layer = viewer.add_image(noisy(9, 32, 32), axis_labels=("t", "y", "x"))
     widget = open_widget("Tensor TV")
-    started, finished, gate, crop = [], [], threading.Event(), preview.computed
+    started, finished, gate, crop = [], [], threading.Event(), preview.fetch
 
-    def held(subject, job, region, progress):
+    def held(request, layers, need, progress, **options):
+        region = need.region
         started.append(region[0].start)
         gate.wait(60)
-        result = crop(subject, job, region, progress)
+        result = crop(request, layers, need, progress, **options)
         finished.append(region[0].start)
         return result
 
-    monkeypatch.setattr(preview, "computed", held)
+    monkeypatch.setattr(preview, "fetch", held)
     for frame in 0, 1, 2, 7:
         viewer.dims.set_point(0, frame)
         wait(lambda: started and not widget.preview._timer.isActive())
@@ -163,7 +166,7 @@ def test_it_leaves_when_it_cannot_be_seen_or_is_deleted(viewer, open_widget, men
         change()
         settle(widget)
         assert len(viewer.layers) == layers
-    assert not widget.preview.switch.value
+    assert not widget.preview.controls.switch.value
 
 
 def test_it_is_freed_in_the_opengl_context_of_the_canvas(viewer, open_widget, settle, noisy):
@@ -172,7 +175,7 @@ def test_it_is_freed_in_the_opengl_context_of_the_canvas(viewer, open_widget, se
     widget, canvas, current = open_widget("Tensor TV"), viewer.window._qt_viewer.canvas.native, []
     viewer.layers.events.removed.connect(lambda: current.append(QOpenGLContext.currentContext()))
     canvas.doneCurrent()
-    widget.preview.remove_layer()
+    widget.preview.canvas.remove_layer()
     assert current == [canvas.context()]
 
 
@@ -193,19 +196,19 @@ def test_original_removed_and_wipe_compare_the_layers_after_apply(
     press(widget)
     result, shown = viewer.layers["a denoised"], widget.preview
     with monkeypatch.context() as patched:
-        patched.delattr(preview, "computed")
-        press(widget, shown.original)
+        patched.delattr(result_pixels, "compute")
+        press(widget, shown.controls.original)
         np.testing.assert_array_equal(shown.layer.data, source.data)
-        press(widget, shown.removed)
+        press(widget, shown.controls.removed)
         np.testing.assert_array_equal(shown.layer.data, source.data - result.data)
-        press(widget, shown.wipe)
-        shown.divider.value = 25
+        press(widget, shown.controls.wipe)
+        shown.controls.divider.value = 25
         settle(widget)
         np.testing.assert_array_equal(shown.layer.data[:, :15], source.data[:, :15])
-        np.testing.assert_array_equal(shown.layer.data[:, 16:], result.data[:, 16:])
-        press(widget, shown.wipe)
+        np.testing.assert_array_equal(shown.layer.data[:, 15:], result.data[:, 15:])
+        press(widget, shown.controls.wipe)
         assert shown.layer is None
-    widget.strength.value = 0.5
+    widget.controls.strength.value = 0.5
     settle(widget)
     assert_true_crop(widget, source.data, (24, 30))
 
@@ -213,8 +216,8 @@ def test_original_removed_and_wipe_compare_the_layers_after_apply(
 def test_the_original_stays_on_the_left_of_a_mirrored_layer(viewer, open_widget, press, noisy):
     source = viewer.add_image(noisy(48, 60), scale=(1, -1))
     widget = open_widget("Tensor TV")
-    press(widget, widget.preview.wipe)
-    np.testing.assert_array_equal(widget.preview.layer.data[:, 31:], source.data[:, 31:])
+    press(widget, widget.preview.controls.wipe)
+    np.testing.assert_array_equal(widget.preview.layer.data[:, 30:], source.data[:, 30:])
     assert (widget.preview.layer.data[:, :30] != source.data[:, :30]).mean() > 0.9
 
 
@@ -230,11 +233,11 @@ def test_channels_look_as_they_do_without_it(viewer, open_widget, press, settle,
         layer.blending, layer.opacity = blending, 0.6
     viewer.layers.selection = {layers[k] for k in selected}
     widget = open_widget("Tensor TV")
-    press(widget, widget.preview.original)
+    press(widget, widget.preview.controls.original)
     layers[2].contrast_limits = 50, 150
     pictures = []
     for on in True, False:
-        widget.preview.switch.value = on
+        widget.preview.controls.switch.value = on
         settle(widget)
         assert len(viewer.layers) == 3 + on
         pictures.append(viewer.screenshot(flash=False)[..., :3].astype(int))
@@ -247,10 +250,10 @@ def test_a_wide_slice_of_a_volume_is_sketched_first(viewer, open_widget, settle,
     layer = viewer.add_image(noisy(30, 32, 32))
     widget, drawn = open_widget("Tensor TV"), []
     shown = widget.preview.layer
-    shown.events.data.connect(lambda: drawn.append((shown.data, widget.preview.note.value)))
-    widget.strength.value = 2
+    shown.events.data.connect(lambda: drawn.append((shown.data, widget.preview.runner.busy)))
+    widget.controls.strength.value = 2
     settle(widget)
-    (sketch, note), (final, _) = drawn
-    assert note == "Updating…"
+    (sketch, refining), (final, _) = drawn
+    assert refining
     assert 0 < np.std(sketch - final) < 0.3 * np.std(layer.data[14] - final)
     assert_true_crop(widget, layer.data, (14, 16, 16))

@@ -8,8 +8,8 @@ from pydicom import Dataset, uid
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
 import napari_tensordiff as td
-from napari_tensordiff.widgets import denoise
 from napari_tensordiff.widgets.base.names import FORMATS, file_stem
+from napari_tensordiff.widgets.denoise import applying
 
 OBLIQUE = np.array([[0.6, 0, -1.6, 5], [0, 1, 0, 6], [0.8, 0, 1.2, 7], [0, 0, 0, 1]])
 
@@ -75,7 +75,7 @@ def test_the_saved_file_is_what_process_writes(
     press(widget)
     results = [layer for layer in viewer.layers if layer in viewer.layers.selection]
     expected = td.process(path, tmp_path / f"expected{ending}", "tensor-tv")
-    monkeypatch.delattr(denoise, "compute")
+    monkeypatch.delattr(applying, "compute")
     file_save(tmp_path / "saved", format)
 
     saved = td.open_image(tmp_path / f"saved{ending}")
@@ -93,7 +93,6 @@ def test_save_as_keeps_typed_geometry_and_asks_before_replacing(
 ):
     source = viewer.add_image(noisy(6, 32, 32))
     widget = open_widget("Tensor TV")
-    assert not widget.save_as_button.enabled
     enter(widget.source.axes, "TYX")
     enter(widget.source.spacing, "2, 0.5")
     press(widget)

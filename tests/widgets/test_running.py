@@ -8,10 +8,11 @@ from types import SimpleNamespace
 
 import pytest
 from numba.core import event
+from qtpy.QtWidgets import QFileDialog
 
-from napari_tensordiff.widgets import denoise
 from napari_tensordiff.widgets.base import waiting
 from napari_tensordiff.widgets.base.waiting import time_text
+from napari_tensordiff.widgets.denoise import applying
 
 
 class Slow:
@@ -21,7 +22,7 @@ class Slow:
         self.released, self.ended = threading.Event(), threading.Event()
         self.done, self.error = 0, None
 
-    def __call__(self, job, pixels, progress):
+    def __call__(self, job, pixels, region, progress):
         try:
             while not self.released.wait(0.01):
                 progress(self.done, 4)
@@ -37,7 +38,7 @@ def running(viewer, open_widget, noisy, monkeypatch, wait):
     viewer.add_image(noisy(32, 32), name="other")
     viewer.add_image(noisy(48, 48), name="source")
     widget, slow = open_widget("Tensor TV"), Slow()
-    monkeypatch.setattr(denoise, "compute", slow)
+    monkeypatch.setattr(applying, "compute", slow)
     widget.apply_button.native.click()
     wait(lambda: widget.progress.native.maximum())
     yield widget, slow
@@ -88,6 +89,7 @@ def test_deleting_the_source(viewer, running, wait, settle):
     wait(slow.ended.is_set)
     settle(widget)
     assert names(viewer) == ["other", "other preview"]
+    assert widget.status.value == "Cancelled, because the layer “source” was deleted."
 
 
 def test_closing_the_dock(viewer, running, wait, qapp):
@@ -116,7 +118,7 @@ def step():
     elif widget.parameters.fields and not widget.runner.busy:
         widget.parameters.fields["time"].numbers = [1e4]
         widget.parameters.fields["time"].edited.emit()
-        widget.strength.value = 4
+        widget.controls.strength.value = 4
         widget.apply()
 
 timer = QTimer(timeout=step)
@@ -172,13 +174,14 @@ def test_compiling_is_spoken_of_only_while_our_code_compiles(running, wait):
     wait(lambda: "Working" in widget.status.value)
 
 
-def test_a_cancelled_run_says_that_it_can_continue_and_then_that_it_has(
-    viewer, open_widget, press, wait, noisy, choose_file, tmp_path, small_blocks, monkeypatch
+@pytest.mark.parametrize("how", ["Resume", "Enter"])
+def test_a_cancelled_run_is_continued_by_resume_and_by_what_the_dialog_offers(
+    viewer, open_widget, press, wait, noisy, choose_file, tmp_path, small_blocks, monkeypatch, how
 ):
     viewer.add_image(noisy(8, 32, 32), axis_labels=tuple("tyx"))
     widget, process, halfway, ended = (
         open_widget("Tensor TV"),
-        denoise.process,
+        applying.process,
         threading.Event(),
         threading.Event(),
     )
@@ -198,12 +201,16 @@ def test_a_cancelled_run_says_that_it_can_continue_and_then_that_it_has(
 
     choose_file(tmp_path / "a.ome.zarr")
     with monkeypatch.context() as patched:
-        patched.setattr(denoise, "process", stalling)
+        patched.setattr(applying, "process", stalling)
         widget.write_button.native.click()
         wait(halfway.is_set)
         assert "ontinuing" not in widget.status.value
         press(widget, widget.cancel_button)
         wait(ended.is_set)
     assert "continues from the finished blocks" in widget.status.value
-    press(widget, widget.write_button)
+    assert widget.resume_button.native.isVisible()
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda parent, title, offer, *_, **__: (offer, ""))
+    press(widget, widget.resume_button if how == "Resume" else widget.write_button)
     assert "continuing the interrupted run" in widget.status.value
+    assert [path.name for path in tmp_path.iterdir()] == ["a.ome.zarr"]
+    assert not widget.resume_button.native.isVisible()

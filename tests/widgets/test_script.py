@@ -8,7 +8,7 @@ import pytest
 import napari_tensordiff as td
 from napari_tensordiff.cli import main
 from napari_tensordiff.io import export
-from napari_tensordiff.widgets import command
+from napari_tensordiff.widgets.denoise import command
 
 
 @pytest.mark.parametrize("edited", [False, True])
@@ -16,7 +16,7 @@ def test_the_python_call_repeats_the_result(viewer, open_widget, press, enter, n
     pixels = noisy(5, 40, 40)
     viewer.add_image([pixels, pixels[:, ::2, ::2]], name="""it's "a"\\n""", axis_labels=tuple("tyx"))
     widget = open_widget("Tensor TV")
-    widget.temporal.value, widget.strength.value = True, 1.5
+    widget.controls.temporal.value, widget.controls.strength.value = True, 1.5
     press(widget)
     if edited:
         enter(widget.parameters.fields["noise_sigma"], "14")
@@ -39,12 +39,13 @@ def test_the_command_repeats_the_result(
     widget = open_widget("Tensor TV")
     enter(widget.source.axes, "CYX")
     enter(widget.source.spacing, "2, 1")
-    widget.strength.value, widget.coupled.value, widget.keep_type.value = 0.5, True, True
+    widget.controls.strength.value, widget.controls.keep_type.value = 0.5, True
+    widget.controls.coupling.value = "Together"
     settle(widget)
     if edited:
         choose_file(tmp_path / "my recipe.json")
         enter(widget.parameters.fields["rho"], "2")
-    press(widget, widget.command_button)
+    press(widget, widget.sharing.command_button)
     words = shlex.split(qapp.clipboard().text())
     press(widget)
     assert not main(words[1:])
@@ -59,11 +60,11 @@ def test_a_saved_recipe_treats_another_image_alike(
     recipe.save(choose_file(tmp_path / "in.json"))
     viewer.add_image(pixels)
     widget = open_widget("Trace PDE")
-    press(widget, widget.load_button)
+    press(widget, widget.sharing.load_button)
     press(widget)
     np.testing.assert_array_equal(viewer.layers[-1].data, td.denoise(pixels, recipe))
     choose_file(tmp_path / "out.json")
-    press(widget, widget.save_button)
+    press(widget, widget.sharing.save_button)
     saved = td.Recipe.load(tmp_path / "out.json")
     assert (saved.settings, saved.strength, saved.axes) == (recipe.settings, 6, "TYX")
 
@@ -113,7 +114,7 @@ def test_every_widget_copies_its_call(
         press(widget, widget.mask_button)
         widget.mask.layer.data[:, 5:8, 5:8] = 1
     press(widget)
-    np.testing.assert_allclose(run_copied(widget)["result"], viewer.layers[-1].data, atol=1e-3)
+    np.testing.assert_allclose(run_copied(widget)["result"], viewer.layers[1].data, atol=1e-3)
 
 
 def test_the_structure_tensor_is_copied(viewer, open_widget, press, enter, noisy, run_copied):
@@ -134,13 +135,13 @@ def test_one_channel_of_a_file_and_a_guess_that_is_not_written_down(
     widget = open_widget("Tensor TV")
     press(widget)
     np.testing.assert_allclose(run_copied(widget)["result"], viewer.layers[-1].data, atol=1e-3)
-    press(widget, widget.command_button)
+    press(widget, widget.sharing.command_button)
     assert "select all its channels" in errors.pop()
 
     np.save(tmp_path / "big.ome.npy", noisy(6, 24, 24))
     viewer.open(tmp_path / "big.ome.npy")
     settle(widget)
     assert "guess" in widget.source.hint.value
-    press(widget, widget.command_button)
+    press(widget, widget.sharing.command_button)
     words = ["tensordiff", "denoise", str(tmp_path / "big.ome.npy"), "big_denoised.ome.zarr"]
     assert qapp.clipboard().text() == command.command_line([*words, "--method", "tensor-tv"])

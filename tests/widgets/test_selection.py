@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_tensordiff as td
-from napari_tensordiff.widgets import request
+from napari_tensordiff.widgets.state import calibration
 
 
 def visible(viewer):
@@ -19,10 +19,10 @@ def test_a_second_image_is_previewed_and_denoised(viewer, open_widget, settle, p
     assert visible(viewer) == ["a", "b", "b preview"]
     viewer.add_points()
     press(widget)
-    assert visible(viewer) == ["a", "b", "Points", "b denoised"]
+    assert visible(viewer) == ["a", "b", "b denoised", "Points"]
     viewer.layers.selection.active = first
     settle(widget)
-    assert viewer.layers[-1].name == "a preview"
+    assert viewer.layers[-2].name == "a preview"
 
 
 def test_going_back_to_a_layer_keeps_its_measurement_and_edits(
@@ -36,7 +36,7 @@ def test_going_back_to_a_layer_keeps_its_measurement_and_edits(
     viewer.layers.selection.active = first
     settle(widget)
     assert widget.request().edited is None
-    monkeypatch.delattr(request, "calibrate")
+    monkeypatch.delattr(calibration, "calibrate")
     viewer.layers.selection.active = second
     settle(widget)
     assert (widget.parameters.fields["time"].number, widget.request().recipe().spacing) == (77, (2, 1))
@@ -60,8 +60,9 @@ def test_all_selected_channels_are_denoised_in_their_places(viewer, open_widget,
     widget = open_widget("Tensor TV")
     assert widget.source.selected.value == "1 of 3 channels selected."
     press(widget, widget.source.channels_button)
-    widget.coupled.value = coupled
-    for suffix in "", " [1]":
+    widget.controls.coupling.value = "Together" if coupled else "Apart"
+    for strength, suffix in (2, ""), (1, " (strength 1)"):
+        widget.controls.strength.value = strength
         press(widget)
         assert visible(viewer) == [f"{name} denoised{suffix}" for name in "abc"]
     results = [layer for layer in viewer.layers if layer.visible]
@@ -80,18 +81,19 @@ def test_the_result_of_the_lowest_channel_hides_no_other(viewer, open_widget, pr
 
 
 def test_unlike_images_are_each_measured_and_one_failure_stops_no_other(
-    viewer, open_widget, press, noisy, errors
+    viewer, open_widget, press, wait, noisy, errors
 ):
     viewer.add_image(noisy(40, 40), name="a")
     viewer.add_image(noisy(40, 40), name="flat", scale=(1e7, 1))
     viewer.add_image(5 * noisy(40, 48), name="<b>")
     viewer.layers.select_all()
     widget = open_widget("Tensor TV")
-    assert "All 3 selected" in widget.source.selected.value
+    assert "3 layers" in widget.source.selected.value
     press(widget)
     assert "spacing" in errors.pop()
     assert widget.status.value.startswith("1 of 3 failed")
     for name in "a", "<b>":
         expected = td.denoise(viewer.layers[name].data, "tensor-tv")
         np.testing.assert_array_equal(viewer.layers[f"{name} denoised"].data, expected)
+    wait(lambda: widget.verdict.settled)
     assert [line.split(":")[0] for line in widget.verdict.summary.value.splitlines()] == ["<b>", "a"]

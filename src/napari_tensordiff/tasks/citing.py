@@ -1,8 +1,11 @@
 """What a paper should say of a result, and whom it should cite."""
 
+from collections.abc import Sequence
 from importlib.metadata import version
+from typing import Any
 
 from ..calibration.recipe import Recipe
+from ..calibration.setting import Setting
 from ..models import Fitted
 
 #: As in CITATION.cff, by the words that cite them.
@@ -27,11 +30,22 @@ _EQUATIONS = {
     "trace": _TSCHUMPERLE,
 }
 
+#: Of more channels than this, the sentence gives the least and the greatest value.
+_MOST_LISTED = 6
 
-def methods_sentence(recipe: Recipe) -> str:
+
+def methods_sentence(recipe: Recipe, *, values: Sequence[str] = ()) -> str:
     """A sentence for a paper's methods, and after an empty line the works that it cites.
 
     It names this installation's version, the model and the settings that change the result.
+
+    Parameters
+    ----------
+    recipe
+        As `calibrate` returns it.
+    values
+        The names of further values to state, such as those that were set and not measured: "time",
+        "noise_sigma", "noise_gain", or a parameter of the model.
 
     Examples
     --------
@@ -71,5 +85,40 @@ def methods_sentence(recipe: Recipe) -> str:
         details.append("with edges shared between channels")
     if any(setting.colour for setting in recipe.settings):
         details.append(f"in opponent colours ({_ASTROM})")
+    if stated := [_stated(recipe, name) for name in ([values] if isinstance(values, str) else values)]:
+        details.append(f"with {' and '.join(stated)}")
     text += f" {', '.join(details)}."
     return "\n".join([text, "", *(entry for words, entry in _WORKS.items() if words in text)])
+
+
+def setting_values(setting: Setting) -> dict[str, tuple[Any, ...]]:
+    """The values that a user may set, by name. There is one, or one for each channel of the setting."""
+    values = {field.name: (getattr(setting.model, field.name),) for field in setting.model.settings()}
+    for name in "time", "chroma_speed", "time_weight":
+        if getattr(setting, name) is not None:
+            values[name] = (getattr(setting, name),)
+    for name in "sigma", "gain":
+        values[f"noise_{name}"] = tuple(getattr(noise, name) for noise in setting.noise)
+    return values
+
+
+def _stated(recipe: Recipe, name: str) -> str:
+    """Such as "time = 12", or "time = 12, 15 (by channel)"."""
+    found = [
+        value for each in recipe.settings for value in setting_values(each).get(name, ()) if value is not None
+    ]
+    if not found:
+        raise ValueError(
+            f"the recipe has no value {name!r}; choose from {', '.join(setting_values(recipe.settings[0]))}"
+        )
+
+    def text(value: Any) -> str:
+        return value if isinstance(value, str) else f"{value:.4g}"
+
+    if len(set(found)) == 1:
+        numbers = text(found[0])
+    elif len(found) <= _MOST_LISTED:
+        numbers = f"{', '.join(map(text, found))} (by channel)"
+    else:
+        numbers = f"{text(min(found))} to {text(max(found))} (by channel)"
+    return f"{name.replace('_', ' ')} = {numbers}"

@@ -14,7 +14,8 @@ from ..tasks.flow import visualize_flow
 from ..tasks.inpaint import inpaint
 from ..tasks.magnify import magnification_factors, magnify
 from .base.background import Task
-from .base.controls import Note, Numbers, button, labelled, row, tip
+from .base.controls import Note, button, labelled, row, tip
+from .base.numbers import Numbers
 from .base.panel import Panel, fits_in_memory
 from .base.script import Call, layer_expression
 from .base.selection import LayerChoice
@@ -28,7 +29,7 @@ def _require_memory(pixels: int, verb: str) -> None:
     if not fits_in_memory(4 * pixels):
         raise ValueError(
             f"The result would take {4 * pixels / 1e9:,.1f} GB, too much for a layer; "
-            f"crop the image, or pass a Dask array to td.{verb}."
+            f"crop the image, or pass a Dask array to td.{verb} in a script."
         )
 
 
@@ -62,8 +63,7 @@ class Inpaint(Panel):
             labelled(self.mask.box),
             self.mask_button,
             advice,
-            self.run_box,
-            row(self.save_as_button, self.python_button),
+            self.python_button,
         )
 
     def _new_mask(self) -> None:
@@ -95,6 +95,11 @@ class Inpaint(Panel):
 
         return fill
 
+    def show_result(self, subject: Subject, result: Any) -> None:
+        super().show_result(subject, result)
+        if self.mask.layer is not None:  # it would cover just what was filled
+            self.mask.layer.visible = False
+
     def call(self, subject: Subject) -> Call:
         mask = f"mask = {layer_expression(self._mask(subject))} != 0"
         return Call("inpaint", {"dtype": _dtype(subject)}, ["mask"], [mask])
@@ -112,13 +117,12 @@ class Magnify(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Magnify", "Add a layer with finer pixels, in the same place.")
         self.factor = Numbers(
-            "Factor", "A whole number, or one for each of Z, Y and X. Larger is finer.", [2]
+            "Factor", "A whole number, or one for each of Z, Y and X. Larger is finer.", [2], whole=True
         )
         self.isotropic_button = button("Isotropic", "Set the factors that make the spacing even.", self._even)
         self.arrange(
             row(labelled(self.factor), self.isotropic_button),
-            self.run_box,
-            row(self.save_as_button, self.python_button),
+            self.python_button,
         )
 
     def _even(self) -> None:
@@ -145,7 +149,8 @@ class Magnify(Panel):
 
     def layers(self, result: Any, subject: Subject) -> list[Any]:
         factors = np.divide(result.shape, subject.image.shape)[: subject.layers[0].ndim]
-        return result_layers(result, subject, self.verb, factors)
+        traits = {"factor": "×".join(f"{factor:g}" for factor in factors if factor > 1)}
+        return result_layers(result, subject, self.verb, factors=factors, traits=traits)
 
 
 class FlowPicture(Panel):
@@ -165,8 +170,7 @@ class FlowPicture(Panel):
             advice,
             labelled(self.time),
             self.normalize,
-            self.run_box,
-            row(self.save_as_button, self.python_button),
+            self.python_button,
         )
 
     def _options(self, image: Image) -> dict[str, Any]:

@@ -10,7 +10,8 @@ from ..io import Image, open_image
 from ..io.errors import SeveralSeriesError, UnknownAxesError
 from ..io.readers.detect import identify
 from ..tasks import samples
-from .layers.display import image_layers, widen_range
+from .layers.arrival import welcome
+from .layers.display import image_layers
 from .layers.images import File
 from .layers.properties import LayerData
 
@@ -59,7 +60,7 @@ def _viewer() -> Any:
 
 def _layers(image: Image, file: File | None = None) -> list[LayerData]:
     if viewer := _viewer():
-        viewer.layers.events.inserted.connect(widen_range)
+        welcome(viewer)
     return image_layers(image, file)
 
 

@@ -34,7 +34,11 @@ def image_to_save(layers: Sequence[Any], path: Path) -> tuple[Image, np.dtype]:
     image = Subject.of(*layers).image
     if len(layers) > 1:
         image = replace(image, channel_colors=tuple(map(_colour, layers)))
-    raw = known(first).raw_type
+    return image, storable_type(image, known(first).raw_type, path)
+
+
+def storable_type(image: Image, raw: np.dtype | None, path: Path) -> np.dtype:
+    """The image's own type if the format holds it, or else the one that suits its source's `raw` type."""
     like_raw = (
         image if raw is None else replace(image, pixels=np.broadcast_to(np.zeros((), raw), image.shape))
     )
@@ -44,7 +48,7 @@ def image_to_save(layers: Sequence[Any], path: Path) -> tuple[Image, np.dtype]:
         except FileError as error:
             cause = str(error).rpartition(";")[0]
         else:
-            return image, dtype
+            return dtype
     raise FileError(f"{cause}; save it as OME-Zarr instead.")
 
 
@@ -97,3 +101,4 @@ def _writer(format: str) -> Callable[[str, Sequence[LayerData]], list[str]]:
 
 write_tiff, write_zarr, write_nifti = _writer("OME-TIFF"), _writer("OME-Zarr"), _writer("NIfTI")
 write_mrc, write_dicom, write_png = _writer("MRC"), _writer("DICOM"), _writer("PNG")
+write_video, write_mp4 = _writer("Lossless video"), _writer("MP4")

@@ -9,9 +9,10 @@ from napari.layers import Layer
 from ..backend.threads import Progress
 from ..io.image import Image
 from ..models.base import MAX_RHO, checked_number
-from ..regions import Region
+from ..regions import Region, region_of
 from .base.background import Task
-from .base.controls import Note, Numbers, choice, labelled, row, tip
+from .base.controls import Note, choice, labelled, row, tip
+from .base.numbers import Numbers
 from .base.panel import Panel, fits_in_memory
 from .base.script import Call
 from .layers.properties import placement
@@ -28,7 +29,7 @@ class StructureTensor(Panel):
     """Shows which way the structures of an image run, and how clearly."""
 
     verb = "structure"
-    replaces = False
+    replaces = saves = False
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(
@@ -53,7 +54,7 @@ class StructureTensor(Panel):
         }
         legend = Note("In 2-D, red is horizontal and cyan vertical. In 3-D, X is red, Y green and Z blue.")
         controls = map(labelled, (self.rho, self.direction, self.step))
-        self.arrange(*controls, row(*self.outputs.values()), legend, self.run_box, self.python_button)
+        self.arrange(*controls, row(*self.outputs.values()), legend, self.python_button)
 
     def task(self, subject: Subject) -> Task:
         image, across = subject.image, self.direction.value == "Across edges"
@@ -80,8 +81,10 @@ class StructureTensor(Panel):
 
     def _region(self, image: Image, layer: Any) -> Region:
         if fits_in_memory(math.prod(image.shape) * _BYTES_A_PIXEL):
-            return tuple(slice(0, size) for size in image.shape)
-        view = self.viewer.dims.ndisplay == 2 and visible(self.viewer, layer, image.shape, _LONGEST_VIEW)
+            return region_of(image.shape)
+        view = self.viewer.dims.ndisplay == 2 and visible(
+            self.viewer, layer, region_of(image.shape), _LONGEST_VIEW
+        )
         if not view:
             raise ValueError("The image is too large to measure whole; bring a part of it into the 2-D view.")
         return view.region

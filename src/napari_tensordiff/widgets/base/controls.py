@@ -1,17 +1,17 @@
 """The small parts from which the widgets are built."""
 
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, Label, LineEdit, PushButton, Widget
+from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
 from napari.utils.notifications import show_error
-from psygnal import Signal
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QApplication, QComboBox, QSizePolicy
+from qtpy.QtWidgets import QApplication, QComboBox, QFrame, QScrollArea, QSizePolicy, QWidget
 
 from ...io.errors import one_line
+from .wording import for_dock
 
 _LABEL_WIDTH, _NOTE_WIDTH = 108, 300
 
@@ -22,7 +22,7 @@ def as_text(text: str) -> str:
 
 
 def error_line(error: Exception) -> str:
-    return one_line(error) or type(error).__name__
+    return for_dock(one_line(error)) or type(error).__name__
 
 
 def notify(error: Exception) -> str:
@@ -68,21 +68,6 @@ def copy_text(text: str) -> None:
         clipboard.setText(text)
 
 
-def strength_slider() -> FloatSlider:
-    help = "1 is the estimated best. Lower keeps more detail and more noise; higher is smoother."
-    return FloatSlider(label="Strength", value=1.0, max=4.0, step=0.05, tooltip=tip(help))
-
-
-def temporal_box() -> CheckBox:
-    help = "Smooth along time too. It removes more noise where motion is slow."
-    return CheckBox(text="Use neighbouring frames", tooltip=tip(help))
-
-
-def keep_type_box() -> CheckBox:
-    help = "Round the result to the image's type, in place of float32."
-    return CheckBox(text="Keep the data type", tooltip=tip(help))
-
-
 def group(*widgets: Widget, layout: str = "vertical") -> Container:
     box: Container = Container(widgets=widgets, layout=layout, labels=False)
     box.margins = (0, 0, 0, 0)
@@ -100,18 +85,27 @@ def labelled(widget: Widget) -> Container:
     return row(label, widget)
 
 
-def folded(title: str, *widgets: Widget) -> Container:
-    """A heading that shows or hides the widgets under it."""
+def scrolling(content: QWidget) -> QScrollArea:
+    """The content, with a scroll bar where it is too high."""
+    area = QScrollArea()
+    area.setWidget(content)
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    return area
 
-    def toggle() -> None:
-        content.visible = heading.native.isChecked()
-        heading.text = f"{'▾' if heading.native.isChecked() else '▸'} {title}"
 
-    content, heading = group(*widgets), button(title, "Show or hide these settings.", toggle, checkable=True)
-    heading.native.setStyleSheet("QPushButton { text-align: left; background: none; font-weight: bold }")
-    box = group(heading, content)
-    toggle()
-    return box
+def keep_room(widget: Widget) -> None:
+    """Let a widget's place stay empty while it is hidden, so that its neighbours do not move."""
+    policy = widget.native.sizePolicy()
+    policy.setRetainSizeWhenHidden(True)
+    widget.native.setSizePolicy(policy)
+
+
+def show_value(control: Any, value: Any) -> None:
+    """Set a control without its telling anyone."""
+    with control.changed.blocked():
+        control.value = value
 
 
 class Note(Label):
@@ -126,6 +120,9 @@ class Note(Label):
         if not text:
             self.hide()
 
+    def colour(self, colour: str) -> None:
+        self.native.setStyleSheet(f"color: {colour}; font-weight: bold")
+
     def say(self, text: str) -> None:
         if text == self.value:
             return
@@ -139,39 +136,14 @@ class Note(Label):
             parent.updateGeometry()
 
 
-class Numbers(LineEdit):
-    """A list of numbers of any size, as text. A spin box would clip and round intensities."""
+class Caption(Note):
+    """A note that always takes two lines, so that what stands below it never moves."""
 
-    edited = Signal()
+    def __init__(self) -> None:
+        super().__init__(" ")
+        self.native.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.native.setFixedHeight(2 * self.native.fontMetrics().lineSpacing() + 4)
 
-    def __init__(self, label: str, help: str, numbers: Sequence[float] = ()) -> None:
-        super().__init__(label=label, tooltip=tip(help))
-        self.numbers = numbers
-        self.native.editingFinished.connect(self._commit)
-
-    @property
-    def numbers(self) -> tuple[float, ...]:
-        """Exactly as they were set, until the user changes the text."""
-        return self._numbers
-
-    @numbers.setter
-    def numbers(self, numbers: Sequence[float]) -> None:
-        self._numbers = tuple(numbers)
-        self.value = self._text = ", ".join(f"{number:.5g}" for number in numbers)
-
-    @property
-    def number(self) -> float:
-        if len(self.numbers) != 1:
-            raise ValueError(f"{self.label} takes one number, not {self.value!r}")
-        return self.numbers[0]
-
-    def _commit(self) -> None:
-        if self.value == self._text:
-            return
-        try:
-            self.numbers = [float(word) for word in self.value.replace(",", " ").split()]
-        except ValueError:
-            notify(ValueError(f"{self.label} takes numbers such as 0.5 or 2e-6, not {self.value!r}"))
-            self.value = self._text
-        else:
-            self.edited.emit()
+    def say(self, text: str) -> None:
+        if text != self.value:
+            self.value, self.tooltip = text, as_text(tip(text))

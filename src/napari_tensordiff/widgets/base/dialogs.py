@@ -19,6 +19,7 @@ from qtpy.QtWidgets import (
 
 from ...io.errors import SeveralSeriesError, UnknownAxesError, one_line
 from .names import FORMATS, file_stem, with_ending
+from .wording import for_dock
 
 _RECIPES = "Recipe (*.json)"
 
@@ -67,7 +68,7 @@ def series_to_open(name: str, error: SeveralSeriesError) -> list[int]:
 def axes_to_open(error: UnknownAxesError) -> str | None:
     letters = QLineEdit("TCZYXS" if error.ndim == 6 else "TCZYX"[-error.ndim :])
     advice = "Give a letter for each: T time, C channel, Z depth, Y, X, and S for RGB."
-    text = f"{str(error).rpartition(';')[0]}. {advice}"
+    text = f"{for_dock(str(error)).rpartition(';')[0]}. {advice}"
     dialog = _dialog("Name the axes", text, letters)
     return letters.text().strip() if dialog.exec() else None
 

@@ -6,14 +6,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from magicgui.widgets import Container, ProgressBar, Widget
-from qtpy.QtCore import QCoreApplication, QEvent, QObject, Qt
-from qtpy.QtWidgets import QDockWidget, QFrame, QScrollArea, QSizePolicy
+from qtpy.QtCore import QCoreApplication, QEvent, QObject
+from qtpy.QtWidgets import QDockWidget, QSizePolicy
 
 from .background import Runner, Task
-from .controls import Note, button, copy_text, group, notify, row
+from .controls import Note, button, copy_text, group, notify, row, scrolling
 from .waiting import Clock, time_text
 
-_BAR_STEPS = 1000
+_BAR_STEPS, _BUTTON_HEIGHT = 1000, 32
 
 
 class Step(NamedTuple):
@@ -24,7 +24,7 @@ class Step(NamedTuple):
     deliver: Callable[[Any], None]
     fail: Callable[[Exception], object] = notify
     layers: Sequence[Any] = ()  #: deleting one of them cancels the run
-    resumable: bool = False
+    resumable: bool = False  #: whether it continues from its finished blocks when it is taken again
 
 
 class _Watcher(QObject):
@@ -37,6 +37,10 @@ class _Watcher(QObject):
 
     def quit(self) -> None:
         self._dock.shut_down()
+
+    def focus_moved(self, _: Any, widget: Any) -> None:
+        if widget is not None and self._dock.native.isAncestorOf(widget):
+            self._dock.used()
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
         kind = event.type()
@@ -56,15 +60,20 @@ class Dock(Container):
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.runner = Runner(self._step_failed, self.progressed)
         self.apply_button = button(action, help, self.apply)
-        self.apply_button.native.setStyleSheet("QPushButton { font-weight: bold; padding: 7px }")
+        self.apply_button.native.setStyleSheet("QPushButton { font-weight: bold }")
         self.cancel_button = button("Cancel", "Stop. What is finished stays.", self.cancel)
         self.python_button = button("Copy Python", "Copy the script that does this.", self._copy_python)
         self.progress = ProgressBar()
         self.status = Note()
-        self._running = row(self.progress, self.cancel_button)
-        self.run_box = group(self.apply_button, self._running, self.status)
+        self.resume_button = button(
+            "Resume", "Continue the cancelled run, with the values that it had.", self._resume
+        )
+        self.actions, self._running = row(self.apply_button), row(self.progress, self.cancel_button)
+        self.footer = group(self.status, self.resume_button, self.actions, self._running)
         self._running.hide()
+        self.resume_button.hide()
         self._steps: Sequence[Step] = ()
+        self._interrupted: Sequence[Step] = ()
         self.at, self._failures, self._continued = 0, list[str](), False
         self._run_clock = self._step_clock = Clock()
         self.viewer.layers.events.removing.connect(self._enter_canvas_context)
@@ -77,29 +86,36 @@ class Dock(Container):
         """A script that does what `apply` does."""
         raise NotImplementedError
 
-    def arrange(self, *widgets: Widget) -> None:
-        """Stack the controls, with a scroll bar for small screens."""
+    def arrange(self, *widgets: Widget, filling: Any = None) -> None:
+        """Stack the controls, with a scroll bar for small screens. A Qt widget may fill the rest.
+
+        The main button, and progress with Cancel in its place, stay at the bottom edge, whatever is said.
+        """
         self.body = group(*widgets)
-        self.body.margins, self.margins = (6, 6, 6, 6), (0, 0, 0, 0)
-        self.body.native.layout().addStretch(1)
-        self._area = area = QScrollArea()
-        area.setWidget(self.body.native)
-        area.setWidgetResizable(True)
-        area.setFrameShape(QFrame.Shape.NoFrame)
-        area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        area.setMinimumWidth(max(320, self.body.native.minimumSizeHint().width() + 20))
-        self.native.layout().addWidget(area)
+        self.body.margins, self.footer.margins, self.margins = (6, 6, 6, 0), (6, 0, 6, 6), (0, 0, 0, 0)
+        if filling is None:
+            self.body.native.layout().addStretch(1)
+        else:
+            self.body.native.layout().addWidget(filling, 1)
+        self._area = scrolling(self.body.native)
+        self._area.setMinimumWidth(max(320, self.body.native.minimumSizeHint().width() + 20))
+        for each in (*self.actions, *self._running):
+            each.native.setFixedHeight(_BUTTON_HEIGHT)
+        self.native.layout().addWidget(self._area, 1)
+        self.native.layout().addWidget(self.footer.native)
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self._watcher = _Watcher(self)
         self.native.destroyed.connect(lambda: self.shut_down())
         application: Any = QCoreApplication.instance()
         if application:
             application.aboutToQuit.connect(self._watcher.quit)
+            application.focusChanged.connect(self._watcher.focus_moved)
 
     def launch(self, steps: Sequence[Step]) -> None:
         """Take the steps one after another. One that fails does not stop the others."""
         self._steps, self.at, self._failures, self._continued = steps, 0, [], False
         self._run_clock = Clock()
+        self._offer_resume(())
         self._set_running(True, "Working…")
         self._start_step()
 
@@ -108,10 +124,11 @@ class Dock(Container):
         self._steps, self.at = steps, -1
 
     def cancel(self) -> None:
-        resumable = bool(self._steps) and self._steps[self.at].resumable
+        left = self._steps[self.at :]
+        resumable = bool(left) and left[0].resumable
         self.runner.cancel()
-        advice = " Write to the same place with the same values, and it continues from the finished blocks."
-        self._set_running(False, "Cancelled." + advice * resumable)
+        self._set_running(False, "Cancelled." + " Resume continues from the finished blocks." * resumable)
+        self._offer_resume(left if resumable else ())
 
     def say(self, text: str) -> None:
         """Show a line, unless the progress of a run stands there."""
@@ -136,6 +153,9 @@ class Dock(Container):
             return f"{len(failures)} of {count} failed. " * (count > 1) + failures[0]
         return f"Done in {time_text(seconds)}" + ", continuing the interrupted run" * self._continued + "."
 
+    def used(self) -> None:
+        """Called when the user turns to this dock."""
+
     def dock_shown(self, visible: bool) -> None:
         """Called when the dock appears or disappears."""
         dock = self.native.parent()
@@ -159,12 +179,18 @@ class Dock(Container):
         self.shut_down()
         self.native.deleteLater()
 
+    def _offer_resume(self, steps: Sequence[Step]) -> None:
+        self._interrupted, self.resume_button.visible = steps, bool(steps)
+
+    def _resume(self) -> None:
+        self.launch(self._interrupted)
+
     def _copy_python(self) -> None:
         self.copy(self.python(), "Copied the Python call.")
 
     def _set_running(self, running: bool, text: str) -> None:
-        (self.apply_button if running else self._running).hide()  # first, or room for both would remain
-        (self._running if running else self.apply_button).show()
+        (self.actions if running else self._running).hide()  # first, or room for both would remain
+        (self._running if running else self.actions).show()
         self.status.say(text)
         if not running:
             self._steps = ()
@@ -202,3 +228,6 @@ class Dock(Container):
     def _layer_removed(self, event: Any) -> None:
         if any(event.value in step.layers for step in self._steps[self.at :]):
             self.cancel()
+            self.status.say(f"Cancelled, because the layer “{event.value.name}” was deleted.")
+        if any(event.value in step.layers for step in self._interrupted):
+            self._offer_resume(())

@@ -13,9 +13,13 @@ FORMATS = {
     "MRC": (".mrc", ".mrcs", ".map", ".rec"),
     "DICOM": (".dcm",),
     "PNG": (".png",),
+    "Lossless video": (".mkv", ".avi"),
+    "MP4": (".mp4",),
 }
 
-_ENDING = re.compile(r"(\.ome)?(\.(tiff?|zarr|nii|mrcs?|map|rec|png|dcm))?(\.gz)?(?=$|\s)", re.IGNORECASE)
+_ENDING = re.compile(
+    r"(\.ome)?(\.(tiff?|zarr|nii|mrcs?|map|rec|png|dcm|mkv|avi|mp4))?(\.gz)?(?=$|\s)", re.IGNORECASE
+)
 
 
 def file_stem(name: str) -> str:
@@ -32,10 +36,20 @@ def format_of(path: str | Path) -> str | None:
 def formats_for(image: Image, first: str | None = None) -> list[str]:
     """The formats to offer. The first is by default that of the image's file."""
     dicom = "dicom" in image.header  # it is written only from DICOM
-    first = first or ("DICOM" if dicom else next(map(format_of, image.files), None))
-    return sorted((name for name in FORMATS if dicom or name != "DICOM"), key=lambda name: name != first)
+    own = "DICOM" if dicom else next(map(format_of, image.files), None)
+    first = first or ("Lossless video" if own == "MP4" else own)  # MP4 is only for showing
+    film = image.sizes.get("T", 1) > 1
+    suits = {"DICOM": dicom, "Lossless video": film, "MP4": film}
+    return sorted((name for name in FORMATS if suits.get(name, True)), key=lambda name: name != first)
 
 
 def with_ending(path: str | Path, format: str) -> Path:
     """The path, with the format's ending unless it has that of any format."""
     return Path(path) if format_of(path) else Path(f"{path}{FORMATS[format][0]}")
+
+
+def without_ending(path: Path) -> Path:
+    """The path without the ending of its format."""
+    endings = FORMATS.get(format_of(path) or "", ())
+    length = max((len(ending) for ending in endings if path.name.lower().endswith(ending)), default=0)
+    return path.with_name(path.name[: len(path.name) - length] or path.name)

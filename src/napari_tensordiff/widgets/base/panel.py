@@ -9,16 +9,16 @@ from magicgui.widgets import Widget
 
 from ...io.source_paths import local_paths
 from ..layers.blending import mixed_with
-from ..layers.properties import covers
-from ..layers.results import latest_results, result_layers, source_of
+from ..layers.properties import above_images, covers
+from ..layers.results import making_of, name_by_difference, result_layers, shown_results, source_of
 from ..layers.subjects import Subject
 from ..saving import image_to_save, save
 from . import dialogs, script
 from .background import Task
 from .controls import button
 from .dock import Dock, Step
-from .names import file_stem, formats_for
-from .selection import selecting
+from .names import file_stem, format_of, formats_for, without_ending
+from .selection import Visibility, selecting
 from .source import Source
 
 #: The largest result that becomes a layer in memory.
@@ -36,18 +36,22 @@ class Panel(Dock):
     verb: ClassVar[str]
     #: Whether a result takes its source's place in the picture, or only lies on it.
     replaces: ClassVar[bool] = True
+    #: Whether it has Save as.
+    saves: ClassVar[bool] = True
 
     def __init__(self, napari_viewer: Any, action: str, help: str) -> None:
         super().__init__(napari_viewer, action, help)
         self.source = Source(self.viewer, self.verb)
         self.save_as_button = button(
-            "Save as…",
-            "Write the result to a file, with its geometry. Nothing is computed again.",
-            self._save_as,
+            "Save as…", "Write the result that is shown to a file, with its geometry.", self.save_as
         )
+        if self.saves:
+            self.actions.append(self.save_as_button)
+        self._chosen: tuple[str, Path] | None = None  # the last destination, and the name of its subject
+        self._visibility = Visibility(self.viewer)
         self.source.changed.connect(self.results_changed)
-        self.viewer.layers.events.removed.connect(self.results_changed)
-        self.save_as_button.enabled = bool(self.results(self.source.layers))
+        self._visibility.changed.connect(self.results_changed, max_args=0)
+        self.results_changed()
 
     def subjects(self) -> list[Subject]:
         """What Apply works on: by default, each selected layer alone."""
@@ -67,21 +71,31 @@ class Panel(Dock):
         return result_layers(result, subject, self.verb)
 
     def results(self, sources: Any) -> list[Any]:
-        return latest_results(sources, self.verb, self.viewer.layers)
+        """The result layers that are on the screen. A result whose source is gone stands for itself."""
+        own = all((making := making_of(layer)) and making.verb == self.verb for layer in sources)
+        return shown_results(sources, self.verb, self.viewer.layers) or list(sources) * own
 
     def results_changed(self) -> None:
         self.save_as_button.enabled = bool(self.results(self.source.layers))
 
-    def arrange(self, *widgets: Widget) -> None:
-        super().arrange(self.source.box, *widgets)
+    def arrange(self, *widgets: Widget, filling: Any = None) -> None:
+        """What was assumed of the image is said below the controls, unless `filling` has a place for it."""
+        super().arrange(self.source.box, *widgets, *[self.source.hint] * (filling is None), filling=filling)
 
     def apply(self) -> None:
         self.launch([self.step_for(subject, self.task(subject)) for subject in self.subjects()])
 
-    def step_for(self, subject: Subject, task: Task, resumable: bool = False) -> Step:
-        return Step(
-            subject.name, task, partial(self._show, subject), layers=subject.layers, resumable=resumable
-        )
+    def step_for(
+        self, subject: Subject, task: Task, path: Path | None = None, resumable: bool = False
+    ) -> Step:
+        """The step that shows a task's result as layers. `path` is the file that the task writes."""
+
+        def deliver(result: Any) -> None:
+            if path:
+                self.drop_replaced(path)
+            self.show_result(subject, result)
+
+        return Step(subject.name, task, deliver, layers=subject.layers, resumable=resumable)
 
     def python(self) -> str:
         return script.python_script([(subject, self.call(subject)) for subject in self.subjects()])
@@ -89,41 +103,64 @@ class Panel(Dock):
     def shut_down(self) -> None:
         super().shut_down()
         self.source.close()
-        self.viewer.layers.events.removed.disconnect(self.results_changed)
+        self._visibility.close()
 
-    def _show(self, subject: Subject, result: Any) -> None:
+    def show_result(self, subject: Subject, result: Any) -> None:
         """Results take their sources' place in the selection, and among channels that are mixed."""
         layers, stack = self.layers(result, subject), self.viewer.layers
         mixed = self.replaces and (
             len(mixed_with(subject.layers, stack, self.verb)) > 1 or not covers(subject.layers[0])
         )
-        followed = self.replaces and all(layer in self.source.layers for layer in subject.layers)
-        kept = [
+        replaced = [
             layer
             for layer in stack.selection
-            if not followed or self.source.choice.meant(layer) not in subject.layers
+            if self.replaces and self.source.choice.meant(layer) in subject.layers
         ]
-        with selecting(self.viewer, kept + layers * followed):
-            for k, layer in enumerate(layers):
-                stack.insert(stack.index(subject.layers[k]) + 1 if mixed else len(stack), layer)
-        if mixed:  # they would add up
-            for layer in stack:
-                if layer not in layers and (
-                    layer in subject.layers or source_of(layer, self.verb) in subject.layers
-                ):
-                    layer.visible = False
+        sources = [source_of(layer, self.verb) for layer in layers]
+        selection = [layer for layer in stack.selection if layer not in replaced]
+        if replaced:
+            selection += layers + [layer for layer in subject.layers if layer not in sources]
+        name_by_difference(layers, self.verb, stack)
+        with selecting(self.viewer, selection):
+            for layer, source in zip(layers, sources, strict=True):
+                stack.insert(stack.index(source) + 1 if mixed else above_images(stack, subject.layers), layer)
+            if mixed:  # they would add up
+                for layer in stack:
+                    if layer not in layers and (layer in sources or source_of(layer, self.verb) in sources):
+                        layer.visible = False
         self.results_changed()
 
-    def _save_as(self) -> None:
+    def destination(self, subject: Subject, title: str, format: str | None = None) -> Path | None:
+        """Ask where to write. The dialog offers the folder chosen last, and the name of an unfinished run."""
+        name, last = self._chosen or ("", None)
+        stem = (last.parent if last else folder_of(subject)) / f"{file_stem(subject.name)}_{self.verb}"
+        if last and name == subject.name and not last.exists():
+            stem, format = without_ending(last), format_of(last)
+        if path := dialogs.image_to_write(self.native, title, stem, formats_for(subject.image, format)):
+            self._chosen = subject.name, path
+        return path
+
+    def saving(self, subject: Subject) -> Step | None:
+        """The step that writes what is shown of a subject. None if the user declines."""
+        if not (layers := self.results(subject.layers)):
+            raise ValueError(f"No result of “{subject.name}” is shown; press {self.apply_button.text} first.")
+        if not (path := self.destination(subject, "Save the result")):
+            return None
+        task = partial(save, *image_to_save(layers, path), path, path.exists())
+        return Step(path.name, task, lambda _: self.drop_replaced(path), layers=layers)
+
+    def drop_replaced(self, path: Path) -> None:
+        """Remove the results that were read from a file which now holds other pixels."""
+        for layer in list(self.viewer.layers):
+            if (making := making_of(layer)) and making.file == path.resolve():
+                self.viewer.layers.remove(layer)
+
+    def save_as(self) -> None:
         steps = []
         for subject in self.source.subjects():
-            layers, folder = self.results(subject.layers), folder_of(subject)
-            formats = formats_for(subject.image)
-            stem = folder / f"{file_stem(subject.name)}_{self.verb}"
-            if not (path := dialogs.image_to_write(self.native, "Save the result", stem, formats)):
+            if not (step := self.saving(subject)):
                 return
-            task = partial(save, *image_to_save(layers, path), path, path.exists())
-            steps.append(Step(path.name, task, lambda _: None, layers=layers))
+            steps.append(step)
         self.launch(steps)
 
 

@@ -20,6 +20,7 @@ class Call(NamedTuple):
     arguments: Sequence[str] = ()  #: as source code
     setup: Sequence[str] = ()  #: lines that define the arguments
     takes_image: bool = True  #: with its axes and spacing, and not only its pixels
+    part: str = ""  #: of the part of the result that is wanted, as source code
 
 
 def keywords(options: dict[str, Any]) -> list[str]:
@@ -73,6 +74,6 @@ def python_script(calls: Sequence[tuple[Subject, Call]]) -> str:
         arguments = ", ".join([first, *call.arguments, *keywords(geometry | call.options)])
         result = f"result_{number}" if len(calls) > 1 else "result"
         lines += ["", f"image = {_image_expression(subject)}", *call.setup]
-        lines.append(f"{result} = td.{call.function}({arguments})")
+        lines.append(f"{result} = td.{call.function}({arguments})" + f"[{call.part}]" * bool(call.part))
     numpy = any(line.startswith("image = np.") for line in lines)
     return "\n".join(["import numpy as np"] * numpy + [IMPORT, *lines, ""])

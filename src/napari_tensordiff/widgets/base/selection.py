@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 from weakref import WeakSet
 
+from napari.layers import Image as ImageLayer
 from psygnal import Signal
 
 from ..layers.properties import PREVIEW
@@ -22,9 +23,10 @@ def selecting(viewer: Any, layers: Sequence[Any]) -> Iterator[None]:
     try:
         yield
         selection.clear()
+        selection.update(layers)
     finally:
         _rearranging = False
-    selection.update(layers)
+    selection.events.changed(added=set(), removed=set())
 
 
 class LayerChoice:
@@ -35,6 +37,7 @@ class LayerChoice:
     """
 
     changed = Signal()
+    result_clicked = Signal(object)  #: with the result layer that the user has selected
 
     def __init__(self, viewer: Any, label: str, help: str, kind: type, verb: str = "") -> None:
         self._viewer, self._verb = viewer, verb
@@ -73,7 +76,7 @@ class LayerChoice:
         layers = self._viewer.layers
         return [layers.events.removed, layers.events.renamed, layers.selection.events.changed]
 
-    def _follow(self) -> None:
+    def _follow(self, event: Any = None) -> None:
         if _rearranging:
             return
         candidates, before = self.candidates(), self.layers
@@ -92,6 +95,8 @@ class LayerChoice:
                 self.box.value = self.layer.name
         if self.layers != before:
             self.changed.emit()
+        if len(added := getattr(event, "added", ())) == 1 and meant(*added) not in added:
+            self.result_clicked.emit(*added)
 
     def _picked(self, name: str | None) -> None:
         if name in self._viewer.layers:
@@ -107,3 +112,36 @@ def rewire(
             getattr(layer.events, name).disconnect(callback)
         for layer in after:
             getattr(layer.events, name).connect(callback)
+
+
+class Visibility:
+    """Tells when layers come, go, move, are renamed, shown or hidden, or get other pixels. Previews aside."""
+
+    changed = Signal(object)  #: with napari's event
+
+    def __init__(self, viewer: Any) -> None:
+        self._layers = viewer.layers
+        self._watched: list[Any] = []
+        for event in self._events():
+            event.connect(self._happened, position="last")
+        self._watch(list(self._layers))
+
+    def close(self) -> None:
+        for event in self._events():
+            event.disconnect(self._happened)
+        self._watch([])
+
+    def _events(self) -> list[Any]:
+        events = self._layers.events
+        return [events.inserted, events.removed, events.reordered, events.renamed]
+
+    def _watch(self, layers: list[Any]) -> None:
+        layers = [each for each in layers if isinstance(each, ImageLayer) and PREVIEW not in each.metadata]
+        if layers != self._watched:
+            rewire(self._happened, ["visible", "data"], self._watched, layers)
+            self._watched = layers
+
+    def _happened(self, event: Any) -> None:
+        self._watch(list(self._layers))
+        if not (_rearranging or PREVIEW in getattr(getattr(event, "value", None), "metadata", ())):
+            self.changed.emit(event)

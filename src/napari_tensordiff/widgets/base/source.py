@@ -12,8 +12,10 @@ from ...io.units import length_symbol
 from ..layers.images import correct, layer_image, pixels_changed
 from ..layers.placing import is_guessed
 from ..layers.subjects import Subject, related, subjects
-from .controls import Note, Numbers, button, group, labelled, notifying, tip
+from .controls import Note, button, error_line, group, keep_room, labelled, notifying, row, tip
+from .numbers import Numbers
 from .selection import LayerChoice, rewire
+from .wording import for_dock
 
 _GEOMETRY_EVENTS = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels", "metadata")
 _MEANINGS = {"T": "frames", "C": "channels", "Z": "slices"}
@@ -41,16 +43,14 @@ class Source:
             "slices that lie far apart are mixed less. A saved file gets these values.",
         )
         self.channels_button = button(
-            "Select all channels", "Select the other channels of this image too.", self._select_channels
+            "Select all", "Select the other channels of this image too.", self._select_channels
         )
         self.selected, self.hint, self._spacing_row = Note(), Note(), labelled(self.spacing)
+        self._selection_row = row(self.selected, self.channels_button)
+        self._selection_row.native.layout().setStretch(0, 1)
+        keep_room(self.channels_button)
         self.box = group(
-            labelled(self.choice.box),
-            self.selected,
-            self.channels_button,
-            labelled(self.axes),
-            self._spacing_row,
-            self.hint,
+            labelled(self.choice.box), self._selection_row, labelled(self.axes), self._spacing_row
         )
         self.choice.changed.connect(self._switch)
         self.axes.native.editingFinished.connect(self._axes_typed)
@@ -91,14 +91,15 @@ class Source:
         self._layer_list.events.removed.disconnect(self._describe_selection)
         self._listen_to([])
 
-    def _channels(self) -> list[Any]:
+    def channels(self) -> list[Any]:
+        """All layers of the topmost one's image, selected or not."""
         return related(self.layer, self.choice.candidates()) if self.layers else []
 
     def _select_channels(self) -> None:
-        self.choice.select([*self.layers, *self._channels()])
+        self.choice.select([*self.layers, *self.channels()])
 
     def _correct(self, **typed: Any) -> None:
-        channels = self._channels()
+        channels = self.channels()
         for layer in channels:
             correct(layer, **typed)
         for layer in channels:
@@ -128,7 +129,7 @@ class Source:
             try:
                 image = self.image()
             except ValueError as error:
-                hints = [str(error)]
+                hints = [error_line(error)]
             else:
                 self.axes.value, letters = image.axes, spatial(image.axes)
                 self.spacing.numbers = image.spacing or (1.0,) * len(letters)
@@ -143,13 +144,14 @@ class Source:
         channels, count = [], len(self.layers)
         if self.layer in self._layer_list:
             with suppress(ValueError):
-                channels = self._channels()
+                channels = self.channels()
         chosen = sum(layer in self.layers for layer in channels)
         if count > chosen:
-            self.selected.say(f"All {count} selected layers are treated." if count > 1 else "")
+            self.selected.say(f"{count} layers are treated." if count > 1 else "")
         else:
             self.selected.say(f"{chosen} of {len(channels)} channels selected." if len(channels) > 1 else "")
         self.channels_button.visible = chosen < len(channels)
+        self._selection_row.visible = bool(self.selected.value)
 
     def _axes_typed(self) -> None:
         if self.layers and self.axes.native.isModified():
@@ -164,9 +166,8 @@ class Source:
 
 
 def _hints(image: Image) -> list[str]:
-    """What was assumed, without the advice that is meant for the command."""
-    hints = [note.rpartition(";")[0] + "." if ";" in note and "--" in note else note for note in image.notes]
-    hints = [hint for hint, note in zip(hints, image.notes, strict=True) if "--axes" not in note]
+    """What was assumed, in the words of the dock."""
+    hints = [for_dock(note) for note in image.notes if "--axes" not in note]
     if is_guessed(image):
         parts = ", ".join(
             f"{size} {_MEANINGS[axis]}" for axis, size in image.sizes.items() if axis in _MEANINGS

@@ -69,7 +69,7 @@ def channel(image: Image, index: int) -> Image:
         pixels=picked(image.pixels, axis, index),
         axes=image.axes.replace("C", ""),
         levels=tuple(picked(level, axis, index) for level in image.levels),
-        recipe=_recipe_of_channel(image.recipe, index),
+        recipe=recipe_of_channel(image.recipe, index),
         **own,
     )
 
@@ -91,9 +91,20 @@ def joined(images: Sequence[Image], axis: int) -> Image:
     )
 
 
-def _recipe_of_channel(recipe: Any, index: int) -> Any:
-    """Channels that shared their edges have only one recipe together."""
-    if not isinstance(recipe, dict) or recipe.get("couple_channels") or not recipe.get("settings"):
+def _is_joint(recipe: dict[str, Any]) -> bool:
+    """Channels that were denoised together have only one recipe together."""
+    return bool(recipe.get("couple_channels") or recipe.get("basis"))
+
+
+def same_effect(first: Any, second: Any, but_for: Sequence[str] = ()) -> bool:
+    """Whether two stored recipes are equal, but for what they only remark on and for some further entries."""
+    ignored = dict.fromkeys(("finding", *but_for))
+    return isinstance(first, dict) and isinstance(second, dict) and first | ignored == second | ignored
+
+
+def recipe_of_channel(recipe: Any, index: int) -> Any:
+    """The part of a stored recipe that gives one channel."""
+    if not isinstance(recipe, dict) or _is_joint(recipe) or not recipe.get("settings"):
         return recipe
     settings, axes = recipe["settings"], recipe.get("axes")
     return recipe | {"settings": [settings[index % len(settings)]], "axes": axes and axes.replace("C", "")}
@@ -104,8 +115,8 @@ def _recipe_of_all(recipes: Sequence[Any], axes: str) -> Any:
     if not all(isinstance(recipe, dict) and recipe.get("settings") for recipe in recipes):
         return None
     first = recipes[0]
-    if first.get("couple_channels"):
+    if _is_joint(first):
         return first if all(recipe == first for recipe in recipes) else None
-    if any(recipe | {"settings": None} != first | {"settings": None} for recipe in recipes):
+    if not all(same_effect(recipe, first, ["settings"]) for recipe in recipes):
         return None
     return first | {"settings": [recipe["settings"][0] for recipe in recipes], "axes": axes}

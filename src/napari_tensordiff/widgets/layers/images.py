@@ -14,6 +14,7 @@ from ...io.errors import UnknownAxesError
 from ...io.pixels import Rearranged
 from ...io.source_paths import local_paths
 from .channels import PER_CHANNEL, channel
+from .contrast import ChannelContrasts
 from .placing import GUESSED, Placing, layer_axes, restated
 from .properties import full_resolution
 
@@ -51,6 +52,7 @@ class Known:
     family: object = None  #: shared by the channels of one image
     history: tuple[str, ...] = ()  #: what the widgets did to it, such as "denoised"
     raw_type: np.dtype | None = None  #: of a result's source
+    contrasts: ChannelContrasts | None = None  #: where the channels lie along a slider
 
     def __repr__(self) -> str:
         return repr(self.image)

@@ -72,3 +72,11 @@ def placement(layer: Any, start: Any = None) -> dict[str, Any]:
 def look(layer: Any) -> dict[str, Any]:
     """The keywords that make a new image layer look like this one."""
     return {name: getattr(layer, name) for name in _LOOK}
+
+
+def above_images(layers: Any, sources: Any) -> int:
+    """The place in the layer list that is over the sources and all visible images, and under annotations."""
+    images = (
+        k for k, each in enumerate(layers) if each in sources or (each.visible and hasattr(each, "rgb"))
+    )
+    return max(images) + 1

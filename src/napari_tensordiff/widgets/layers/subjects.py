@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from ...io.errors import one_line
 from ...io.image import Image
-from .channels import channel, joined
+from ...regions import Region
+from .channels import channel, inserted, joined, picked, recipe_of_channel, without
 from .images import File, known, layer_image
 from .properties import covers, same_pixels
 
@@ -38,11 +40,40 @@ class Subject:
         files = {known(layer).file for layer in self.layers}
         return files.pop() if len(files) == 1 else None
 
-    def split(self, image: Image) -> list[Image]:
-        """An image with this subject's channels, as one for each layer."""
+    @property
+    def channel_names(self) -> list[str]:
+        """For each step of C: its name in the file, or else that of its layer, or its number."""
+        count = self.image.sizes.get("C", 1)
+        layers = [layer.name for layer in self.layers] if len(self.layers) == count else []
+        names = self.image.channel_names or layers or [""] * count
+        return [one_line(name) or f"Channel {k}" for k, name in enumerate(names)]
+
+    def in_image(self, region: Region) -> Region:
+        """A region of each of the layers, as one of the image."""
+        axis = self.channel_axis
+        return region if axis is None else inserted(region, axis, slice(0, len(self.layers)))
+
+    def in_layers(self, region: Region) -> Region:
+        """The inverse of `in_image`."""
+        return region if self.channel_axis is None else without(region, self.channel_axis)
+
+    def by_layer(self, block: Any) -> dict[Any, Any]:
+        """An array with all the image's axes, as one for each layer."""
+        axis = self.channel_axis
+        return {
+            layer: block if axis is None else picked(block, axis, k) for k, layer in enumerate(self.layers)
+        }
+
+    def split(self, image: Image, channels: slice = slice(0, None)) -> list[Image]:
+        """An image with these of the subject's channels and the recipe of all, as one for each layer."""
         if self.channel_axis is None:
             return [image]
-        return [replace(channel(image, k), name=layer.name) for k, layer in enumerate(self.layers)]
+        return [
+            replace(
+                channel(image, k), name=layer.name, recipe=recipe_of_channel(image.recipe, channels.start + k)
+            )
+            for k, layer in enumerate(self.layers[channels])
+        ]
 
 
 def related(layer: Any, others: Sequence[Any]) -> list[Any]:

@@ -15,17 +15,17 @@ class View(NamedTuple):
     cut: bool  #: whether it is only the middle of what is visible
 
 
-def visible(viewer: Any, layer: Any, shape: tuple[int, ...], longest: int) -> View | None:
-    """The part of the current slice that a 2-D canvas shows, at most `longest` pixels a side, or None.
+def visible(viewer: Any, layer: Any, bounds: Region, longest: int) -> View | None:
+    """What a 2-D canvas shows of a region of a layer, at most `longest` pixels a side, or None.
 
     It comes from the camera, because a layer's `corner_pixels` are of the displayed level and the last draw.
     """
     corners = np.array([layer.world_to_data(corner) for corner in _canvas_corners(viewer, layer)])
     displayed = [axis - (viewer.dims.ndim - layer.ndim) for axis in viewer.dims.displayed]
-    region, cut = [slice(0, size) for size in shape], False
+    region, cut = list(bounds), False
     for k in range(layer.ndim):
         ends = (corners[:, k].min(), corners[:, k].max()) if k in displayed else [corners[:, k].mean()] * 2
-        start, stop = max(round(ends[0]), 0), min(round(ends[1]) + 1, shape[k])
+        start, stop = max(round(ends[0]), bounds[k].start), min(round(ends[1]) + 1, bounds[k].stop)
         if start >= stop:
             return None
         if stop - start > longest:
@@ -41,10 +41,34 @@ def _canvas_corners(viewer: Any, layer: Any) -> np.ndarray:
     half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom / 2
     corners = np.tile(np.array(dims.point, float), (4, 1))
     corners[:, list(dims.displayed)] = camera.center[-2:] + half * list(product((-1, 1), repeat=2))
-    units = (dims.units or layer.units)[-layer.ndim :]
-    return corners[:, -layer.ndim :] * [
-        unit_ratio(*pair) or 1 for pair in zip(units, layer.units, strict=True)
-    ]
+    return _in_units_of(viewer, layer, corners)
+
+
+def _in_units_of(viewer: Any, layer: Any, points: np.ndarray) -> np.ndarray:
+    units = (viewer.dims.units or layer.units)[-layer.ndim :]
+    ratios = [unit_ratio(*pair) or 1 for pair in zip(units, layer.units, strict=True)]
+    return points[:, -layer.ndim :] * ratios
+
+
+def displayed_axes(viewer: Any, layer: Any) -> tuple[int, int] | None:
+    """The two axes of a layer that a 2-D canvas shows, in the layer's order. None if it lacks one."""
+    first, second = sorted(axis - (viewer.dims.ndim - layer.ndim) for axis in viewer.dims.displayed[-2:])
+    return (first, second) if first >= 0 else None
+
+
+def position(viewer: Any, layer: Any) -> tuple[int, ...]:
+    """The layer's indices at which the sliders stand. They may lie outside of it."""
+    [point] = _in_units_of(viewer, layer, np.array([viewer.dims.point], float))
+    return tuple(round(value) for value in layer.world_to_data(point))
+
+
+def from_screen(viewer: Any, layer: Any) -> np.ndarray:
+    """The 3 × 3 matrix from the world's two displayed axes to the layer's, in the current slice."""
+    points = np.tile(np.array(viewer.dims.point, float), (3, 1))
+    points[:, sorted(viewer.dims.displayed[-2:])] = (1, 0), (0, 1), (0, 0)
+    data = np.array([layer.world_to_data(point) for point in _in_units_of(viewer, layer, points)])
+    first, second, origin = data[:, displayed_axes(viewer, layer)]
+    return np.vstack([np.column_stack([first - origin, second - origin, origin]), (0, 0, 1)])
 
 
 def across(viewer: Any, layer: Any) -> tuple[int, bool]:

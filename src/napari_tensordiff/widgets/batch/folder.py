@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..backend.threads import Progress
-from ..calibration.recipe import Recipe
-from ..io import Image, open_image
-from ..io.errors import SeveralSeriesError, refusal
-from ..io.readers.detect import identify
-from ..runs.staging import SUFFIX
-from ..tasks.assess import Assessment, assess, or_excuse
-from ..tasks.denoise import calibrate
-from ..tasks.process import process
-from ..tasks.sources import as_image, open_like
-from .base.names import FORMATS, file_stem, format_of
-from .base.script import IMPORT, keywords, recipe_lines
-from .request import applicable
+from ...backend.threads import Progress
+from ...calibration.recipe import Recipe
+from ...io import Image, open_image
+from ...io.errors import SeveralSeriesError, refusal
+from ...io.readers.detect import identify
+from ...runs.staging import SUFFIX
+from ...tasks.assess import Assessment, assess, or_excuse
+from ...tasks.denoise import calibrate
+from ...tasks.process import process
+from ...tasks.sources import as_image, open_like
+from ..base.names import FORMATS, file_stem, format_of
+from ..base.script import IMPORT, keywords, recipe_lines
+from ..state.calibration import applicable
 
 _DEFAULTS = {"strength": 1, "temporal": False, "dtype": None, "overwrite": False}
 
@@ -78,7 +78,7 @@ def _series(path: Path) -> list[int | None]:
     try:
         open_image(path)
     except SeveralSeriesError as error:
-        return list(range(len(error.names)))
+        return list(error.distinct)
     except (OSError, ValueError, ImportError):  # it is reported in its turn
         pass
     return [None]

@@ -10,32 +10,30 @@ from magicgui.widgets import CheckBox, FileEdit, LineEdit
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
-from ..calibration.recipe import Recipe
-from ..io.errors import one_line
-from ..models import MODELS
-from ..tasks.assess import Assessment
-from .base import dialogs
-from .base.background import Task
-from .base.controls import (
+from ...calibration.recipe import Recipe
+from ...io.errors import one_line
+from ...models import MODELS
+from ...tasks.assess import Assessment
+from ..base import dialogs
+from ..base.background import Task
+from ..base.controls import (
     Note,
     as_text,
     button,
     choice,
     error_line,
-    keep_type_box,
     labelled,
     notifying,
     row,
-    strength_slider,
-    temporal_box,
     tip,
 )
-from .base.dock import Dock, Step
-from .base.names import FORMATS
-from .base.waiting import time_text
+from ..base.dock import Dock, Step
+from ..base.names import FORMATS
+from ..base.options import keep_type_box, strength_slider, temporal_box
+from ..base.waiting import time_text
+from ..layers.images import RECIPE
+from ..layers.subjects import subjects
 from .folder import Item, Treatment, batch_script, items
-from .layers.images import RECIPE
-from .layers.subjects import subjects
 
 _EACH, _FIRST, _FILE = "One for each file", "The first file's, for all", "From a file…"
 
@@ -64,7 +62,6 @@ class DenoiseFolder(Dock):
             *places,
             self._method_row,
             *options,
-            self.run_box,
             self.report,
             row(self.python_button, self.report_button),
         )

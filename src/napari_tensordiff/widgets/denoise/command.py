@@ -7,44 +7,58 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from .base.names import file_stem
-from .base.script import Call, geometry_options, is_whole_file, recipe_lines
-from .layers.subjects import Subject
-from .request import Request
+from ..base.names import file_stem
+from ..base.script import Call, geometry_options, is_whole_file, recipe_lines
+from ..layers.subjects import Subject
+from ..state.choices import spans_of
+from ..state.request import Request
 
 #: Stands in a command for a layer that comes from no file.
 NO_FILE = "INPUT"
 
 
 def denoise_call(request: Request) -> Call:
-    calibration, options = request.calibration, dict[str, Any](dtype=request.dtype)
+    choices, options = request.choices, dict[str, Any](dtype=request.dtype)
+    index = _index(request)
     if not request.automatic:
-        return Call("denoise", options, ["recipe"], recipe_lines(request.recipe()))
+        return Call("denoise", options, ["recipe"], recipe_lines(request.recipe()), part=index)
+    given = request.calibration.options
     options |= {
-        "method": calibration.method,
-        "strength": None if request.strength == 1 else request.strength,
-        "temporal": calibration.temporal or None,
-        "couple_channels": calibration.couple_channels or None,
-        "remove_hot_pixels": calibration.remove_hot_pixels or None,
+        "method": choices.method,
+        "strength": None if choices.strength == 1 else choices.strength,
+        "temporal": given["temporal"] or None,
+        "couple_channels": given["couple_channels"],
+        "remove_hot_pixels": given["remove_hot_pixels"] or None,
     }
-    return Call("denoise", options)
+    return Call("denoise", options, part=index)
 
 
-def command_words(subject: Subject, request: Request) -> list[str]:
+def _index(request: Request) -> str:
+    """The region as source code. The result of a file is lazy, so only that part is computed."""
+    parts = zip(request.region or (), request.subject.image.shape, strict=False)
+    return ", ".join(":" if part == slice(0, size) else f"{part.start}:{part.stop}" for part, size in parts)
+
+
+def command_words(request: Request) -> list[str]:
     """The command, unquoted."""
+    subject = request.subject
     source, options = NO_FILE, geometry_options(subject)
     if file := subject.file:
         if is_whole_file(subject):
             source, options = file.path, file.keywords | {k: v for k, v in options.items() if v}
         elif math.prod(file.image.shape) != math.prod(subject.image.shape):
-            raise ValueError("The command treats a whole file; select all its channels, or use Copy Python.")
+            raise ValueError(
+                "The command measures a whole file; select all its channels and choose some under Region, "
+                "or use Copy Python."
+            )
         elif _as_in_file(subject):
             source, options = file.path, file.keywords
+    spans = tuple(f"{k}={start}:{stop}" for k, start, stop in spans_of(request.region, subject.image))
     words = ["tensordiff", "denoise", source, f"{file_stem(subject.name)}_denoised.ome.zarr"]
-    for name, value in (options | denoise_call(request).options).items():
+    for name, value in (options | denoise_call(request).options | {"region": spans or None}).items():
         if value is not None:
-            words.append("--" + name.replace("_", "-"))
-        if value is not None and value is not True:
+            words.append("--" + "no-" * (value is False) + name.replace("_", "-"))
+        if value is not None and not isinstance(value, bool):
             words.append(",".join(map(str, value)) if isinstance(value, tuple) else str(value))
     return words
 

@@ -1,0 +1,5 @@
+"""The Denoise folder widget."""
+
+from .widget import DenoiseFolder
+
+__all__ = ["DenoiseFolder"]
