@@ -105,7 +105,7 @@ def test_ptu_with_one_late_detector_and_many_bins(tmp_path, opens_as):
     path = save_ptu(tmp_path / "a.ptu", counts)
     assert "detector 2 binned" in opens_as(path, "CYX", decays).notes[0]
     binned = opens_as(path, "CYX", np.add.reduceat(decays, range(0, 601, 3)), series="detector 2 binned")
-    assert binned.channel_names[1] == "0.075 ns"
+    assert "0.000 ns, 0.075 ns, 0.150 ns, ..., 15.000 ns" in binned.describe()
 
 
 def test_ptu_cut_short_or_without_an_image(tmp_path, noise, refused, truncate):

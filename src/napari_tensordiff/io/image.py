@@ -25,6 +25,7 @@ STAGE = "stage"
 #: In `Image.header`: the well of a plate in which the image was taken, such as "B3".
 WELL = "well"
 _CHUNK_BYTES = 32 << 20
+_MOST_LISTED = 64
 _COLOR = re.compile("#[0-9A-Fa-f]{6}")
 _GEOMETRIC_HEADERS = ("nifti", "mrc")
 #: The fields that describe the steps of an axis.
@@ -256,10 +257,10 @@ class Image:
             ("frame time", self.frame_time and f"{self.frame_time:g} s"),
             ("times", _range(self.timestamps, "s")),
             ("tilts", _range(self.tilt_angles, "degrees")),
-            ("channels", ", ".join(self.channel_names or ())),
+            ("channels", _listed(self.channel_names or ())),
             ("one scene", self.same_scene_axis and f"along {self.same_scene_axis}"),
-            ("colours", ", ".join(color or "none" for color in self.channel_colors or ())),
-            ("light", ", ".join(map(_light, self.channel_wavelengths or ()))),
+            ("colours", _listed([color or "none" for color in self.channel_colors or ()])),
+            ("light", _listed([_light(pair) for pair in self.channel_wavelengths or ()])),
             ("window", _range(self.window, "")),
             ("display", self.inverted and "inverted (low values are bright)"),
             ("chunks", dimensions(chunks_of(self.pixels) or ())),
@@ -272,6 +273,11 @@ class Image:
     def _lengths(self, values: Sequence[float] | None) -> str:
         listed = ", ".join(f"{axis} {value:g}" for axis, value in self.by_axis(values).items())
         return listed and f"{listed} {self.unit or '(no unit)'}"
+
+
+def _listed(items: Sequence[str]) -> str:
+    """Join a description's items. Of the hundreds of channels of a spectrum, only the ends are shown."""
+    return ", ".join(items if len(items) <= _MOST_LISTED else [*items[:3], "...", items[-1]])
 
 
 def _range(values: Sequence[float] | None, unit: str) -> str:

@@ -110,6 +110,14 @@ def test_stk(path, noise, opens_as):
     path.write_bytes(content.ljust(1000, b"\0") + values.astype("<u2").tobytes())
     image = opens_as(path, "ZYX", values)
     assert (image.spacing, image.unit) == ((1.5, 0.25, 0.25), "micrometer")
+    for times, stamps in {
+        ((0, 86_399_000), (1, 1000), (1, 3000)): (0, 2, 4),
+        ((0, 86_399_000), (0, 1000), (0, 3000)): (0, 2, 4),
+        ((0, 5000), (1, 4000), (2, 3000)): (0, 86_399, 172_798),
+    }.items():  # each a day and the milliseconds since its midnight
+        planes = b"".join(struct.pack("<6I", 0, 1, 2450000 + day, time, 2450000, 0) for day, time in times)
+        path.write_bytes((content[:500] + planes).ljust(1000, b"\0") + values.astype("<u2").tobytes())
+        assert opens_as(path, "TYX", values).timestamps == stamps
 
 
 def save_lsm(path, values, scan=6, positions=0, **sizes):

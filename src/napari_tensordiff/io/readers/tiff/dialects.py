@@ -138,8 +138,9 @@ def _stk(image: Image, tiff: Any, page: Any) -> Image:
         steps["Z"] = next(iter(facts.get("ZDistance", ())), None)
         image = calibrated(image, steps, facts.get("CalibrationUnits"))
     image = at_stage(image, dict(zip("XY", np.ravel(facts.get("StagePosition", ())), strict=False)))
-    days = np.asarray(facts.get("DateCreated", 0), float)
-    milliseconds = np.asarray(facts.get("TimeCreated", ()), float) + (days - days.min()) * 86_400_000
+    milliseconds = np.asarray(facts.get("TimeCreated", ()), float)  # since midnight
+    if (moments := facts.get("DatetimeCreated")) is not None:  # unless the dates are not filled in
+        milliseconds = (moments - moments[:1]) / np.timedelta64(1, "ms")
     return timed(image, (milliseconds - milliseconds[:1]) / 1e3)
 
 
