@@ -5,7 +5,6 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from fractions import Fraction
 from functools import cached_property, partial
 from typing import Any
 
@@ -112,10 +111,10 @@ class Cluster(Pool):
     def launcher(self, task: Task) -> Launcher:
         return _ClusterLauncher(self, task)
 
-    def load(self, step: Step) -> Fraction:
+    def load(self, step: Step) -> float:
         if time.monotonic() > self.counted + 5:
             self.slots, self.counted = sum(self.client.nthreads().values()), time.monotonic()
-        return Fraction(1, max(2 * self.slots, _LEAST_IN_FLIGHT))
+        return 1 / max(2 * self.slots, _LEAST_IN_FLIGHT)
 
 
 class _ClusterLauncher:

@@ -173,7 +173,5 @@ def _write(
     result: Location, documents: Mapping[str, bytes], names: list[str], first: int, poll: Poll
 ) -> None:
     own = names[first : first + _WRITTEN_AT_ONCE]
-    for name in own:
-        poll()
-        (result / name).write(documents[name])
+    result.write_documents({name: documents[name] for name in own}, poll)
     result.secure(own, poll)

@@ -2,9 +2,9 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from ..solver.operation import Poll
@@ -25,6 +25,12 @@ class Location(ABC):
     @abstractmethod
     def write(self, content: Any) -> None:
         """Replace the file in one step, making its folders."""
+
+    def write_documents(self, documents: Mapping[str, bytes], poll: Poll) -> None:
+        """Write files of metadata by their path from here. A run that is continued writes them again."""
+        for name, content in documents.items():
+            poll()
+            (self / name).write(content)
 
     @abstractmethod
     def is_file(self) -> bool:
@@ -66,6 +72,14 @@ class Local(Location):
     def write(self, content: Any) -> None:
         write_whole(self.path, content, self.scratch)
 
+    def write_documents(self, documents: Mapping[str, bytes], poll: Poll) -> None:
+        for name, content in documents.items():  # in place, which takes a third of the time
+            poll()
+            try:
+                (self.path / name).write_bytes(content)
+            except FileNotFoundError:
+                (self / name).write(content)
+
     def is_file(self) -> bool:
         return self.path.is_file()
 
@@ -79,7 +93,8 @@ class Local(Location):
         return file_checksum(self.path, start, poll)
 
     def secure(self, names: Iterable[str], poll: Poll) -> None:
-        files = [PurePosixPath(name) for name in names]
-        for entry in (*files, *{folder for file in files for folder in file.parents}):
+        files = list(names)
+        folders = {name[:end] for name in files for end, letter in enumerate(name) if letter == "/"}
+        for entry in (*files, *folders, *[""] * bool(files)):
             poll()
             flush(self.path / entry)

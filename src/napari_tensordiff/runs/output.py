@@ -126,9 +126,7 @@ class Output:
         options: dict[str, Any] = {"version": self.ome_version, "title": self.title, "label": self.label}
         attributes = image_attributes(self.image, self.layout, self.provenance, levels[-1], **options)
         documents |= group_documents(attributes, self.ome_version)
-        for name, content in documents.items():
-            poll()
-            (result / name).write(content)
+        result.write_documents(documents, poll)
         return list(documents)
 
     def export(self, last: StagedArray, result: Local, threads: int, poll: Poll) -> None:

@@ -6,7 +6,6 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, wait
 from contextlib import suppress
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol, TypeAlias, TypeVar
@@ -19,6 +18,7 @@ from .plan import Resources
 Task = Callable[[Any, Poll], Any]
 Found = TypeVar("Found")
 _HEARTBEAT = 0.1
+_ROUNDING = 1e-9  # of a sum of loads
 _NO_ITEM = object()
 
 
@@ -84,9 +84,9 @@ class Pool(ABC):
     def launcher(self, task: Task) -> Launcher:
         """What starts a step's task on its items."""
 
-    def load(self, step: Step) -> Fraction:
+    def load(self, step: Step) -> float:
         """The share of the pool that one task of a step takes."""
-        return Fraction(1, step.workers)
+        return 1 / step.workers
 
     def follow(self, procedures: Iterable[Steps[Any]]) -> None:
         """Run procedures to their ends. The next is begun only when those before it leave room."""
@@ -115,14 +115,14 @@ class Pool(ABC):
 
     def _fill(self, active: list["_Procedure"]) -> bool:
         """Start the tasks that fit, earlier procedures first. Returns whether all did and room is left."""
-        room = 1 - sum(each.load * len(each.running) for each in active)
+        room = 1 + _ROUNDING - sum(each.load * len(each.running) for each in active)
         for each in active:
             while each.upcoming is not _NO_ITEM:
                 if each.load > room:
                     return False
                 room -= each.load
                 each.start()
-        return room > 0
+        return room > 2 * _ROUNDING
 
     def run(self, steps: Steps[Found]) -> Found:
         """Run one procedure, and give what it returns."""
@@ -149,8 +149,8 @@ class _Procedure:
         self.upcoming = _NO_ITEM
 
     @property
-    def load(self) -> Fraction:
-        return self.pool.load(self.step) if self.step else Fraction(0)
+    def load(self) -> float:
+        return self.pool.load(self.step) if self.step else 0
 
     def advance(self, results: Any = None, error: Exception | None = None) -> None:
         """Go on to the next step that has an item."""

@@ -114,13 +114,10 @@ class Execution:
     logbook: Logbook
     tally: Tally
     journal: Journal = field(init=False)
+    result: Location = field(init=False)  #: where the image grows
+    passes: list[Pass] = field(init=False)  #: as the journal's plan has them
     start: int = 0  #: the first pass that is still needed
     exported: bool = False  #: by an interrupted run
-
-    @property
-    def result(self) -> Location:
-        seat = self.run.seat
-        return self.logbook.result / seat.path if seat and seat.path else self.logbook.result
 
     def prepare(self) -> Steps[None]:
         """Take up the sound blocks of an interrupted run, or else plan a new one."""
@@ -130,10 +127,10 @@ class Execution:
             earlier and earlier.count and self.run.identity and (yield from self._continue(earlier, task))
         ):
             plan = self.run.planner.best()  # a refusal clears nothing
+            self._follow(self.logbook.begin(path, task, plan))
             if earlier and self.run.seat:
                 self._discard()
-            self.journal, self.start = self.logbook.begin(path, task, plan), 0
-        passes = self._passes()
+        passes = self.passes
         finished = [list(self.journal.finished[k]) for k in range(len(passes))]
         self.tally.plan(self._weights(passes), [*finished, [0] * self.exported])
 
@@ -144,7 +141,7 @@ class Execution:
         """Run what is left of each pass, and finish the image. Returns what is not yet safely on the disk."""
         if self.exported:
             return Filled(self.result)
-        passes, rounds, output = self._passes(), self._rounds, self.run.output
+        passes, rounds, output = self.passes, self._rounds, self.run.output
         for number in range(self.start, len(passes)):
             yield from self._complete(number, passes[number])
             if 0 < number < rounds:
@@ -169,12 +166,19 @@ class Execution:
         self.tally.complete(len(passes), 0)
         return Filled(self.result)
 
+    def _follow(self, journal: Journal) -> None:
+        seat, folder = self.run.seat, self.logbook.result
+        self.result = folder / seat.path if seat and seat.path else folder
+        self.journal, self.start, self.exported = journal, 0, False
+        self.passes = self._make_passes()
+
     def _continue(self, journal: Journal, task: dict[str, Any]) -> Steps[bool]:
         if changed := [key for key in task | journal.task if journal.task.get(key) != task.get(key)]:
             self.logbook.object(f"had another {changed[0]}")
             return False
-        self.journal, export = journal, journal.finished.pop(_EXPORT, {}).get(0)
-        audit = Audit(journal, self._passes(), self._workers)
+        self._follow(journal)
+        export = journal.finished.pop(_EXPORT, {}).get(0)
+        audit = Audit(journal, self.passes, self._workers)
         if objection := (yield from audit.objection()) if journal.count else "has a damaged record":
             self.logbook.object(objection)
             return False
@@ -234,7 +238,7 @@ class Execution:
     def _rounds(self) -> int:
         return len(self.run.planner.rounds(self.journal.plan))
 
-    def _passes(self) -> list[Pass]:
+    def _make_passes(self) -> list[Pass]:
         run, planner, plan = self.run, self.run.planner, self.journal.plan
         rounds, grid = planner.rounds(plan), Grid(run.job.layout.shape, plan.block)
         passes: list[Pass] = []

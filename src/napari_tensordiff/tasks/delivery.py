@@ -125,7 +125,8 @@ class Delivery:
         self.recipes: dict[int, Recipe] = {}  #: by the number of an image
         self._collections: list[Collection] = []
         self._works: dict[Any, tuple[Work, dict[Any, Any]]] = {}  #: and the planners of each
-        self._calibrators = calibrations_at_once(self.pool.resources(self.memory))
+        self._resources = self.pool.resources(self.memory)
+        self._calibrators = calibrations_at_once(self._resources)
 
     def calibrate(self, dry: bool) -> None:
         """Find the recipes that images share."""
@@ -205,7 +206,8 @@ class Delivery:
             self._works[key] = work, planners
         sources, output = [image.pixels], output_of(output, work.job, work.provenance)
         seat = Seat(slot.path, len(self.boxes), planners) if target.is_composite else None
-        marks = landmarks(sources, sample=True)
+        # Only another machine can have another store under the same path. The test slows small images down.
+        marks = landmarks(sources, sample=not target.is_composite or bool(self._resources.slots))
         return StoredRun(
             work.job, sources, marks, work.identity, output, target.staging, self.pool, self.memory, seat
         )

@@ -33,7 +33,7 @@ def with_store_extras(found: Survey, request: Request, chosen: Sequence[Any]) ->
         known.add("OME")  # the result lists its images in the same way
     left = [item for path, group in groups.items() for item in _left_out(group, path, known)]
     acquisitions = {
-        str(PurePosixPath(path, field["path"])): field.get("acquisition")
+        _joined(path, field["path"]): field.get("acquisition")
         for path, group in groups.items()
         for field in ome_of(group).get("well", {}).get("images", ())
     }
@@ -41,7 +41,7 @@ def with_store_extras(found: Survey, request: Request, chosen: Sequence[Any]) ->
     for member, path in zip(found.members, paths, strict=True):
         if member.image and isinstance(group := _node(request, path), zarr.Group):
             levels = [dataset["path"] for dataset in ome_of(group)["multiscales"][0]["datasets"]]
-            own = {str(PurePosixPath(path, name.split("/")[0])) for name in (*levels, "labels")}
+            own = {_joined(path, name.split("/")[0]) for name in (*levels, "labels")}
             left += _left_out(group, path, own)
             labels = _labels(request, group, path, member.image)
             if len(paths) == 1:  # a lone image is not held up by a label image that cannot be opened
@@ -59,6 +59,10 @@ def with_store_extras(found: Survey, request: Request, chosen: Sequence[Any]) ->
     return replace(found, members=tuple(members), groups=plate if plate.get("") else {}, notes=notes)
 
 
+def _joined(path: str, name: str) -> str:
+    return name if path in ("", ".") else f"{path}/{name}"
+
+
 def _node(request: Request, path: str) -> Any:
     try:
         return zarr_store.node_at(request, path)
@@ -69,7 +73,7 @@ def _node(request: Request, path: str) -> Any:
 def _left_out(group: Any, path: str, known: set[str]) -> Iterable[str]:
     """The entries and the attributes of a group that no result holds."""
     names = sorted(name for name in entries(group) if name not in _OWN_FILES and not name.startswith("."))
-    yield from (entry for name in names if (entry := str(PurePosixPath(path, name))) not in known)
+    yield from (entry for name in names if (entry := _joined(path, name)) not in known)
     where = f" of {path}" if path.strip(".") else ""
     for key in sorted({*group.metadata.attributes, *ome_of(group)} - _CARRIED):
         yield f"the attribute {key!r}{where}"

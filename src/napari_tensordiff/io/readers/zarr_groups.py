@@ -5,11 +5,13 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from itertools import count, takewhile
 from typing import Any
 from xml.etree import ElementTree
 
 import zarr
+from zarr.core.array import parse_array_metadata
 from zarr.core.group import GroupMetadata
 from zarr.core.sync import sync
 from zarr.storage import LocalStore
@@ -32,21 +34,35 @@ def child(group: Any, path: str) -> Any:
     """
     if not isinstance(group.store, LocalStore) or group.metadata.consolidated_metadata:
         return group.get(path)
-    place, version = group.store_path / path, group.metadata.zarr_format  # zarr refuses ".." in the path
+    place = group.store_path / path  # zarr refuses ".." in the path
 
-    def document(name: str) -> Any:
-        with suppress(FileNotFoundError, NotADirectoryError):
-            return json.loads(group.store.root.joinpath(place.path, name).read_bytes())
+    def document(name: str) -> bytes | None:
+        path = f"{group.store.root}/{place.path}/{name}"
+        with suppress(FileNotFoundError, NotADirectoryError), open(path, "rb") as file:  # noqa: PTH123
+            return file.read()
         return None
 
-    metadata = document("zarr.json") if version == 3 else document(".zarray") or document(".zgroup")
-    if metadata is None:
+    if group.metadata.zarr_format == 3:
+        description, attributes = document("zarr.json"), None
+    else:
+        description, attributes = document(".zarray") or document(".zgroup"), document(".zattrs")
+    if description is None:
         return None
-    if version == 2:
-        metadata["attributes"] = document(".zattrs") or {}
-    if "shape" in metadata:
-        return zarr.Array(zarr.AsyncArray(metadata, place))
-    return zarr.Group(zarr.AsyncGroup(GroupMetadata(metadata.get("attributes") or {}, version), place))
+    values = _merged(description, attributes)
+    if "shape" in values:
+        return zarr.Array(zarr.AsyncArray(_array_metadata(description, attributes), place))
+    return zarr.Group(zarr.AsyncGroup(GroupMetadata(values["attributes"], group.metadata.zarr_format), place))
+
+
+def _merged(description: bytes, attributes: bytes | None) -> dict[str, Any]:
+    values = json.loads(description)
+    return values | {"attributes": (json.loads(attributes) if attributes else values.get("attributes")) or {}}
+
+
+@lru_cache(16)
+def _array_metadata(description: bytes, attributes: bytes | None) -> Any:
+    """Checking them is slow, and the fields of a plate mostly have the same."""
+    return parse_array_metadata(_merged(description, attributes))
 
 
 def entries(group: Any) -> list[str]:
