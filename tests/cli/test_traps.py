@@ -102,3 +102,13 @@ def test_a_dicom_series_is_a_folder_that_only_replaces_our_own(noisy, recipe, fa
     Path("out.dcm", "notes.txt").unlink()
     fails("denoise ct/0 out.dcm --recipe r.json --overwrite", 0)
     assert Path("out.dcm").is_file()
+
+
+def test_patterns_that_the_shell_has_left(picture, recipe, fails):
+    recipe.save("r.json")
+    Path("day [1]").mkdir()
+    for name in "a.tif", "b.tif":
+        tifffile.imwrite(Path("day [1]", name), picture)
+    fails("denoise 'day [1]/*.tif' out --recipe r.json", 0)
+    assert sorted(path.name for path in Path("out").iterdir()) == ["a.ome.zarr", "b.ome.zarr"]
+    assert "*.png: no such file" in fails("denoise *.png out.zarr")

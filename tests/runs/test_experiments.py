@@ -154,6 +154,22 @@ def test_a_field_that_fails_stops_no_other(plate, solved, caplog, name, lost):
     assert "Continued" in result.notes[-1]
 
 
+def test_a_field_that_cannot_be_mended_is_left_out_of_the_source(plate, recipe, solved, cancel):
+    cancel("plate.zarr", "out.zarr", recipe, series="all", after=1)
+    Path("plate.zarr/A/12/0/s0/0.0").write_bytes(b"junk")
+    with pytest.raises(td.IncompleteError):
+        td.process("plate.zarr", "out.zarr", recipe, series="all")
+    plate.attrs["plate"] = plate.attrs["plate"] | {"wells": plate.attrs["plate"]["wells"][:1]}
+    solved.clear()
+    result = td.process("plate.zarr", "out.zarr", recipe, series="all")
+    assert (list(result), solved) == (["A/1/0", "A/1/1"], [])
+    assert sorted(path.as_posix() for path in Path("out.zarr").glob("*/*")) == [
+        "out.zarr/A/1",
+        "out.zarr/A/zarr.json",
+    ]
+    assert "Not copied from the source: C, A/12." in result.notes
+
+
 def test_an_interrupted_run_continues_with_one_progress(plate, recipe, solved):
     def stop(done, total):
         if done > 0.45 * total:

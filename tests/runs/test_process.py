@@ -150,3 +150,13 @@ def test_a_narrower_type_is_pointed_out(recipe, caplog):
     assert "clipped" not in caplog.text
     assert td.process(values, "bytes.zarr", recipe, dtype="uint8").pixels[0, 0] == 255
     assert "clipped to uint8, not rescaled" in caplog.text
+
+
+def test_a_pyramid_is_asked_for_or_declined(noisy, recipe, equals_whole):
+    values = noisy(20, 9, 531)
+    tiled = td.process(values, "out.tif", recipe, pyramid=True)
+    equals_whole(tiled, values)
+    assert [level.shape for level in tiled.levels] == [(20, 5, 266), (20, 3, 133)]
+    assert not td.process(values, "out.zarr", recipe, pyramid=False).levels
+    with pytest.raises(ValueError, match="have a pyramid"):
+        td.process(values, "out.nii", recipe, pyramid=True)

@@ -204,6 +204,7 @@ def test_an_edited_function_starts_afresh(frames, recipe, cancel, solved, caplog
         lambda: append_to_log("0 0 99 00000000 00000000;"),
         lambda: append_to_log("0 7 0 00000000 00000000;"),
         lambda: append_to_log('0 {"path": "", "task": {}, "plan": 5};'),
+        lambda: append_to_log('1 {"path": "../../in.zarr", "task": {}, "plan": {}};'),
     ],
 )
 def test_a_damaged_run_is_finished(frames, recipe, cancel, equals_whole, damage):

@@ -1,11 +1,24 @@
 """Which input goes to which output."""
 
+import glob
 import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from ..io.errors import refusal, without_credentials
 from ..io.exporting import ENDINGS, is_dicom, is_zarr, names_image
+from ..io.opening import is_url
+
+
+def expanded(inputs: Sequence[str]) -> list[str]:
+    """The inputs with * and ? filled in, which the shells of Windows leave to the program."""
+
+    def matches(path: str) -> list[str]:
+        if is_url(path) or not {"*", "?"} & set(path) or os.path.lexists(path):
+            return []
+        return sorted(glob.glob(path.replace("[", "[[]")))  # noqa: PTH207
+
+    return [found for path in inputs for found in matches(path) or [path]]
 
 
 def destinations(inputs: Sequence[str], output: str, format: str | None) -> list[str]:
@@ -26,7 +39,7 @@ def destinations(inputs: Sequence[str], output: str, format: str | None) -> list
             )
         taken[key] = path
     names = [_stem(path) + ENDINGS[format or "zarr"] for path in inputs]
-    return [f"{output.rstrip('/')}/{name}" if "://" in output else str(folder / name) for name in names]
+    return [f"{output.rstrip('/')}/{name}" if is_url(output) else str(folder / name) for name in names]
 
 
 def experiment_destination(

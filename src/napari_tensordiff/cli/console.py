@@ -3,6 +3,7 @@
 import errno
 import logging
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Self
@@ -11,6 +12,7 @@ from ..io.errors import without_credentials
 
 _LOGGER = logging.getLogger("napari_tensordiff")
 _EXPECTED = (ValueError, TypeError, OSError, ImportError)
+_REPEATS = 3
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
 
 
@@ -21,6 +23,7 @@ class Console(logging.Handler):
         super().__init__()
         self.quiet, self.debug, self.failures = quiet, debug, 0
         self.bar: Any = None
+        self.warned = Counter[object]()  #: how often each kind of warning has come for this input
 
     def __enter__(self) -> Self:
         self.former_level = _LOGGER.level
@@ -33,7 +36,11 @@ class Console(logging.Handler):
         _LOGGER.setLevel(self.former_level)
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.say(record.getMessage())
+        self.warned[record.msg] += record.levelno >= logging.WARNING
+        if self.warned[record.msg] <= _REPEATS:
+            self.say(record.getMessage())
+        elif self.warned[record.msg] == _REPEATS + 1:
+            self.say("More warnings like these are left out.")
 
     def say(self, text: str) -> None:
         if not self.quiet:
@@ -56,6 +63,7 @@ class Console(logging.Handler):
     @contextmanager
     def reporting(self, subject: str = "") -> Iterator[None]:
         """Count a failure and show it in one line, which names `subject`."""
+        self.warned.clear()
         try:
             yield
         except Exception as error:

@@ -13,7 +13,7 @@ from ..runs.summary import summary
 from ..tasks import denoise as tasks
 from ..tasks.delivery import Order, common_recipe, delivering
 from ..tasks.writing import Writer
-from .batch import destinations, experiment_destination
+from .batch import destinations, expanded, experiment_destination
 from .console import Console
 from .methods import choices, chosen_method
 from .opening import opened, surveyed
@@ -22,9 +22,10 @@ from .reports import closing_lines, recipe_lines
 
 def denoise(options: Namespace, console: Console) -> None:
     method, keywords = chosen_method(options), choices(options)
-    outputs = destinations(options.inputs, options.output, options.format)
-    inputs = [path for path in map(Path, options.inputs) if os.path.exists(path)]  # noqa: PTH110
-    for source, destination in zip(options.inputs, outputs, strict=True):
+    sources = expanded(options.inputs)
+    outputs = destinations(sources, options.output, options.format)
+    inputs = [path for path in map(Path, sources) if os.path.exists(path)]  # noqa: PTH110
+    for source, destination in zip(sources, outputs, strict=True):
         with console.reporting(without_credentials(source) if len(outputs) > 1 else ""):
             found, format = surveyed(source, options, console, method), None
             if found.whole:

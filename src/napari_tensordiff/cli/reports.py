@@ -45,6 +45,14 @@ def _short(value: str) -> str:
     )
 
 
+def _few(lines: list[str]) -> list[str]:
+    """Of very many lines, some from all over and the number of the rest."""
+    if len(lines) <= 2 * _LISTED_CHANNELS:
+        return lines
+    kept = [lines[k * (len(lines) - 1) // (_LISTED_CHANNELS - 1)] for k in range(_LISTED_CHANNELS)]
+    return [*kept, f"{len(lines) - len(kept):,} more such lines are left out; `td.assess` gives them all."]
+
+
 def closing_lines(delivery: Delivery, advise: bool) -> Iterator[str]:
     """The check of the result, for an experiment on one typical image; and where the uncertainty is."""
     typical = delivery.shared[0].typical if delivery.shared else next(iter(delivery.recipes), None)
@@ -52,14 +60,21 @@ def closing_lines(delivery: Delivery, advise: bool) -> Iterator[str]:
         member, recipe = delivery.found.members[typical], delivery.recipes[typical]
         assert member.image
         source = cropped(member.image, delivery.boxes[typical])
-        if len(delivery.found.members) > 1:
-            yield f"The check of {member.name}:"
 
         def written() -> Image:
             result = delivery.result()
             return result if isinstance(result, Image) else result[member.name]
 
-        yield from str(or_excuse(lambda: assess(source, written(), recipe))).splitlines()
+        # The recipe is for all channels, and an MP4 has other values than its source.
+        channels = member.image.same_scene_axis or "C"
+        comparable = source.sizes.get(channels) == member.image.sizes.get(channels)
+        if comparable and not delivery.targets[0].outputs[typical].name.lower().endswith(".mp4"):
+            if len(delivery.found.members) > 1:
+                yield f"The check of {member.name}:"
+            check = or_excuse(lambda: assess(source, written(), recipe))
+            said = recipe.channel_notes(source.channel_names) if delivery.shared else []
+            yield from _few([line for line in check.summary.splitlines() if line not in said])
+            yield from _few([f"Warning: {warning}" for warning in check.warnings])
         if advise and would_gain_from_time(member.image.pixels, recipe):
             yield "These frames match their neighbours, so --temporal would remove much more noise."
     for target in delivery.targets[1:]:

@@ -67,6 +67,18 @@ class Collection:
     prepared: dict[str, Execution] = field(default_factory=dict)  #: by name, until their turn
     filled: dict[str, Filled] = field(default_factory=dict)  #: by name
 
+    def prune(self) -> None:
+        """Remove the images of an interrupted run that the result no longer has, and their empty folders.
+
+        While one has failed nothing is published, and it is not known what belongs to it.
+        """
+        for path in (
+            () if self.failures else self.logbook.journals.keys() - {part.path for part in self.parts}
+        ):
+            (self.logbook.result / path if path else self.logbook.result).remove()
+            while (path := path.rpartition("/")[0]) and not (self.logbook.result / path).names():
+                (self.logbook.result / path).remove()
+
     def audits(self, tally: Callable[[Part], Tally]) -> Iterator[Steps[None]]:
         """Procedures that find what can be kept of an interrupted run. A lone image is planned here too."""
 
@@ -133,6 +145,7 @@ def execute(collections: Sequence[Collection], pool: Pool, counter: Counter) -> 
     with ExitStack() as stack:
         for each in collections:
             stack.enter_context(each.logbook.tidy())
+            each.prune()
             pool.follow(each.audits(tally))
         announce((execution for each in collections for execution in each.prepared.values()), counter)
         for each in collections:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..io.errors import refusal
 from ..io.exporting import is_dicom, names_image
+from ..io.opening import is_url
 from ..io.results import result_files
 from .location import Local, Location
 from .remote import Remote
@@ -18,7 +19,7 @@ _ELSEWHERE = "choose another destination"
 
 
 def check_local(place: object) -> None:
-    if "://" in str(place):
+    if is_url(str(place)):
         raise refusal(place, "only OME-Zarr is written to a URL", "give a path on a mounted disk")
 
 

@@ -5,7 +5,7 @@ import logging
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -21,6 +21,7 @@ logger = logging.getLogger("napari_tensordiff")
 
 VERSION = 3
 RUN_FILE = "run.json"
+_OUTSIDE = re.compile(r"^/|^.:|\\|(^|/)\.\.(/|$)")  # a path that would lead out of the result
 _BEGUN = re.compile(r"(\d{1,9}) (\{.*\});")
 _FINISHED = re.compile(r"(\d{1,9}) (\d{1,9}) (\d{1,12}) ([0-9a-f]{8}) ([0-9a-f]{8});")
 
@@ -57,9 +58,9 @@ class Journal:
 class Logbook:
     """The journals of all images of a result. It changes nothing in the folder until an image is begun."""
 
-    def __init__(self, staging: StagingFolder, wanted: Callable[[str], bool] | None = None) -> None:
-        """`wanted` tells which paths in a result of several images are written. It is None for one image."""
-        self.staging, self.wanted = staging, wanted
+    def __init__(self, staging: StagingFolder, several: bool = False) -> None:
+        """With `several`, the result holds more than one image alone."""
+        self.staging, self.several = staging, several
         self.run = ""  #: names the stores, so that tasks which outlive their run cannot spoil a later one
         self.journals: dict[str, Journal] = {}  #: by the path of the image in the result
         #: For each kind of image in an experiment, the names of those that its recipe was measured on.
@@ -97,19 +98,21 @@ class Logbook:
                 journal.finished[int(match[2])][int(match[3])] = Receipt(int(match[4], 16), int(match[5], 16))
             elif match := _BEGUN.match(line):
                 begun, image = json.loads(match[2]), int(match[1])
+                if _OUTSIDE.search(begun["path"]):
+                    raise KeyError("path")
                 plan = Plan(**begun["plan"] | {"block": tuple(begun["plan"]["block"])})
                 journals[begun["path"]] = numbered[image] = Journal(
                     self.staging, image, dict(begun["task"]), plan
                 )
-        if stored["several"] != bool(self.wanted) or (self.wanted and not all(map(self.wanted, journals))):
-            return self.object("had other images or another format")
+        if stored["several"] != self.several:
+            return self.object("had another number of images")
         self.run, self.journals = stored["run"], journals
 
     def object(self, objection: str) -> None:
         """Say why finished blocks are given up, once for each reason."""
         if objection not in self._objections:
             self._objections.add(objection)
-            where = " for some images" if self.wanted and self.run else ""
+            where = " for some images" if self.several and self.run else ""
             logger.warning(
                 "Starting afresh%s: the interrupted run in %s %s.", where, self.staging.root, objection
             )
@@ -117,7 +120,7 @@ class Logbook:
     def begin(self, path: str, task: dict[str, Any], plan: Plan) -> Journal:
         """Start the image at a path in the result from nothing."""
         first, self.changed = not self.changed, True
-        if not (self.run and self.wanted):
+        if not (self.run and self.several):
             self.staging.clear()
             self.run, self.journals = os.urandom(3).hex(), {}
         if first:
@@ -130,7 +133,7 @@ class Logbook:
         return self.journals[path]
 
     def _save(self) -> None:
-        stored = {"version": VERSION, "run": self.run, "several": bool(self.wanted), "samples": self.samples}
+        stored = {"version": VERSION, "run": self.run, "several": self.several, "samples": self.samples}
         (self.staging.root / RUN_FILE).write(json.dumps(stored).encode("ascii"))
         self.staging.root.secure([RUN_FILE], never_stop)
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..backend.job import Job, Shape
 from ..backend.tiles import tile_counts
 from ..io.bounded_reader import BoundedReader
-from .budget import CALIBRATION_BYTES, INTERPRETER_BYTES, BudgetError, format_size
+from .budget import INTERPRETER_BYTES, BudgetError, format_size
 
 #: Larger blocks are hardly faster, and more is lost with them when a run is interrupted.
 _BLOCK_PIXELS = 1 << 25
@@ -68,9 +68,9 @@ def largest_block(job: Job) -> int:
     return _BLOCK_PIXELS if len(job.rounds()) > 1 else max(_BLOCK_PIXELS, layout.channels * math.prod(halos))
 
 
-def calibrations_at_once(resources: Resources) -> int:
+def calibrations_at_once(resources: Resources, each_bytes: int) -> int:
     """How many images one process has the memory and the cores to calibrate at a time."""
-    return max(min((resources.memory - INTERPRETER_BYTES) // (2 * CALIBRATION_BYTES), resources.cores), 1)
+    return max(min((resources.memory - INTERPRETER_BYTES) // (2 * each_bytes), resources.cores), 1)
 
 
 @dataclass

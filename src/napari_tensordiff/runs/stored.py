@@ -63,12 +63,13 @@ class StoredRun:
     pool: Pool
     memory: int | None
     seat: Seat | None = None
+    preparing_bytes: int = CALIBRATION_BYTES  #: the memory for the calibration, or whatever else came before
 
     @cached_property
     def planner(self) -> Planner:
         readers, output = [BoundedReader(source) for source in self.sources], self.output
         reading = max(reader.spare_bytes for reader in readers)
-        other = max(CALIBRATION_BYTES + reading, output.finishing_bytes)
+        other = max(self.preparing_bytes + reading, output.finishing_bytes)
         footprint = Footprint(output.grid, max(reading, output.chunk_bytes), output.shard_pixels, other)
         planners, copies = (self.seat.planners, self.seat.copies) if self.seat else ({}, 1)
         key = footprint, *((reader.dtype, reader.chunks) for reader in readers)

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..backend.filtering import Halo
 from ..backend.visibility import check_visible, landmarks
+from ..calibration.channels.sample import sample_pixels
 from ..calibration.recipe import Recipe
 from ..io import Image, open_image
 from ..io.cropping import RegionLike, resolved_region
@@ -19,6 +20,7 @@ from ..io.experiment.result import Experiment
 from ..io.experiment.survey import Survey
 from ..io.exporting import PathLike
 from ..regions import Region, region_of
+from ..runs.budget import CALIBRATION_BYTES
 from ..runs.collection import Collection, Part, UnfitError, execute
 from ..runs.cropped import Cropped
 from ..runs.journal import Logbook
@@ -42,6 +44,8 @@ from .writing import (
 )
 
 logger = logging.getLogger("napari_tensordiff")
+
+_BYTES_A_SAMPLED_VALUE = 14
 
 
 @dataclass(frozen=True)
@@ -94,6 +98,12 @@ def common_recipe(found: Survey, method: Method, choices: Mapping[str, Any], wor
     return max(shared, key=lambda each: len(each.numbers)).recipe
 
 
+def _channel_sample_bytes(image: Image) -> int:
+    """The memory for deciding which of an image's channels belong together."""
+    channels = image.sizes.get(image.same_scene_axis or "C", 1)
+    return _BYTES_A_SAMPLED_VALUE * min(channels * sample_pixels(channels), math.prod(image.shape))
+
+
 def _calibrated(
     order: Order, pool: Pool, at_once: int, image: Image, sources: Sequence[Image]
 ) -> Steps[Recipe]:
@@ -125,8 +135,10 @@ class Delivery:
         self.recipes: dict[int, Recipe] = {}  #: by the number of an image
         self._collections: list[Collection] = []
         self._works: dict[Any, tuple[Work, dict[Any, Any]]] = {}  #: and the planners of each
+        measured = () if isinstance(self.order.method, Recipe) else self.found.images
+        self._calibration_bytes = max([CALIBRATION_BYTES, *map(_channel_sample_bytes, measured)])
         self._resources = self.pool.resources(self.memory)
-        self._calibrators = calibrations_at_once(self._resources)
+        self._calibrators = calibrations_at_once(self._resources, self._calibration_bytes)
 
     def calibrate(self, dry: bool) -> None:
         """Find the recipes that images share."""
@@ -171,11 +183,7 @@ class Delivery:
             for slot in target.slots
             if slot.member.image
         ]
-        # While an image cannot be opened nothing is published, and what was finished of it is kept.
-        paths, unsure = {part.path for part in parts}, len(parts) < len(target.slots)
-        logbook = Logbook(
-            target.staging, (lambda path: unsure or path in paths) if target.is_composite else None
-        )
+        logbook = Logbook(target.staging, target.is_composite)
         collection = Collection(logbook, parts, target.documents, tolerant=len(self.found.members) > 1)
         for slot in target.slots:
             if slot.member.error:
@@ -209,7 +217,16 @@ class Delivery:
         # Only another machine can have another store under the same path. The test slows small images down.
         marks = landmarks(sources, sample=not target.is_composite or bool(self._resources.slots))
         return StoredRun(
-            work.job, sources, marks, work.identity, output, target.staging, self.pool, self.memory, seat
+            work.job,
+            sources,
+            marks,
+            work.identity,
+            output,
+            target.staging,
+            self.pool,
+            self.memory,
+            seat,
+            self._calibration_bytes,
         )
 
     def _work(self, target: Target, image: Image, dtype: Any, recipe: Recipe | None, box: Region) -> Work:

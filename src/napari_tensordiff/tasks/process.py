@@ -8,6 +8,7 @@ from ..backend.threads import Progress
 from ..calibration.given import NoiseLike
 from ..io.cropping import RegionLike
 from ..io.exporting import PathLike
+from ..io.opening import is_url
 from .delivery import Order, delivering
 from .denoise import Method
 from .sources import as_survey
@@ -150,4 +151,4 @@ def process(
 
 
 def _protocol(place: Any) -> str | None:
-    return place.partition("://")[0] if isinstance(place, str) and "://" in place else None
+    return place.partition("://")[0] if isinstance(place, str) and is_url(place) else None

@@ -9,8 +9,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
-from urllib.parse import urlsplit
-from urllib.request import url2pathname
 
 import numpy as np
 
@@ -25,6 +23,7 @@ from ..io import Image, check_writable, default_dtype, is_zarr
 from ..io.bounded_reader import BoundedReader
 from ..io.errors import refusal, without_credentials
 from ..io.exporting import PathLike, is_dicom, is_tiff
+from ..io.opening import is_url, without_file_scheme
 from ..io.source_paths import in_memory, is_persisted, local_paths, locations
 from ..io.writers.ome_zarr import zarr_format
 from ..runs.budget import parse_size, return_freed_memory
@@ -102,11 +101,8 @@ class Writer:
 
         With `files`, the destination is a folder, and those are the names of the images in it.
         """
-        destination = os.fspath(self.destination)
         staging: StagingFolder
-        if destination.startswith("file://"):
-            destination = url2pathname(urlsplit(destination).path)
-        if "://" in destination:
+        if is_url(destination := without_file_scheme(os.fspath(self.destination))):
             places = {name.rpartition("://")[2] for name in locations(*sources)}
             staging = RemoteStaging(destination, self.storage_options, self.overwrite, sorted(places))
         else:
