@@ -168,6 +168,12 @@ def test_a_table_is_inverted_and_padding_stays(tmp_path, noise):
     np.testing.assert_array_equal(pydicom.dcmread(tmp_path / "b.dcm").pixel_array, stored + 2 * (stored > 0))
 
 
+def test_a_recipe_of_several_megabytes(tmp_path, noise):
+    recipe = {"basis": np.random.default_rng(0).random((4096, 100)).tolist()}
+    export(open_image(save(tmp_path / "a.dcm", dataset(noise(6, 7)))), tmp_path / "b.dcm", recipe)
+    assert open_image(tmp_path / "b.dcm").recipe == recipe
+
+
 def test_pet_is_not_clipped(tmp_path):
     holder = dataset(np.full((6, 7), 32767, "i2"), Modality="PT", RescaleSlope=0.5, RescaleIntercept=0)
     result = rewritten(save(tmp_path / "a", holder), tmp_path / "b.dcm", lambda values: values * 1.5)

@@ -27,8 +27,8 @@ _SMALLEST_SLICED = 16
 
 
 def working_bytes(image: Image) -> int:
-    """The memory for a frame, its converted copy and the encoder's buffer, which fits the worst case."""
-    return 8 * math.prod(film(image).shape[1:]) * image.dtype.itemsize
+    """The memory for a frame, as measured. Most is the encoder's buffer, which fits the worst case."""
+    return 32 * math.prod(film(image).shape[1:]) * image.dtype.itemsize
 
 
 def write(image: Image, path: Path, record: str, *, container: str) -> None:

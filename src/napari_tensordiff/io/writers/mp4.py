@@ -25,7 +25,7 @@ _BT601 = 6  # FFmpeg's number for the matrix with which it converts RGB
 
 def working_bytes(image: Image) -> int:
     """The memory for the encoder's frames and for ours, as measured."""
-    return 80 * image.sizes["Y"] * image.sizes["X"]
+    return 90 * image.sizes["Y"] * image.sizes["X"]
 
 
 def write(image: Image, path: Path, record: str) -> None:
