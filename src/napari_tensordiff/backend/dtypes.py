@@ -4,6 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from ..regions import Region
+
+#: By axis, how the threshold of the dither moves from one pixel to the next. These irrational steps spread it
+#: evenly along each axis, and those of X and Y, from the plastic number, also over a plane.
+_STEPS = {
+    "X": 0.7548776662,
+    "Y": 0.5698402910,
+    "Z": 0.4142135624,
+    "T": 0.7320508076,
+    "C": 0.6180339887,
+    "S": 0.3027756377,
+}
+
 
 def store_converted(values: np.ndarray, out: np.ndarray) -> None:
     """Store values in another type: rounded and clipped, never wrapped. An integer hole is 0."""
@@ -19,6 +32,22 @@ def store_converted(values: np.ndarray, out: np.ndarray) -> None:
         np.clip(plane, low, top, out=plane)
         plane[np.isnan(plane)] = 0
         out[index] = plane
+
+
+def dithered(values: np.ndarray, level: float, region: Region, axes: str) -> np.ndarray:
+    """With the values below a level rounded up or down so that their local mean holds.
+
+    They lie in a region of an array with these axes, and the choice follows from their place in that array.
+    """
+    phases = np.zeros((1,) * len(region), np.float32)
+    for k, (part, letter) in enumerate(zip(region, axes, strict=True)):
+        along = np.arange(part.start, part.stop) * _STEPS[letter] % 1
+        phases = phases + along.astype(np.float32).reshape(-1, *[1] * (len(region) - k - 1))
+    phases -= np.floor(phases)
+    whole = np.floor(values)
+    with np.errstate(invalid="ignore"):
+        whole += values - whole > phases
+    return np.where(values < level, whole, values)
 
 
 def converted(values: np.ndarray, dtype: np.dtype) -> np.ndarray:

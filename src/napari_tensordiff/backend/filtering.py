@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..regions import within
+from ..regions import Region, extent, positions, within
 from ..solver.operation import Operation, Place, Poll, TileLimits, Unchanged
-from .dtypes import store_converted
+from .dtypes import dithered, store_converted
 from .job import Job, Shape, Tile
 from .layout import Layout
 
@@ -31,6 +31,8 @@ class Filtering(Job):
     operations: tuple[Operation, ...]  #: one for each of the layout's groups of channels
     dtype: np.dtype
     halo_rule: Halo = None
+    #: For each channel and colour, the level below which an integer result is dithered; or none.
+    dim_levels: tuple[float, ...] = ()
 
     follows_chunks = True
 
@@ -66,13 +68,34 @@ class Filtering(Job):
         axes = [(shape[k], self.layout.shape[k], self.halo[k]) for k in self.layout.spatial]
         window = tuple(side for side, _, _ in axes)
         core = tuple(max(side - 2 * depth, 1) if side < size else side for side, size, depth in axes)
-        return max(operation.scratch_bytes(window, core) for operation in self._distinct)
+        dither = bool(self.dim_levels) * (4 * self.layout.channels + 20) * math.prod(core)
+        return max(dither, *(operation.scratch_bytes(window, core) for operation in self._distinct))
 
     def run(self, tile: Tile, data: Sequence[np.ndarray], out: np.ndarray, poll: Poll) -> None:
         layout, operation = self.layout, self.operations[self.layout.group_of(tile.region)]
         result = operation.apply(layout.stacked(data[0]), self.place(tile), poll)
         target = layout.arranged(out)
-        store_converted(result.reshape(target.shape), target)
+        result = result.reshape(target.shape)
+        if self.dim_levels and self.dtype.kind in "iu" and result.dtype.kind == "f":
+            self._store_dithered(result, tile.region, target)
+        else:
+            store_converted(result, target)
+
+    def _store_dithered(self, result: np.ndarray, region: Region, target: np.ndarray) -> None:
+        """Both arrays are arranged by the layout. It goes channel by channel, to need little memory."""
+        layout = self.layout
+        order = [
+            *(k for k in range(len(region)) if k not in layout.coupled + layout.spatial),
+            *layout.coupled,
+        ]
+        axes, first = (
+            "".join(layout.axes[k] for k in (*order, *layout.spatial)),
+            layout.group_of(region) * layout.channels,
+        )
+        for number, (inside, at) in enumerate(positions(tuple(region[k] for k in order)), first):
+            place = (*(slice(i, i + 1) for i in at), *(region[k] for k in layout.spatial))
+            values = dithered(result[inside].reshape(extent(place)), self.dim_levels[number], place, axes)
+            store_converted(values.reshape(result[inside].shape), target[inside])
 
     def place(self, tile: Tile) -> Place:
         layout, window = self.layout, tile.windows[0]

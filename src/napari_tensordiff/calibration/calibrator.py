@@ -18,6 +18,7 @@ from ..solver.motion.averaging import STAGES, radius
 from ..solver.motion.patches import Patches
 from .channels.disguises import is_wrapped_phase
 from .channels.one_filter import estimate_for_one_filter
+from .counts import dim_levels
 from .estimate import Estimate, estimate
 from .motion.sequence import (
     Frames,
@@ -97,10 +98,11 @@ class Calibrator:
     def setting(self) -> Setting:
         draft = self._measured()
         self._report(draft)
+        levels = dim_levels(draft.patches)
         draft = self._within_given_noise(draft)
         draft = self._with_level_of_each_frame(draft)
         draft = self._along_motion(draft)
-        return self._for_model(draft)
+        return dataclasses.replace(self._for_model(draft), dim_levels=levels)
 
     def _measured(self) -> _Draft:
         """Take a sample, find its defects, and measure its noise."""

@@ -17,7 +17,7 @@ from ..solver.defects import Defects
 from .calibrator import OUTLIER_DEVIATIONS, Calibrator, Request
 from .channels.analysis import Analysis
 from .channels.basis import Basis
-from .channels.building import built
+from .channels.building import Member, built
 from .channels.disguises import are_dyes
 from .channels.grouping import FEWEST_CHANNELS, look_alike, one_scene
 from .channels.sample import sample_channels
@@ -154,8 +154,8 @@ class _Decision:
             return Recipe(self.apart(), finding="alike" if alike else "")
         if not (found := self._basis(certain=self.marked)):
             return Recipe(self.apart(), finding="independent")
-        basis, noises = found
-        own = ([noises.get(self._parts * k + part) for part in range(self._parts)] for k in range(count))
+        basis, members = found
+        own = ([members.get(self._parts * k + part) for part in range(self._parts)] for k in range(count))
         settings = (
             self._of_basis(basis, each) if each[0] else self._setting(k) for k, each in enumerate(own)
         )
@@ -170,9 +170,9 @@ class _Decision:
             layout.size("C") > _FEW and not colours and (many or self.marked or self._analysis(certain=False))
         )
         if shared and (found := self._basis(certain=True, patchy=True)):
-            basis, noises = found
+            basis, members = found
             return Recipe(
-                (self._of_basis(basis, [noises.get(k) for k in range(layout.channels)]),), basis=basis
+                (self._of_basis(basis, [members.get(k) for k in range(layout.channels)]),), basis=basis
             )
         given, request = (
             [each for group in self.given for each in group],
@@ -200,24 +200,25 @@ class _Decision:
         with threadpool_limits(1):  # the caller chooses how many cores are used
             return one_scene(sample, layout.spacing, given, self._poll(), certain, self._parts)
 
-    def _basis(self, certain: bool, patchy: bool = False) -> tuple[Basis, dict[int, Noise]] | None:
-        """With the noise of each of its channels, by number."""
+    def _basis(self, certain: bool, patchy: bool = False) -> tuple[Basis, dict[int, Member]] | None:
+        """With what is known of each of its channels, by number."""
         if not (found := self._analysis(certain, patchy)):
             return None
         with threadpool_limits(1):
-            basis, noises = built(found, self._together, Request(*self.request[:2], False), self._poll())
+            basis, members = built(found, self._together, Request(*self.request[:2], False), self._poll())
         given = [each for group in self.given for each in group]
-        told = {k: each for k in basis.channels if isinstance(each := given[k], Noise)}
-        return basis, dict(zip(basis.channels, noises, strict=True)) | told
+        told = {k: members[k]._replace(noise=each) for k in members if isinstance(each := given[k], Noise)}
+        return basis, members | told
 
-    def _of_basis(self, basis: Basis, noises: list[Noise | None]) -> Setting:
+    def _of_basis(self, basis: Basis, members: list[Member | None]) -> Setting:
         """The setting that tells the noise of channels of a basis. It would also denoise them without it."""
-        noise, model = tuple(each or Noise(0) for each in noises), basis.settings[0]
+        noise, model = tuple(each.noise if each else Noise(0) for each in members), basis.settings[0]
+        levels = tuple(each.dim_level if each else None for each in members)
         if isinstance(model.model, Fitted):
             model = dataclasses.replace(model, time=1, reference=math.hypot(noise[0].sigma, noise[0].gain))
         defects = tuple(map(_hot_pixels, noise)) if self.request.remove_hot_pixels else ()
         return dataclasses.replace(
-            model, noise=noise, profiles=(), defects=defects, one_filter=len(noise) > 1
+            model, noise=noise, profiles=(), defects=defects, one_filter=len(noise) > 1, dim_levels=levels
         )
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import html
 import json
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -144,6 +145,16 @@ class Recipe:
         return Screened(
             run, tuple(each if k in inside else Defects() for k, each in enumerate(known)), False, True
         )
+
+    def dim_levels(self, layout: Layout) -> tuple[float, ...]:
+        """For each channel and colour, the intensity below which an integer result is dithered; or none."""
+        levels = [
+            each for setting in self.settings for each in setting.dim_levels or [None] * len(setting.noise)
+        ]
+        if all(level is None for level in levels):
+            return ()
+        repeats = layout.groups * layout.channels // len(levels)
+        return tuple(-math.inf if level is None else level for level in levels) * repeats
 
     def channel_notes(self, names: Sequence[str] | None = None) -> list[str]:
         """Sentences on what was decided about the channels, which go by their `names` if those are given."""

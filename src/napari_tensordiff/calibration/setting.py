@@ -53,6 +53,8 @@ class Setting:
     one_filter
         Whether the fitted diffusion gives all channels one and the same filter, so that their ratios hold.
         A named model always does.
+    dim_levels
+        For each channel that holds few counts, the intensity below which an integer result is dithered.
     """
 
     model: Model | Fitted
@@ -66,14 +68,17 @@ class Setting:
     defects: tuple[Defects, ...] = ()
     frames: Frames | None = None
     one_filter: bool = False
+    dim_levels: tuple[float | None, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in "noise", "profiles", "defects":
+        for name in "noise", "profiles", "defects", "dim_levels":
             object.__setattr__(self, name, tuple(getattr(self, name)))
             if len(getattr(self, name)) not in (0, len(self.noise)):
                 raise ValueError(
                     f"{name} must have an entry for each of the {len(self.noise)} channel(s), or none"
                 )
+        for level in self.dim_levels:
+            checked_number("dim_levels", 0 if level is None else level, -math.inf)
         if not isinstance(self.one_filter, bool) or (self.one_filter and self.colour):
             raise ValueError(f"one_filter must be true or false, and false for RGB, not {self.one_filter!r}")
         limits = {"chroma_speed": (0, 100), "chroma_gain": (0, 100), "time_weight": (0.01, 10)}

@@ -72,7 +72,8 @@ def denoise(
         components, and all others stay apart, so that no marker is printed onto another. True also gives a
         few channels one and the same filter, so that their ratios hold. False keeps all apart.
     dtype
-        Of the result: float32 or complex64 by default, or "same". Integers are rounded and clipped.
+        Of the result: float32 or complex64 by default, or "same". Integers are rounded and clipped. Where an
+        image holds only a few counts they are dithered, so that local sums hold.
     channel_axis
         The position of the channels, as in scikit-image, in place of `axes`.
     halo
@@ -192,7 +193,13 @@ def _for_pixels(recipe: Recipe, dtype: np.dtype, couple_channels: bool | None) -
 def recipe_job(recipe: Recipe, shape: Sequence[int], dtype: np.dtype, halo: Halo = None) -> Filtering:
     """The job for an image that has the recipe's geometry, as `calibrate` returns it."""
     layout = recipe.layout(shape)
-    return Filtering(layout, recipe.operations(layout), dtype, halo)
+    return Filtering(
+        layout,
+        recipe.operations(layout),
+        dtype,
+        halo,
+        recipe.dim_levels(layout) if np.dtype(dtype).kind in "iu" else (),
+    )
 
 
 def _spatial(axes: str) -> list[str]:

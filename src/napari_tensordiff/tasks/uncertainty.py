@@ -15,8 +15,11 @@ from ..calibration.given import NoiseLike
 from ..calibration.recipe import Recipe
 from ..calibration.setting import Setting
 from ..models import Fitted
+from ..solver.channels.complex_parts import ComplexParts
+from ..solver.channels.in_basis import InBasis
 from ..solver.defects import Screened
 from ..solver.operation import Operation, Unchanged
+from ..solver.uncertainty.channels import ComplexErrors, ErrorsInBasis
 from ..solver.uncertainty.error_bars import ErrorBars, NoErrors, ScreenedErrors
 from ..solver.uncertainty.predictor import Context, Predictor
 from .arrays import execute, pixels_of
@@ -77,7 +80,7 @@ def uncertainty(
     >>> bool(np.mean(error < 1.645 * td.uncertainty(noisy)) > 0.85)
     True
     """
-    pixels, method = pixels_of(image), "auto" if recipe is None else recipe
+    pixels, method = pixels_of(image, complex_too=True), "auto" if recipe is None else recipe
     if isinstance(method, str) and method.lower() not in ("auto", Fitted.name):  # before a search for it
         raise ValueError(_NAMED.format(repr(method)))
     recipe = calibrate(
@@ -115,11 +118,40 @@ def uncertainty_job(recipe: Recipe, shape: Sequence[int], halo: Halo = None) -> 
     if reason := why_uncalibrated(recipe):
         raise ValueError(reason)
     layout = recipe.layout(shape)
-    operations = [
-        error_operation(setting, operation, recipe.strength, layout)
-        for setting, operation in zip(recipe.settings, recipe.operations(layout), strict=False)
-    ]
+    # Error bars at a strength of 0 are those of the noise, which a basis needs its operation to know.
+    runs = dataclasses.replace(recipe, strength=recipe.strength or 1.0 * bool(recipe.basis)).operations(
+        layout
+    )
+    operations = [_of_group(recipe, *pair, layout) for pair in zip(recipe.settings, runs, strict=False)]
     return Filtering(layout, tuple(operations * (layout.groups // len(operations))), np.dtype("f4"), halo)
+
+
+def _of_group(recipe: Recipe, setting: Setting, run: Operation, layout: Layout) -> Operation:
+    """What gives the errors of the operation for one of the layout's groups of channels."""
+    if isinstance(run, ComplexParts):
+        return ComplexErrors(_of_group(recipe, setting, run.operation, layout), run.channels)
+    if recipe.basis and isinstance(run, Screened):
+        return ScreenedErrors(
+            _of_group(recipe, setting, run.operation, layout), run.defects, False, run.remove
+        )
+    if not (recipe.basis and isinstance(run, InBasis)):
+        return error_operation(setting, run, recipe.strength, layout)
+    pairs = zip(recipe.basis.settings, run.components, strict=True)
+    errors = tuple(ErrorBars(each, predictor(own, max(recipe.strength, 1), layout)) for own, each in pairs)
+    apart: list[tuple[slice, Operation]] = []
+    for channels, _ in run.apart:
+        own = (
+            None if recipe.couple_channels else recipe.settings[channels.start // (1 + recipe.complex_pixels)]
+        )
+        each = own and own.operation(
+            layout.spacing, recipe.strength, recipe.remove_hot_pixels, layout.temporal
+        )
+        none = NoErrors(len(layout.spatial))
+        apart.append(
+            (channels, error_operation(own, each, recipe.strength, layout) if own and each else none)
+        )
+    fields: dict[str, Any] = vars(run) | {"apart": tuple(apart), "strength": recipe.strength}
+    return ErrorsInBasis(**fields, errors=errors, lacking=recipe.basis.lacking)
 
 
 def error_operation(setting: Setting, operation: Operation, strength: float, layout: Layout) -> Operation:

@@ -9,11 +9,17 @@ from ...kernels.simd import Floats
 from ..fitted.profile import floored
 from ..noise import Noise
 from .components import MOST_COMPONENTS, binned, principal_components
-from .noise import Spectrum, first_deviations, refined_noise, unevenness
+from .noise import Spectrum, first_deviations, refined_noise, remove_spikes, unevenness
 from .sample import ChannelSample
 
 #: How often the noise is measured again on what the components leave.
 _ROUNDS = 2
+
+#: Until it is measured, the noise may have this many times its mean variance along some direction.
+_MOST_UNEVEN = 3.0
+
+#: Channels are copies or mixtures of each other if they leave less than this share of their deviation.
+_COPIES = 1e-4
 
 #: This many components are kept beyond those that clearly hold signal. Up to this many channels keep all.
 _BEYOND, _ALL_KEPT = 2, 12
@@ -36,25 +42,29 @@ class Analysis(NamedTuple):
 
 def analyse(
     sample: ChannelSample, spacing: Sequence[float], given: Sequence[Noise] | None, poll: Callable[[], object]
-) -> Analysis:
-    """Whiten a sample in place. `given` is the noise of each channel, unless it is to be measured."""
-    channels = len(sample.values)
+) -> Analysis | None:
+    """Whiten a sample in place. `given` is the noise of each channel, unless it is to be measured.
+
+    Channels that predict each other exactly have no noise of their own, and give None.
+    """
+    channels, (deviations, steps) = len(sample.values), first_deviations(sample)
+    if np.median(deviations) < _COPIES and not given:
+        return None
+    gains = np.zeros(channels)
     if given:
-        deviations = np.sqrt([floored(noise, mean) for noise, mean in zip(given, sample.means, strict=True)])
-        gains, steps = np.array([noise.gain for noise in given]) / deviations, np.zeros(channels)
-        sample.rescale(deviations / sample.units)
-    else:
-        deviations, steps = first_deviations(sample)
-        sample.rescale(deviations)
-        gains, steps = np.zeros(channels), steps / deviations
-    vectors, count = principal_components(binned(sample, spacing))
-    for _ in range(1 if given else _ROUNDS):
+        told = np.sqrt([floored(noise, mean) for noise, mean in zip(given, sample.means, strict=True)])
+        gains, deviations = np.array([noise.gain for noise in given]) / told, told / sample.units
+    sample.rescale(deviations)
+    remove_spikes(sample, steps := steps / deviations)
+    vectors, count = principal_components(binned(sample, spacing), peak=_MOST_UNEVEN)
+    for _ in range(_ROUNDS):
         poll()
+        spectrum = Spectrum.of(sample, signal := vectors[:count])
         if not given:
-            deviations, gains = refined_noise(sample, vectors[:count], gains, steps)
+            deviations, gains = refined_noise(sample, signal, spectrum.along(signal), gains, steps)
             sample.rescale(deviations)
             gains, steps = gains / deviations, steps / deviations
-        spectrum, uneven = Spectrum.of(sample, vectors[:count]), unevenness(sample, gains, vectors[:count])
-        vectors, count = principal_components(binned(sample, spacing), vectors, uneven, spectrum.powers.max())
+        uneven, peak = unevenness(sample, gains, signal), spectrum.powers.max()
+        vectors, count = principal_components(binned(sample, spacing), vectors, uneven, peak)
     kept = channels if channels <= _ALL_KEPT else min(count + _BEYOND, MOST_COMPONENTS)
     return Analysis(sample, vectors[:kept], count, gains, spectrum)

@@ -40,6 +40,8 @@ class Basis:
         of its sum of squares over the channels.
     padding
         The value that all channels have where there is no data, if there are such regions.
+    lacking
+        The variance of the signal that the components are expected to miss, in that of the noise.
     """
 
     channels: tuple[int, ...]
@@ -52,6 +54,7 @@ class Basis:
     settings: tuple[Setting, ...]
     texture: tuple[float, ...] = (1.0, 1.0)
     padding: float | None = None
+    lacking: float = 0.0
 
     def __post_init__(self) -> None:
         channels, settings = tuple(self.channels), tuple(self.settings)
@@ -73,6 +76,7 @@ class Basis:
             if len(values) != count:
                 raise ValueError(f"the {name} of the basis must be {count} numbers, not {len(values)}")
             object.__setattr__(self, name, values)
+        object.__setattr__(self, "lacking", checked_number("lacking", self.lacking, 0))
         if self.padding is not None:
             object.__setattr__(self, "padding", checked_number("padding", self.padding, -math.inf))
         if not np.allclose(np.sum(self.spectra.vectors.astype(float) ** 2, axis=1), 1, atol=1e-3):

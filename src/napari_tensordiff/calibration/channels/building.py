@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,18 +11,34 @@ import numpy as np
 from ...backend.layout import Layout
 from ...kernels.channels.residual import LEAST_VARIANCE
 from ...kernels.simd import Floats
-from ...solver.channels.in_basis import evening
+from ...solver.channels.components import Components
 from ...solver.channels.projection import Spectra
 from ...solver.channels.sheet import Scales, Sheet
 from ..calibrator import Calibrator, Request
+from ..counts import dim_levels
 from ..fitted.curve import LEAST_CORRELATION
+from ..fitted.profile import fitted_diffusion
 from ..noise import Noise
+from ..pde.risk import patch_by_patch
 from ..setting import Setting
 from .analysis import Analysis
 from .basis import Basis, packed
 
 #: The spatial correlation of the noise is measured on at most this many channels.
 _LOOKED_AT = 24
+
+#: The vector of a component is improved if its signal has less variance than this, in that of the noise.
+_NOISY = 9.0
+
+#: The components that are left out hold about this many times the signal of the weakest that is kept.
+_LOST = 3.0
+
+
+class Member(NamedTuple):
+    """A channel of a basis."""
+
+    noise: Noise
+    dim_level: float | None  #: as in `Setting.dim_levels`
 
 
 class _Spatial(NamedTuple):
@@ -31,29 +48,21 @@ class _Spatial(NamedTuple):
 
 def built(
     found: Analysis, layout: Layout, request: Request, poll: Callable[[], object]
-) -> tuple[Basis, list[Noise]]:
-    """The basis for an image with this layout, and the noise of each of its channels."""
-    sample, vectors, frame = found.sample, found.vectors, layout.by_frame()
-    scales = Scales.of(frame.spacing)
-    sheet = Sheet(
-        sample.known.shape, (0,) * sample.known.ndim, Scales((0, *scales.radii), (1,) * sample.known.ndim)
-    )
-    components, known = sheet.zeros(len(vectors)), np.zeros((1, sheet.size), bool)
-    sheet.pixels(components)[...] = (vectors @ sample.rows).reshape(-1, *sample.known.shape)
-    sheet.pixels(known)[0], known = sample.known, known[0]
-    levels, spatial = found.spectrum.along(vectors), _spatial(found, scales)
-    powers = np.maximum(np.einsum("kp,kp->k", components, components) / known.sum() - levels, 0.01)
-    gains = found.gains.astype(np.float32)
-    spectra = Spectra(sample.channels, sample.means, sample.units, gains, vectors, powers, sample.padding)
-
-    origins, settings = [], []
-    deviations = evening(spectra, sheet, components, known)
-    for k, (row, deviation, level) in enumerate(zip(components, deviations, levels.tolist(), strict=True)):
-        origins.append(float(np.average(row[known], weights=deviation[known] ** -4)) if k else 0.0)
-        [patches] = sheet.pixels(np.where(known, (row - origins[k]) / deviation, np.nan)[None])
-        slope = 0.0 if k else level * float(spectra.slopes()[0, 0])
-        noise = _noise(0.0, level, slope, spatial.correlation)
-        settings.append(_setting(patches, noise, layout, request, poll))
+) -> tuple[Basis, dict[int, Member]]:
+    """The basis for an image with this layout, and by number what is known of each of its channels."""
+    sample, spacing = found.sample, layout.by_frame().spacing
+    spatial = _spatial(found, Scales.of(spacing))
+    vectors = _sharpened(found, spatial.correlation, spacing, request.coefficients)
+    components, levels = _components(found, vectors, spacing), found.spectrum.along(vectors).tolist()
+    origins, settings = _origins(components), []
+    for k, [patches] in enumerate(components.evened(origins)):
+        slope = 0.0 if k else levels[0] * float(components.spectra.slopes()[0, 0])
+        settings.append(
+            _setting(patches, _noise(0, levels[k], slope, spatial.correlation), layout, request, poll)
+        )
+    powers = components.spectra.powers
+    # Each vector and the means carry the noise of the sample, and weaker components than the last are lost.
+    lacking = (len(vectors) + 1) / sample.known.sum() + _LOST * powers.min() / len(sample.channels)
     basis = Basis(
         channels=tuple(sample.channels.tolist()),
         means=tuple(sample.means.tolist()),
@@ -61,13 +70,54 @@ def built(
         gains=tuple(found.gains.tolist()),
         vectors=packed(vectors),
         powers=tuple(powers.tolist()),
-        origins=tuple(origins),
+        origins=origins,
         settings=tuple(settings),
         texture=(spatial.box, float(np.mean(found.spectrum.powers**2))),
         padding=sample.padding,
+        lacking=float(lacking * (len(vectors) < len(sample.channels))),
     )
-    described = zip(basis.means, basis.deviations, basis.gains, strict=True)
-    return basis, [_noise(mean, unit**2, gain * unit, spatial.correlation) for mean, unit, gain in described]
+    described = zip(basis.channels, sample.values, basis.means, basis.deviations, basis.gains, strict=True)
+    members = {}
+    for k, values, mean, unit, gain in described:
+        [level] = dim_levels([np.where(sample.known, values * np.float64(unit) + mean, np.nan)]) or [None]
+        members[k] = Member(_noise(mean, unit**2, gain * unit, spatial.correlation), level)
+    return basis, members
+
+
+def _components(found: Analysis, vectors: Floats, spacing: Sequence[float]) -> Components:
+    """Those of the sample, with its patches along a first axis."""
+    sample, ndim = found.sample, found.sample.known.ndim
+    sheet = Sheet(sample.known.shape, (0,) * ndim, Scales((0, *Scales.of(spacing).radii), (1,) * ndim))
+    rows, known = sheet.zeros(len(vectors)), np.zeros((1, sheet.size), bool)
+    sheet.pixels(rows)[...] = (vectors @ sample.rows).reshape(-1, *sample.known.shape)
+    sheet.pixels(known)[0] = sample.known
+    powers = np.maximum(np.einsum("kp,kp->k", rows, rows) / known.sum() - found.spectrum.along(vectors), 0.01)
+    gains = found.gains.astype(np.float32)
+    spectra = Spectra(sample.channels, sample.means, sample.units, gains, vectors, powers, sample.padding)
+    return Components(spectra, sheet, rows, known[0])
+
+
+def _origins(components: Components) -> tuple[float, ...]:
+    """Each component's value where the noise is weakest. Evening would magnify anything else there."""
+    pairs = zip(components.rows[1:], components.deviations[1:], strict=True)
+    return 0.0, *(float(np.average(row, weights=components.known / deviation**4)) for row, deviation in pairs)
+
+
+def _sharpened(
+    found: Analysis, correlation: tuple[float, ...], spacing: Sequence[float], name: str
+) -> Floats:
+    """The vectors, fitted again to denoised components. A weak one then follows the noise less."""
+    components = _components(found, found.vectors, spacing)
+    operation = fitted_diffusion(name, [Noise(1, correlation=correlation)], (), spacing, False, 1)
+    for k, evened in enumerate(components.evened(_origins(components))):
+        if components.spectra.powers[k] < _NOISY:
+            components.update(k, evened, patch_by_patch(operation, evened))
+    maps = components.sheet.pixels(components.rows).reshape(len(found.vectors), -1)
+    step = max((1 << 19) // len(found.sample.rows), 1)  # in float64, as the strengths differ by many orders
+    parts = (slice(start, start + step) for start in range(0, maps.shape[1], step))
+    fit = reduce(np.add, (found.sample.rows[:, part] @ maps[:, part].T.astype(float) for part in parts))
+    vectors, signs = np.linalg.qr(fit)
+    return np.ascontiguousarray((vectors * np.where(np.diag(signs) < 0, -1, 1)).T, np.float32)
 
 
 def _noise(mean: float, variance: float, gain: float, correlation: tuple[float, ...]) -> Noise:
@@ -85,7 +135,7 @@ def _setting(
     frame = layout.by_frame()
     own = Layout.of(patches.shape, "T" + "ZYX"[-len(frame.spatial) :], frame.spacing)
     setting = Calibrator(patches, own, 0, request._replace(remove_hot_pixels=False), [noise], poll).setting()
-    setting = dataclasses.replace(setting, defects=())
+    setting = dataclasses.replace(setting, defects=(), dim_levels=())
     return setting.following_motion(frame.spacing, request.coefficients) if layout.temporal else setting
 
 

@@ -30,6 +30,9 @@ _NEAR, _FAR = 3, 9
 #: Spots too fine for that are told from correlated noise by their skew, from this value on.
 _SKEWED = 0.15
 
+#: The variance of the noise in channels that predict another. With none, chance would pass for prediction.
+_LEFT = 0.02
+
 #: Evidence counts from this many standard errors.
 _SIGNIFICANT = 4.0
 
@@ -58,7 +61,7 @@ def one_scene(
         if len(sample.channels) < parts * (2 if certain else FEWEST_CHANNELS):
             return None
         found = analyse(sample, spacing, given and [given[k] for k in sample.channels], poll)
-        if certain:
+        if certain or not found:
             return found
         evidence = _Evidence(found)
         if not (own := evidence.own()).any():
@@ -91,10 +94,10 @@ class _Evidence:
 
     def own(self) -> np.ndarray:
         """The channels that are nearly a component of their own, or keep structure beside the components."""
-        # What the others cannot predict of a channel, if a tenth of the noise is left in them.
-        leverage = np.minimum(self.powers / (self.powers + 0.1) @ self.vectors**2, 1 - 1e-12)
+        # What the others cannot predict of a channel, if they have next to no noise.
+        leverage = np.minimum(self.powers / (self.powers + _LEFT) @ self.vectors**2, 1 - 1e-12)
         alone = (np.sum(self.vectors**2, axis=0) > 0.5) & (
-            0.1 * leverage / (1 - leverage) > _OWN_SHARE * self.signal
+            _LEFT * leverage / (1 - leverage) > _OWN_SHARE * self.signal
         )
         share = np.where(self.left > _FAINT, _OWN_SHARE, _OWN_SHARE_IF_FAINT)
         structured = self.left > np.maximum(share * (self.structure + self.left), _SIGNIFICANT * self.error)

@@ -12,6 +12,7 @@ from scipy.fft import dct
 
 from ...kernels.channels.residual import LEAST_VARIANCE
 from ...kernels.simd import Floats
+from ...solver.defects import Defects, find_outliers
 from .sample import ChannelSample
 
 #: A channel is first predicted from at most this many others, on at most this many pairs of pixels.
@@ -37,19 +38,44 @@ def first_deviations(sample: ChannelSample) -> tuple[np.ndarray, np.ndarray]:
 
     Both are in the sample's units. Neighbouring channels often share noise, so neither predicts the other.
     """
-    count, axis = len(sample.values), 1 + int(np.argmax(sample.known.shape[1:]))
-    places = np.moveaxis(np.arange(sample.known.size).reshape(sample.known.shape), axis, -1)
-    first, second = places[..., :-1:2].ravel(), places[..., 1::2].ravel()
-    both = np.flatnonzero(sample.known.ravel()[first] & sample.known.ravel()[second])
-    both = both[:: math.ceil(len(both) / _PAIRS) or 1]
-    blocks = max(math.ceil(count / min(_PREDICTORS, max(len(both) // 8, 1))), 1 + (count >= 16))
+    count, (first, second) = len(sample.values), _neighbours(sample, _PAIRS)
+    blocks = max(math.ceil(count / min(_PREDICTORS, max(len(first) // 8, 1))), 1 + (count >= 16))
     deviations, steps = np.ones(count), np.zeros(count)
-    for block in range(blocks if len(both) else 0):
+    for block in range(blocks if len(first) else 0):
         rows = sample.rows[block::blocks]
-        differences = np.subtract(rows[:, first[both]], rows[:, second[both]], dtype=np.float64)
+        differences = np.subtract(rows[:, first], rows[:, second], dtype=np.float64)
         steps[block::blocks] = [np.median(np.abs(row[row != 0])) if row.any() else 0 for row in differences]
         deviations[block::blocks] = _unpredictable(differences, steps[block::blocks]) / math.sqrt(2)
-    return np.where(steps > 0, np.maximum(deviations, 1e-5), 1), steps
+    return np.where(steps > 0, np.maximum(deviations, 1e-6), 1), steps
+
+
+def _neighbours(sample: ChannelSample, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """The flat positions of known pixels and of their neighbours, in at most this many separate pairs."""
+    axis, known = 1 + int(np.argmax(sample.known.shape[1:])), sample.known.ravel()
+    places = np.moveaxis(np.arange(known.size).reshape(sample.known.shape), axis, -1)
+    first, second = places[..., :-1:2].ravel(), places[..., 1::2].ravel()
+    both = np.flatnonzero(known[first] & known[second])
+    both = both[:: math.ceil(len(both) / most) or 1]
+    return first[both], second[both]
+
+
+def remove_spikes(sample: ChannelSample, steps: np.ndarray) -> None:
+    """Mend the hot pixels and cosmic rays of a whitened sample, which would each become a component.
+
+    What stands out in many channels of a pixel is a small object, and stays.
+    """
+    spikes, counts = {}, np.zeros(sample.known.shape, int)
+    for k, (channel, step) in enumerate(zip(sample.values, steps.tolist(), strict=True)):
+        if np.ptp(channel) > (limit := 2 * _CLIP * max(step, 1)):
+            spikes[k] = found = find_outliers(channel, Defects(outlier=limit))
+            counts[found.where] += 1
+    for k, found in spikes.items():
+        lone = (counts[found.where] <= 1 + len(sample.values) // 50) & sample.known[found.where]
+        if lone.any():
+            sample.values[k][tuple(index[lone] for index in found.where)] = found.usual[lone]
+            mean = float(sample.values[k].sum(dtype=float) / sample.known.sum())
+            sample.values[k][sample.known] -= mean
+            sample.means[k] += mean * sample.units[k]
 
 
 def _unpredictable(rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -79,13 +105,14 @@ def residuals(sample: ChannelSample, vectors: Floats) -> Iterator[Residual]:
 
 
 def refined_noise(
-    sample: ChannelSample, vectors: Floats, gains: np.ndarray, steps: np.ndarray
+    sample: ChannelSample, vectors: Floats, levels: np.ndarray, gains: np.ndarray, steps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """From what the components leave: the deviation of each channel's noise at its mean, and its gain.
 
-    All are in the sample's units, in which the noise so far has the variance 1 + gain × value.
+    All are in the sample's units, in which the noise so far has the variance 1 + gain × value, and
+    `levels` times that along the vectors.
     """
-    pixels, free = int(sample.known.sum()), np.maximum(1 - np.sum(vectors**2, axis=0, dtype=float), 1e-6)
+    pixels, free = int(sample.known.sum()), np.maximum(1 - levels @ vectors**2, 1e-6)
     sums = np.zeros((4, len(free)))
     for part, rows, fit in residuals(sample, vectors):
         expected = np.maximum(1 + gains[part, None].astype(np.float32) * fit, 0.5)
@@ -126,10 +153,12 @@ class Spectrum(NamedTuple):
 
     @classmethod
     def of(cls, sample: ChannelSample, vectors: Floats) -> "Spectrum":
+        """From what some components leave of the differences of neighbouring pixels, which hold little signal."""
         count = len(sample.values)
-        if count < 4 * _BANDS:
+        (first, second), number = _neighbours(sample, 1_000_000 // count), min(count // 4, _BANDS)
+        if number < 3 or not len(first):
             return cls(np.ones(count))
-        rows = sample.rows[:, :: math.ceil(sample.values.size / 1e6) | 1]
+        rows = sample.rows[:, first] - sample.rows[:, second]
         rest = np.clip(rows - vectors.T @ (vectors @ rows), -30, 30)
         energies = np.sum(dct(rest, axis=0, norm="ortho") ** 2, axis=1, dtype=float)
         free = (
@@ -137,9 +166,9 @@ class Spectrum(NamedTuple):
             if len(vectors)
             else np.ones(count)
         )
-        bands = np.arange(count) * _BANDS // count
+        bands = np.arange(count) * number // count
         powers = np.bincount(bands, energies) / np.maximum(np.bincount(bands, free), 1e-6)
-        if np.bincount(bands, free)[0] < 0.25 * count / _BANDS:  # the components fill the lowest band
+        if np.bincount(bands, free)[0] < 0.25 * count / number:  # the components fill the lowest band
             powers[0] = powers[1]
         even = not powers.max() > 1.3 * powers.mean()
         return cls(np.ones(count) if even else powers[bands] / powers[bands].mean())

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..compile import kernel, piece
+from ..compile import kernel
 from ..simd import Floats
 
 #: The variance of the noise never falls below this share of that at a channel's mean.
 LEAST_VARIANCE = 0.03
 
-#: Between these many deviations a misfit goes from noise to signal: in one pixel, and in the sum over a box.
-PIXEL_LIMITS, BOX_LIMITS = (5.0, 7.0), (4.5, 6.0)
+#: Between these many deviations a misfit goes from noise to signal, in one channel of one pixel.
+PIXEL_LIMITS = 5.0, 7.0
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
@@ -50,35 +50,35 @@ def standardise(values: Floats, fit: Floats, gains: Floats, strength: float, mom
 
 
 @kernel
-def add_products(misfit: Floats, boxes: Floats, sums: Floats) -> None:
-    """With m a pixel's misfit and n the sum of its neighbours', add m·m, n·n and m·n to `sums`."""
-    own, around, common = sums[0], sums[1], sums[2]
-    for k in range(len(misfit)):
-        row, box = misfit[k], boxes[k]
+def add_squares(rows: Floats, sums: Floats, largest: Floats) -> None:
+    """For each pixel, add the squares of the rows to `sums`, and raise `largest` to the greatest of them."""
+    for k in range(len(rows)):
+        row = rows[k]
         for x in range(len(row)):
-            m, n = row[x], box[x] - row[x]
-            own[x] += m * m
-            around[x] += n * n
-            common[x] += m * n
-
-
-@piece
-def _below(value: float, limits: tuple[float, float]) -> np.float32:
-    """1 for a value within ±low, 0 beyond ±high, and a straight line between."""
-    low, high = limits
-    return min(max((np.float32(high) - np.float32(abs(value))) * np.float32(1 / (high - low)), _ZERO), _ONE)
+            square = row[x] * row[x]
+            sums[x] += square
+            largest[x] = square if square > largest[x] else largest[x]
 
 
 @kernel
-def keep_noise(misfit: Floats, boxes: Floats, deviations: Floats, verdicts: Floats) -> None:
+def add_products(first: Floats, second: Floats, sums: Floats) -> None:
+    """For each pixel, add the products of the rows of two arrays to `sums`."""
+    for k in range(len(first)):
+        one, other = first[k], second[k]
+        for x in range(len(one)):
+            sums[x] += one[x] * other[x]
+
+
+@kernel
+def keep_noise(misfit: Floats, rare: Floats, deviations: Floats, along: Floats, share: Floats) -> None:
     """Turn `misfit` into its part that is noise, in the units that it had before `standardise`.
 
-    The rows of `verdicts` give, for each pixel: the factor on its neighbours' misfit that is signal, the
-    share of the rest that is noise, and 1 over the deviation of the sum of its box.
+    For each pixel, `along` times the spectrum in `rare` is signal, and a `share` of the rest is noise. A
+    value that is far out by itself is signal as a whole.
     """
-    along, share, inverse = verdicts[0], verdicts[1], verdicts[2]
+    high, slope = np.float32(PIXEL_LIMITS[1]), np.float32(1 / (PIXEL_LIMITS[1] - PIXEL_LIMITS[0]))
     for k in range(len(misfit)):
-        row, box, deviation = misfit[k], boxes[k], deviations[k]
+        row, spectrum, deviation = misfit[k], rare[k], deviations[k]
         for x in range(len(row)):
-            noise = (row[x] - along[x] * (box[x] - row[x])) * share[x] * deviation[x]
-            row[x] = noise * _below(row[x], PIXEL_LIMITS) * _below(box[x] * inverse[x], BOX_LIMITS)
+            usual = min(max((high - abs(row[x])) * slope, _ZERO), _ONE)
+            row[x] = (row[x] - along[x] * spectrum[x]) * share[x] * usual * deviation[x]

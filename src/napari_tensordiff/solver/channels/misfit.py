@@ -1,28 +1,32 @@
 """Tell the noise from the signal in what the denoised components leave of the channels.
 
 A basis from a sample lacks rare spectra, and smoothing flattens a few peaks. Both leave a misfit that is too
-strong to be noise, and that part is not removed. It is sought in four ways:
+strong to be noise, and that part is not removed. It is sought at two sizes:
 
-- over all channels of a box, where a pixel keeps the part of its misfit that follows its neighbours';
-- over all channels of one pixel;
-- in one channel of a box, and in one channel of one pixel, where the measured value is kept.
+- In a box of pixels: over all channels, over the components, and in each channel alone. The misfit of such
+  boxes gives a spectrum, and each of their pixels keeps as much of that spectrum as it has.
+- In one pixel: over all channels, and in each channel alone.
 
 Every verdict changes gradually with the evidence, so that rounding errors cannot make seams.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels.channels.linear import add_product
-from ...kernels.channels.residual import add_products, keep_noise, standardise
+from ...kernels.channels.residual import PIXEL_LIMITS, add_products, add_squares, keep_noise, standardise
 from ...kernels.simd import Floats
 from .projection import Whitened
 
 #: Noise exceeds the bound on a sum of squares with a chance of exp(−these). Below the first a misfit is
 #: noise, and above the second it is signal.
-_EVIDENCE = 7.0, 13.0
+_EVIDENCE = 7.0, 12.0
+
+#: The same limits for the sum over a box in a single channel, in its deviations.
+_BOX_LIMITS = 4.8, 5.8
 
 
 class Texture(NamedTuple):
@@ -32,30 +36,82 @@ class Texture(NamedTuple):
     spectral: float  #: on the variance of its sum of squares over the channels
 
 
-class Misfit:
-    """What `components`, flat and denoised, leave of some channels. `strength` scales their variance."""
+class Denoised(NamedTuple):
+    """The components of a window, flat."""
 
-    def __init__(self, channels: Whitened, components: Floats, texture: Texture, strength: float) -> None:
+    rows: Floats
+    rarity: Floats  #: as `Components.rarity` gives it
+
+
+class Verdict(NamedTuple):
+    """For each pixel."""
+
+    found: Floats  #: from 0 to 1, how clearly its box holds more than noise
+    along: Floats  #: the factor on the spectrum of such boxes around it that is signal
+    share: Floats  #: of the rest of its misfit, what is noise
+
+
+class Misfit:
+    """What denoised `components` leave of some channels. `strength` scales the variance of the noise."""
+
+    def __init__(self, channels: Whitened, components: Denoised, texture: Texture, strength: float) -> None:
         self.channels, self.components, self.texture, self.strength = channels, components, texture, strength
         self.sheet = channels.sheet
+        self.verdict = self._judged()
 
-    def _batches(self, moments: Floats) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
-        """Some channels, their standardised misfit, its sums over boxes, and the deviation of the noise."""
-        spectra = self.channels.spectra
+    def _batches(self, moments: Floats | None = None) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Some channels, their misfit in deviations of the noise, and those deviations."""
+        spectra, moments = self.channels.spectra, self.sheet.zeros(2) if moments is None else moments
         for part, rows in self.channels.batches():
             fit = np.zeros_like(rows)
-            add_product(np.ascontiguousarray(spectra.vectors[:, part].T), self.components, fit)
+            add_product(np.ascontiguousarray(spectra.vectors[:, part].T), self.components.rows, fit)
             standardise(rows, fit, spectra.gains[part], self.strength, moments)
-            yield part, rows, self.sheet.box_sums(rows), fit
+            yield part, rows, fit
+
+    def _judged(self) -> Verdict:
+        sheet, texture = self.sheet, self.texture
+        moments, (own, boxes, largest) = sheet.zeros(2), sheet.zeros(3)
+        for _, rows, _ in self._batches(moments):
+            add_products(rows, rows, own)
+            add_squares(sheet.box_sums(rows), boxes, largest)
+        known = np.sign(moments[:1])
+        usual = texture.box * np.maximum(sheet.box_sums(known)[0], 1)  # the variance of a box's sum
+        expected, squared = np.maximum(sheet.box_sums(moments), 1e-6)
+        # Where photons are sparse, each term varies less, but a single photon counts.
+        each = texture.spectral * (usual * squared / expected + 0.5)
+        (rows, rarity), spread = self.components, self.strength * texture.box * texture.spectral
+        found = _significance(boxes, texture.box * expected, each)
+        np.maximum(found, _significance(rarity, len(rows) * spread, spread), out=found)
+        np.maximum(found, _ramp(np.sqrt(largest / usual), *_BOX_LIMITS), out=found)
+        found *= known[0]
+
+        along = np.zeros_like(own)
+        if found.any():
+            common, length = sheet.zeros(2)
+            for _, rows, _ in self._batches():
+                rare = self._rare(rows, found)
+                add_products(rows, rare, common)
+                add_products(rare, rare, length)
+            along = np.minimum(sheet.box_sums(found[None])[0], 1) * common / (length + 1e-12)
+            own -= along * (2 * common - along * length)
+        signal = _significance(own, moments[0], texture.spectral) * (1 - moments[0] / np.maximum(own, 1e-6))
+        return Verdict(found, along, 1 - signal)
+
+    def _rare(self, rows: Floats, found: Floats) -> Floats:
+        """For each pixel, the spectrum of the boxes around it in which something was found, at any scale."""
+        boxes = self.sheet.box_sums(rows)
+        boxes *= found
+        return self.sheet.box_sums(boxes)
 
     def noise(self) -> Iterator[tuple[slice, Floats]]:
         """Some of the basis's channels, and what is to be removed from them, in whitened units.
 
         That has no wide trend, so each channel keeps its mean. It is 0 in holes.
         """
-        verdicts, sheet = self._verdicts(), self.sheet
-        for part, rows, boxes, deviations in self._batches(sheet.zeros(2)):
-            keep_noise(rows, boxes, deviations, verdicts)
+        sheet, verdict, anywhere = self.sheet, self.verdict, self.verdict.found.any()
+        for part, rows, deviations in self._batches():
+            rare = self._rare(rows, verdict.found) if anywhere else deviations
+            keep_noise(rows, rare, deviations, verdict.along, verdict.share)
             known = np.sign(deviations, out=deviations)
             means = sheet.at_knots(rows)
             means /= np.maximum(sheet.at_knots(known), 1e-9)
@@ -63,31 +119,30 @@ class Misfit:
             rows -= np.multiply(trend, known, out=trend)
             yield part, rows
 
-    def _verdicts(self) -> Floats:
-        """As `keep_noise` takes them."""
-        moments, sums, texture = self.sheet.zeros(2), self.sheet.zeros(3), self.texture
-        for _, rows, boxes, _ in self._batches(moments):
-            add_products(rows, boxes, sums)
-        own, around, common = sums
-        known = np.sign(moments[:1])
-        pixels = np.maximum(self.sheet.box_sums(known)[0], 1)
-
-        # The sum over the neighbours has this variance in all channels together, and this one in each.
-        expected, squared = np.maximum(self.sheet.box_sums(moments) - moments, 1e-6)
-        each = texture.box * pixels * squared / expected + 0.5
-        expected *= texture.box
-        excess = np.maximum(around - expected, 1e-6)
-        along = _significance(excess, expected, texture.spectral * each) * common / excess
-
-        rest = np.maximum(own - 2 * along * common + along**2 * around - moments[0] - along**2 * expected, 0)
-        signal = _significance(rest, moments[0], texture.spectral) * rest / (rest + moments[0] + 1e-6)
-        return np.array([along, 1 - signal, 1 / np.sqrt(texture.box * pixels)], np.float32)
+    def kept_noise(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Some channels, the share of their noise's variance that `noise` leaves them, and that variance."""
+        sheet, verdict = self.sheet, self.verdict
+        # A rare spectrum brings along the noise of about one box, and that of a pixel along its direction.
+        pixels = math.prod(2 * radius + 1 for radius in sheet.scales.radii)
+        rare = np.minimum(sheet.box_sums(verdict.found[None]), 1) * (
+            1 / pixels + 1 / len(self.channels.spectra.channels)
+        )
+        for part, rows, deviations in self._batches():
+            usual = 1 - _ramp(np.abs(rows), *PIXEL_LIMITS)
+            variances = (
+                np.maximum(deviations**2 - self.channels.spectra.gains[part, None] ** 2, 0) / self.strength
+            )
+            yield part, np.minimum((1 - verdict.share * usual) ** 2 + rare, 1), variances
 
 
-def _significance(excess: Floats, expected: Floats, each: Floats | float) -> Floats:
-    """From 0 to 1, for a sum of squares that exceeds its `expected` value, if `each` term has that variance.
+def _significance(squares: Floats, expected: Floats | float, each: Floats | float) -> Floats:
+    """From 0 to 1, as a sum of squares exceeds its `expected` value, if `each` term has that variance.
 
     The bound is that of Laurent and Massart (2000) on the tail of χ².
     """
-    low, high = (2 * np.sqrt(expected * each * level) + 2 * each * level for level in _EVIDENCE)
-    return np.clip((excess - low) / (high - low), 0, 1)
+    low, high = (expected + 2 * np.sqrt(expected * each * level) + 2 * each * level for level in _EVIDENCE)
+    return _ramp(squares, low, high)
+
+
+def _ramp(values: Floats, low: Floats | float, high: Floats | float) -> Floats:
+    return np.clip((values - low) / (high - low), 0, 1)
