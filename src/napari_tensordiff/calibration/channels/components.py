@@ -23,6 +23,10 @@ _LARGEST_BIN, _FEWEST_BINS = 64, 24
 #: A component must exceed the strongest that noise gives by this share, for errors in the whitening.
 _MARGIN = 0.05
 
+#: With few channels those errors are larger: a component that is no smoother than noise must exceed it by
+#: this over the number of channels. Smoother means this many times as strong in the smallest bins.
+_WHITE_MARGIN, _SMOOTHER = 6.0, 1.5
+
 
 class Components(NamedTuple):
     vectors: Floats  #: `(component, channel)`, orthonormal, the strongest first
@@ -30,9 +34,7 @@ class Components(NamedTuple):
 
 
 class Binned(NamedTuple):
-    rows: (
-        Floats  #: `(channel, bin)`: sums over the root of their number of pixels, so that white noise stays 1
-    )
+    rows: Floats  #: `(channel, bin)`: sums over the root of their pixel count, so that white noise stays 1
     bins: int  #: how many are not empty
 
 
@@ -96,6 +98,9 @@ def principal_components(
         rest = channels - count
         noise = weights * np.maximum(totals - energies[:, :count].sum(axis=1), 0) / rest
         if weights @ energies[:, count] <= (1 + _MARGIN) * peak * _edge(noise, unevenness * rest / bins):
+            return Components(vectors, count)
+        excess = (energies[:, count] * weights / np.maximum(noise, 1e-30) - 1)[:2]
+        if excess[-1] < _SMOOTHER * excess[0] and excess[0] < _WHITE_MARGIN / channels:
             return Components(vectors, count)
     return Components(vectors, max(most, 0))
 

@@ -96,11 +96,11 @@ class _Evidence:
         """The channels that are nearly a component of their own, or keep structure beside the components."""
         # What the others cannot predict of a channel, if they have next to no noise.
         leverage = np.minimum(self.powers / (self.powers + _LEFT) @ self.vectors**2, 1 - 1e-12)
-        alone = (np.sum(self.vectors**2, axis=0) > 0.5) & (
-            _LEFT * leverage / (1 - leverage) > _OWN_SHARE * self.signal
+        unpredicted = _LEFT * leverage / (1 - leverage)
+        alone = (np.sum(self.vectors**2, axis=0) > 0.5) & _too_much(unpredicted, self.signal)
+        structured = _too_much(self.left, self.structure + self.left) & (
+            self.left > _SIGNIFICANT * self.error
         )
-        share = np.where(self.left > _FAINT, _OWN_SHARE, _OWN_SHARE_IF_FAINT)
-        structured = self.left > np.maximum(share * (self.structure + self.left), _SIGNIFICANT * self.error)
         spotted = (self.skew > max(_SKEWED, 2 * _SIGNIFICANT * self.error)) & (_OWN_SHARE * self.signal < 1)
         return alone | structured | spotted
 
@@ -109,6 +109,11 @@ class _Evidence:
         left, chance = self.left.sum(), _SIGNIFICANT * self.error * math.sqrt(len(self.left))
         enough = self.involved.sum() >= FEWEST_CHANNELS
         return bool(enough and left < max(_POOLED_SHARE * (self.structure.sum() + left), chance))
+
+
+def _too_much(own: np.ndarray, signal: np.ndarray) -> np.ndarray:
+    """Whether channels with this much signal have too much of their own to join the others."""
+    return own > np.where(own > _FAINT, _OWN_SHARE, _OWN_SHARE_IF_FAINT) * signal
 
 
 def _covariances(first: Floats, second: Floats, lag: int, pixels: int) -> np.ndarray:

@@ -153,7 +153,7 @@ class Spectrum(NamedTuple):
 
     @classmethod
     def of(cls, sample: ChannelSample, vectors: Floats) -> "Spectrum":
-        """From what some components leave of the differences of neighbouring pixels, which hold little signal."""
+        """From what some components leave of the differences of neighbours, which hold little signal."""
         count = len(sample.values)
         (first, second), number = _neighbours(sample, 1_000_000 // count), min(count // 4, _BANDS)
         if number < 3 or not len(first):

@@ -49,7 +49,7 @@ class Components:
         usual = self._counts[0] * (deviation**2 + self._counts[0] * power * np.maximum(deviation**2, 1))
         self._unusual += sheet.box_sums(row)[0] ** 2 / usual
         if power < WEAK:  # smoothing takes a tenth off a thin line, even if that is far above the noise
-            (low, high), halfway = _STANDING_OUT, row + change / 2
+            (low, high), halfway = _STANDING_OUT, np.add(row, change / 2, dtype=np.float32)
             photon = np.max(np.abs(self.spectra.vectors[k] * self.spectra.gains))
             distance = np.abs(halfway - sheet.box_sums(halfway) / self._counts) / np.hypot(deviation, photon)
             change *= np.clip((high - distance) / (high - low), 0, 1)
