@@ -23,6 +23,9 @@ _FAINT = 0.1
 #: All channels stay apart if together they have more than this share of own signal.
 _POOLED_SHARE = 0.15
 
+#: An image may be a panel of markers if more than this share of its channels stay apart.
+_PANEL = 1 / 16
+
 #: Structure is the covariance of pixels this far apart, less that at the second distance. Noise that is
 #: correlated between neighbours has neither.
 _NEAR, _FAR = 3, 9
@@ -56,6 +59,7 @@ def one_scene(
     `given` is the noise of each channel of the image. All stay if it is `certain` that they show one scene.
     A complex channel is two `parts` in a row, which stay together.
     """
+    usable = len(sample.channels)
     for _ in range(_ATTEMPTS):
         sample = sample.of(np.bincount(sample.channels // parts)[sample.channels // parts] == parts)
         if len(sample.channels) < parts * (2 if certain else FEWEST_CHANNELS):
@@ -65,7 +69,8 @@ def one_scene(
             return found
         evidence = _Evidence(found)
         if not (own := evidence.own()).any():
-            return found if evidence.shared() else None
+            among_markers = usable - len(sample.channels) > _PANEL * usable
+            return found if evidence.shared(among_markers) else None
         # Among markers, a channel that is too dim to show anything is one more marker.
         markers = own.sum() > evidence.involved.sum() / 3
         sample = sample.of(~own & evidence.involved if markers else ~own)
@@ -104,9 +109,16 @@ class _Evidence:
         spotted = (self.skew > max(_SKEWED, 2 * _SIGNIFICANT * self.error)) & (_OWN_SHARE * self.signal < 1)
         return alone | structured | spotted
 
-    def shared(self) -> bool:
-        """Whether enough channels take part in the components, and those are nearly all that they show."""
-        left, chance = self.left.sum(), _SIGNIFICANT * self.error * math.sqrt(len(self.left))
+    def shared(self, among_markers: bool) -> bool:
+        """Whether enough channels take part in the components, and those are nearly all that they show.
+
+        Markers of one tissue are never quite independent. So channels that are left over from a panel of them
+        get no benefit of the doubt, and must have few components.
+        """
+        count, left = len(self.left), self.left.sum()
+        if among_markers and len(self.vectors) > max(count / 3, 3):
+            return False
+        chance = 0 if among_markers else _SIGNIFICANT * self.error * math.sqrt(count)
         enough = self.involved.sum() >= FEWEST_CHANNELS
         return bool(enough and left < max(_POOLED_SHARE * (self.structure.sum() + left), chance))
 
