@@ -112,6 +112,7 @@ def _sharpened(
     for k, evened in enumerate(components.evened(_origins(components))):
         if components.spectra.powers[k] < _NOISY:
             components.update(k, evened, patch_by_patch(operation, evened))
+    components.restore_lines(float(np.mean(found.spectrum.powers**2)) * (1 + 2 * max(correlation)))
     maps = components.sheet.pixels(components.rows).reshape(len(found.vectors), -1)
     step = max((1 << 19) // len(found.sample.rows), 1)  # in float64, as the strengths differ by many orders
     parts = (slice(start, start + step) for start in range(0, maps.shape[1], step))

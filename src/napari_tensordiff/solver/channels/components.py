@@ -5,11 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...kernels.simd import Floats
+from .evidence import ramp
+from .lines import lines_in
 from .projection import LEADING, Spectra
 from .sheet import Sheet
 
+
 #: A component whose signal has less variance than this, in that of the noise, is mostly empty.
-WEAK = 1.0
+_WEAK = 1.0
 
 #: In such a component, what stands out from its box by these many deviations goes from smoothed to untouched.
 _STANDING_OUT = 2.0, 4.0
@@ -25,7 +28,9 @@ class Components:
         leading /= self._counts
         #: For each component and pixel, the factor on the deviation of the noise.
         self.deviations = np.sqrt(spectra.variances(leading))
-        self._lost, self._unusual = sheet.zeros(2)
+        #: The most that one photon adds to each component. It counts as noise where photons are sparse.
+        self._photons = np.max(np.abs(spectra.vectors * spectra.gains), axis=1)
+        self._taken, [self._unusual] = np.zeros_like(rows), sheet.zeros(1)
 
     def divisor(self, k: int) -> Floats:
         """What a component is divided by before it is denoised, so that its noise is even.
@@ -41,24 +46,30 @@ class Components:
 
     def update(self, k: int, evened: Floats, result: np.ndarray) -> None:
         """Replace a component, given what `evened` gave of it and the same without its noise."""
-        sheet, change, deviation = self.sheet, self.sheet.zeros(1), self.deviations[k]
-        sheet.pixels(change)[...] = result - evened
-        np.nan_to_num(change, copy=False)
-        change *= self.divisor(k)
+        sheet, taken, deviation = self.sheet, self._taken[k : k + 1], self.deviations[k]
+        sheet.pixels(taken)[...] = evened - result
+        np.nan_to_num(taken, copy=False)
+        taken *= self.divisor(k)
         row, power = self.rows[k : k + 1], np.float32(self.spectra.powers[k])
         usual = self._counts[0] * (deviation**2 + self._counts[0] * power * np.maximum(deviation**2, 1))
         self._unusual += sheet.box_sums(row)[0] ** 2 / usual
-        if power < WEAK:  # smoothing takes a tenth off a thin line, even if that is far above the noise
-            (low, high), halfway = _STANDING_OUT, np.add(row, change / 2, dtype=np.float32)
-            photon = np.max(np.abs(self.spectra.vectors[k] * self.spectra.gains))
-            distance = np.abs(halfway - sheet.box_sums(halfway) / self._counts) / np.hypot(deviation, photon)
-            change *= np.clip((high - distance) / (high - low), 0, 1)
-        row += change
-        self._lost += sheet.box_sums(change / deviation)[0] ** 2 / self._counts[0]
+        scale = np.hypot(deviation, self._photons[k])
+        if power < _WEAK:  # smoothing takes a tenth off a thin line, even if that is far above the noise
+            halfway = np.subtract(row, taken / 2, dtype=np.float32)
+            taken *= 1 - ramp(np.abs(halfway - sheet.box_sums(halfway) / self._counts) / scale, *_STANDING_OUT)
+        row -= taken
+        taken /= scale
+
+    def restore_lines(self, variance: float) -> None:
+        """Give back the thin lines that the updates took. `variance` is as for `lines_in`."""
+        pixels, lines = lines_in(self._taken, self.sheet, variance)
+        self._taken[:, pixels] -= lines
+        self.rows[:, pixels] += lines * np.hypot(self.deviations[:, pixels], self._photons[:, None])
 
     def rarity(self) -> Floats:
         """For each box, a sum of squares with a term for each component, which white noise gives variance 1.
 
         It is large where smoothing took too much, and where the components lie far from their usual values.
         """
-        return np.maximum(self._lost, self._unusual)
+        lost = sum(self.sheet.box_sums(row[None])[0] ** 2 for row in self._taken)
+        return np.maximum(lost / self._counts[0], self._unusual)

@@ -48,7 +48,7 @@ class InBasis(SingleStage):
         """A trend reaches two knots far, where it weighs the components very little."""
         inner = np.max([each.halo() for each in self.operations], axis=0).tolist()
         return tuple(
-            max(depth + 4 * radius, 2 * (step - 1) + depth // 4)
+            max(depth + 5 * radius, 2 * (step - 1) + depth // 4)
             for depth, radius, step in zip(inner, *self.scales, strict=True)
         )
 
@@ -56,13 +56,13 @@ class InBasis(SingleStage):
         inner = np.max([each.reach() for each in self.operations], axis=0).tolist()
         padding = 8 * (self.spectra.padding is not None)
         return tuple(
-            depth + 5 * radius + 2 * (step - 1) + padding
+            depth + 6 * radius + 2 * (step - 1) + padding
             for depth, radius, step in zip(inner, *self.scales, strict=True)
         )
 
     def tile_limits(self) -> TileLimits:
         limits = TileLimits(*map(min, zip(*(each.tile_limits() for each in self.operations), strict=True)))
-        rows = 2 * len(self.components) + _OTHER_ROWS + 20
+        rows = 3 * len(self.components) + _OTHER_ROWS + 20
         return limits._replace(pixels=min(limits.pixels, _TILE_FLOATS / rows))
 
     def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
@@ -71,7 +71,7 @@ class InBasis(SingleStage):
             core
         )
         smoothing = (
-            max(each.scratch_bytes(shape, shape) for each in self.operations) + 4 * (count + 8) * pixels
+            max(each.scratch_bytes(shape, shape) for each in self.operations) + 4 * (2 * count + 8) * pixels
         )
         mixing = 4 * (6 * min(batch_length(pixels), len(self.spectra.channels)) + _OTHER_ROWS) * pixels
         return 4 * (result + count * pixels) + max(smoothing, mixing) + (32 << 20)
@@ -107,4 +107,7 @@ class InBasis(SingleStage):
             components.update(k, evened, result)
             if watch:
                 watch(k, evened, result, components.divisor(k))
+        # The noise of a line is about as correlated as that of one side of a box.
+        along = self.texture.box ** (1 / np.count_nonzero(self.scales.radii))
+        components.restore_lines(max(self.strength, 1) * along * self.texture.spectral)
         return Denoised(components.rows, components.rarity())

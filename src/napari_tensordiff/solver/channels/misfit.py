@@ -6,8 +6,6 @@ strong to be noise, and that part is not removed. It is sought at two sizes:
 - In a box of pixels: over all channels, over the components, and in each channel alone. The misfit of such
   boxes gives a spectrum, and each of their pixels keeps as much of that spectrum as it has.
 - In one pixel: over all channels, and in each channel alone.
-
-Every verdict changes gradually with the evidence, so that rounding errors cannot make seams.
 """
 
 import math
@@ -19,13 +17,10 @@ import numpy as np
 from ...kernels.channels.linear import add_product
 from ...kernels.channels.residual import PIXEL_LIMITS, add_products, add_squares, keep_noise, standardise
 from ...kernels.simd import Floats
+from .evidence import ramp, significance
 from .projection import Whitened
 
-#: Noise exceeds the bound on a sum of squares with a chance of exp(−these). Below the first a misfit is
-#: noise, and above the second it is signal.
-_EVIDENCE = 7.0, 12.0
-
-#: The same limits for the sum over a box in a single channel, in its deviations.
+#: Between these many deviations the sum over a box in a single channel goes from noise to signal.
 _BOX_LIMITS = 4.8, 5.8
 
 
@@ -80,9 +75,9 @@ class Misfit:
         # Where photons are sparse, each term varies less, but a single photon counts.
         each = texture.spectral * (usual * squared / expected + 0.5)
         (rows, rarity), spread = self.components, self.strength * texture.box * texture.spectral
-        found = _significance(boxes, texture.box * expected, each)
-        np.maximum(found, _significance(rarity, len(rows) * spread, spread), out=found)
-        np.maximum(found, _ramp(np.sqrt(largest / usual), *_BOX_LIMITS), out=found)
+        found = significance(boxes, texture.box * expected, each)
+        np.maximum(found, significance(rarity, len(rows) * spread, spread), out=found)
+        np.maximum(found, ramp(np.sqrt(largest / usual), *_BOX_LIMITS), out=found)
         found *= known[0]
 
         along = np.zeros_like(own)
@@ -94,7 +89,7 @@ class Misfit:
                 add_products(rare, rare, length)
             along = np.minimum(sheet.box_sums(found[None])[0], 1) * common / (length + 1e-12)
             own -= along * (2 * common - along * length)
-        signal = _significance(own, moments[0], texture.spectral) * (1 - moments[0] / np.maximum(own, 1e-6))
+        signal = significance(own, moments[0], texture.spectral) * (1 - moments[0] / np.maximum(own, 1e-6))
         return Verdict(found, along, 1 - signal)
 
     def _rare(self, rows: Floats, found: Floats) -> Floats:
@@ -128,21 +123,8 @@ class Misfit:
             1 / pixels + 1 / len(self.channels.spectra.channels)
         )
         for part, rows, deviations in self._batches():
-            usual = 1 - _ramp(np.abs(rows), *PIXEL_LIMITS)
+            usual = 1 - ramp(np.abs(rows), *PIXEL_LIMITS)
             variances = (
                 np.maximum(deviations**2 - self.channels.spectra.gains[part, None] ** 2, 0) / self.strength
             )
             yield part, np.minimum((1 - verdict.share * usual) ** 2 + rare, 1), variances
-
-
-def _significance(squares: Floats, expected: Floats | float, each: Floats | float) -> Floats:
-    """From 0 to 1, as a sum of squares exceeds its `expected` value, if `each` term has that variance.
-
-    The bound is that of Laurent and Massart (2000) on the tail of χ².
-    """
-    low, high = (expected + 2 * np.sqrt(expected * each * level) + 2 * each * level for level in _EVIDENCE)
-    return _ramp(squares, low, high)
-
-
-def _ramp(values: Floats, low: Floats | float, high: Floats | float) -> Floats:
-    return np.clip((values - low) / (high - low), 0, 1)
