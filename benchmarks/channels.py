@@ -54,6 +54,27 @@ def against_neighbours(title, spectra):
     return Trial(title, noisy, reference, float(np.mean((noisy - reference) ** 2)) / 3)
 
 
+def without_own_noise(trial, variances):
+    """For a reference with noise of these variances, which the input shares: leaving it in would score well.
+
+    The reference gets so much of the added noise, negated, that its noise no longer correlates with the
+    input's (Pang et al., 2021).
+    """
+    added = trial.noisy - trial.reference
+    factors = variances / added.var()
+    excess = float(np.mean(variances * (1 + factors)))
+    return Trial("The same, less the scan's own noise", trial.noisy, trial.reference - factors * added, excess)
+
+
+def own_variances(volumes, unweighted):
+    """Of the noise around each voxel, from how the finest detail differs between volumes of one b-value."""
+    detail = np.diff(np.diff(volumes, axis=2, append=0), axis=3, append=0) / 2
+    variances, unweighted = np.empty_like(volumes), np.isin(np.arange(len(volumes)), unweighted)
+    for chosen in unweighted, ~unweighted:
+        variances[chosen] = gaussian_filter(detail[chosen].var(axis=0, ddof=1), (0, 2, 2))
+    return variances
+
+
 def trials(data):
     jasper, flim, markers, raman, eels = (
         read(data / "channels" / f"{name}.tif")
@@ -69,10 +90,10 @@ def trials(data):
     yield against_neighbours("EELS", eels)
     yield split_counts("41 independent markers, half of the counts", markers, 0.5)
     cord = tifffile.imread(data / "sequences" / "cord_dwi_35vol.tif").astype(np.float32)
-    for share in 0.25, 0.5, 1:
-        yield with_added_noise(
-            f"Diffusion MRI of the cord, noise of {share:g} × its mean", cord, share * cord.mean()
-        )
+    for share in 0.5, 1, 1.5:
+        trial = with_added_noise(f"Diffusion MRI, noise of {share:g} × its mean", cord, share * cord.mean())
+        yield trial
+        yield without_own_noise(trial, own_variances(cord, unweighted=[0, 31, 32, 33, 34]))
 
 
 def denoised(image, **options):
