@@ -63,7 +63,9 @@ def without_own_noise(trial, variances):
     added = trial.noisy - trial.reference
     factors = variances / added.var()
     excess = float(np.mean(variances * (1 + factors)))
-    return Trial("The same, less the scan's own noise", trial.noisy, trial.reference - factors * added, excess)
+    return Trial(
+        "The same, less the scan's own noise", trial.noisy, trial.reference - factors * added, excess
+    )
 
 
 def own_variances(volumes, unweighted):
@@ -215,7 +217,7 @@ def rare_spectra(data):
     clean = read(data / "channels" / "hyperspectral_jasper.tif")
     sigma, random = 0.02 * clean.max(), np.random.default_rng(0)
     table_head("Height kept of a rare spectrum, mean and least of 6", "Apart", "`denoise`")
-    for width, height in (1, 2), (1, 5), (4, 1), (4, 2), (4, 5):
+    for width, height in (1, 1.5), (1, 3), (4, 1), (4, 1.5), (4, 3), (15, 1):
         kept = []
         for seed in range(6):
             band, y, x = random.integers(10, np.array(clean.shape) - 15)

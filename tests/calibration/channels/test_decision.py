@@ -50,6 +50,13 @@ def test_independent_markers_stay_apart(clean):
     assert recipe.settings == td.calibrate(image, axes="CYX", couple_channels=False).settings
 
 
+def test_what_is_left_of_a_panel_of_markers_stays_apart():
+    """Dim markers of one tissue look like one scene, but the bright ones show that it is a panel."""
+    own = spectra.markers(20, height=[15] * 4 + [0.5] * 16)
+    tissue = np.clip(spectra.fields(1, (96, 96), 4), 0, None)
+    assert td.calibrate(counted(own + 0.4 * tissue), axes="CYX").basis is None
+
+
 def test_markers_beside_a_spectrum_stay_out_of_it():
     image = counted(np.concatenate([scene(20, (96, 96)), spectra.markers(2), np.zeros((1, 96, 96))]))
     recipe = td.calibrate(image, axes="CYX")

@@ -44,6 +44,20 @@ def test_a_thin_tract_keeps_its_contrast():
     assert error(result[:, ~tract], 50) < 1.2
 
 
+@pytest.mark.parametrize("shape", [(64, 96), (12, 40, 48)])
+def test_a_thin_tract_survives_beside_bundles_of_its_kind(shape):
+    """Its contrast is spread over components that hold much else, and is faint in each."""
+    kinds, clean = np.random.default_rng(0).normal(0, 6, (4, 30)), np.full((30, *shape), 50.0)
+    for k, kind in enumerate(kinds):
+        clean[..., :16, 12 * k : 12 * k + 12] += kind.reshape(-1, *[1] * len(shape))
+    tract, contrast = np.zeros(shape, bool), kinds.sum(axis=0)
+    tract[(6,) * (len(shape) - 2)][24::8, 4:-4] = True
+    clean[:, tract] += contrast[:, None]
+    result = td.denoise(noisy(clean), axes="C" + "ZYX"[-len(shape) :])
+    assert (result[:, tract].mean(axis=1) - 50) @ contrast / (contrast @ contrast) > 0.9
+    assert error(result, clean) < 1.4
+
+
 @pytest.mark.parametrize("width", [0.4, 3])
 @pytest.mark.parametrize("in_the_sample", [True, False])
 def test_a_rare_spectrum_keeps_its_height(width, in_the_sample):

@@ -10,7 +10,6 @@ from .lines import lines_in
 from .projection import LEADING, Spectra
 from .sheet import Sheet
 
-
 #: A component whose signal has less variance than this, in that of the noise, is mostly empty.
 _WEAK = 1.0
 
@@ -56,7 +55,9 @@ class Components:
         scale = np.hypot(deviation, self._photons[k])
         if power < _WEAK:  # smoothing takes a tenth off a thin line, even if that is far above the noise
             halfway = np.subtract(row, taken / 2, dtype=np.float32)
-            taken *= 1 - ramp(np.abs(halfway - sheet.box_sums(halfway) / self._counts) / scale, *_STANDING_OUT)
+            taken *= 1 - ramp(
+                np.abs(halfway - sheet.box_sums(halfway) / self._counts) / scale, *_STANDING_OUT
+            )
         row -= taken
         taken /= scale
 

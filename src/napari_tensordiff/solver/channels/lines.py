@@ -21,7 +21,7 @@ _LEVELS = 4.0, 7.0
 def lines_in(taken: Floats, sheet: Sheet, variance: float) -> tuple[np.ndarray, Floats]:
     """The flat positions of the pixels on lines, and the part of `taken` there that belongs to those lines.
 
-    `taken` is `(component, pixel)`, and `variance` is that of its noise in a sum along a line, for each pixel.
+    `taken` is `(component, pixel)`, and each pixel adds this `variance` of noise to a sum along a line.
     """
     radius = max(sheet.scales.radii)
     length, sums = 2 * radius + 1, sheet.zeros(1)
