@@ -16,6 +16,7 @@ from ..backend.layout import Layout
 from ..io import Image, default_dtype
 from ..io.bounded_reader import BoundedReader
 from ..io.errors import refusal
+from ..io.gradients import GRADIENTS
 from ..io.image import spatial
 from ..io.pixels import Rearranged
 from ..solver.operation import Poll
@@ -58,7 +59,8 @@ def magnify(options: Namespace, console: Console) -> None:
     job = magnify_job(image.pixels, options.factor, image.axes, image.spacing, coupled, dtype)
     factors = dict(zip(image.axes, job.factors, strict=True))
     spacing = [step / factors[axis] for axis, step in image.by_axis(image.spacing).items()]
-    result = replace(image, pixels=Outline(job.layout.shape, job.dtype), header={})
+    header = {name: value for name, value in image.header.items() if name == GRADIENTS}
+    result = replace(image, pixels=Outline(job.layout.shape, job.dtype), header=header)
     with _session(
         "Magnifying", result.override(spacing=spacing or None), [image], options, console
     ) as session:

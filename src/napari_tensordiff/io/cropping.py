@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..regions import Region, extent, shifted
+from .gradients import GRADIENTS, cut_tables
 from .image import Image, spatial
 from .pixels import LazyPixels, chunks_of
 
@@ -99,4 +100,6 @@ def cropped(image: Image, region: Region) -> Image:
     if tilts := image.tilt_angles:
         changes["tilt_angles"] = next(tilts[parts[a]] for a in "ZTC" if image.sizes.get(a) == len(tilts))
     header = {name: value for name, value in image.header.items() if name not in ("nifti", "mrc", "dicom")}
+    if GRADIENTS in header and (axis := image.same_scene_axis):
+        header[GRADIENTS] = cut_tables(header[GRADIENTS], image.sizes[axis], parts[axis])
     return replace(image, pixels=_Part(image.pixels, region), levels=(), header=header, **changes)

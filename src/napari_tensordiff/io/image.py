@@ -82,7 +82,7 @@ class Image:
     name
         The file's name, or the series' where the path holds several. No output's metadata holds it.
     files
-        Every path or URL that the pixels come from. A store or a folder is listed itself.
+        Every path or URL that the image is read from. A store or a folder is listed itself.
     notes
         What was assumed, and how to change it.
     levels

@@ -11,8 +11,9 @@ from .image import STAGE, Image, spatial
 from .pixels import Rearranged
 
 KEY = "tensordiff"
-VERSION = 2
-_ADDED_IN_2: dict[str, Any] = {
+VERSION = 3
+#: The fields that earlier versions lack, with the values that they are given.
+_ADDED_LATER: dict[str, Any] = {
     "origin": {},
     "stage": {},
     "channel_colors": [],
@@ -20,6 +21,7 @@ _ADDED_IN_2: dict[str, Any] = {
     "timestamps": [],
     "tilt_angles": [],
     "window": [],
+    "same_scene_axis": None,
 }
 _LISTS = ("channel_names", "channel_colors", "channel_wavelengths", "timestamps", "tilt_angles", "window")
 Record = dict[str, Any]
@@ -38,6 +40,7 @@ def make_record(image: Image, provenance: Mapping[str, Any] | None) -> Record:
         "inverted": bool(image.inverted),
         "origin": {axis: float(start) for axis, start in image.by_axis(image.origin).items()},
         "stage": image.header.get(STAGE, {}),
+        "same_scene_axis": image.same_scene_axis,
         **{name: _plain(getattr(image, name) or ()) for name in _LISTS},
     }
 
@@ -65,8 +68,8 @@ def find_record(holder: str | bytes | Mapping[str, Any] | None) -> Record:
 
 
 def _migrated(record: Record) -> Record:
-    """A record of an earlier version in today's form."""
-    return {**_ADDED_IN_2, **record, "version": 2} if record.get("version") == 1 else record
+    """Bring a record of an earlier version into today's form."""
+    return {**_ADDED_LATER, **record, "version": VERSION} if record.get("version") in (1, 2) else record
 
 
 def is_result(image: Image) -> bool:
@@ -101,6 +104,7 @@ def restore(image: Image, record: Record) -> Image:
         image,
         frame_time=image.frame_time or record["frame_time"],
         inverted=record["inverted"],
+        same_scene_axis=image.same_scene_axis or record["same_scene_axis"],
         header={STAGE: record["stage"], **image.header} if record["stage"] else image.header,
         **lists,
     )

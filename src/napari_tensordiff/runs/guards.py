@@ -53,6 +53,15 @@ def check_replaceable(place: Path, overwrite: bool, store: bool) -> None:
     raise _exists(place)
 
 
+def check_sidecar(place: Path, overwrite: bool, sources: Iterable[Path]) -> None:
+    """Refuse to write a text file beside a result where it would replace an input, or anything unasked."""
+    check_apart(place, sources)
+    if place.is_dir():
+        raise refusal(place, _FOREIGN, _ELSEWHERE)
+    if place.exists() and not overwrite:
+        raise _exists(place)
+
+
 def check_folder_replaceable(place: Path, overwrite: bool, files: Iterable[str]) -> None:
     """For a folder of `files`: it must be new or empty, or hold only earlier results under those names."""
     if not place.exists() or (place.is_dir() and not _entries(place)):
@@ -95,7 +104,9 @@ def _is_ours(place: Path) -> bool:
 
 
 def _is_plain_result(entry: Path) -> bool:
-    """Whether it is one of our results, with nothing of the user's inside."""
+    """Whether it is one of our results with nothing of the user's inside, or a text file beside one."""
+    if not names_image(entry):
+        return entry.is_file()
     if entry.is_dir() and not (
         _is_only_result(entry) if is_dicom(entry) else _is_only_zarr(Local(entry, entry))
     ):

@@ -2,7 +2,7 @@
 
 import shutil
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -10,8 +10,10 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from ..io.exporting import PathLike, is_zarr
-from .disk import flush, remove
-from .guards import check_apart, check_folder_replaceable, check_local, check_replaceable
+from ..io.gradients import table_rows
+from ..io.source import small_text
+from .disk import flush, remove, write_whole
+from .guards import check_apart, check_folder_replaceable, check_local, check_replaceable, check_sidecar
 from .location import Local, Location
 from .pool import Pool
 
@@ -59,7 +61,11 @@ class StagingFolder(ABC):
 
 
 class Staging(StagingFolder):
-    """On a disk. With `files`, the destination is a folder, and those are the names of the images in it."""
+    """A staging folder on a disk.
+
+    With `files`, the destination is a folder, and those are the names in it. `sidecars` are tables of
+    numbers that are published beside the destination, by name.
+    """
 
     def __init__(
         self,
@@ -67,12 +73,15 @@ class Staging(StagingFolder):
         overwrite: bool = False,
         sources: Sequence[Path] = (),
         files: Sequence[str] | None = None,
+        sidecars: Mapping[str, bytes] = {},
     ) -> None:
         check_local(destination)
         self.name = Path(destination).name
         self.destination = Path(destination).expanduser().resolve()
         self.folder = self.destination.with_name(self.destination.name + SUFFIX)
         self.overwrite, self.sources, self.files = overwrite, sources, files
+        beside = Path(destination).expanduser().absolute().parent
+        self.sidecars = {beside / name: content for name, content in sidecars.items()}
         self.root, self.log = Local(self.folder, self.folder), self.folder / "blocks.log"
         self.previous, self.lock = self.folder / "previous", self.folder / "lock"
 
@@ -83,6 +92,16 @@ class Staging(StagingFolder):
             check_folder_replaceable(self.destination, self.overwrite, self.files)
         else:
             check_replaceable(self.destination, self.overwrite, is_zarr(self.name))
+        for path in self._missing_sidecars():
+            check_sidecar(path, self.overwrite, self.sources)
+
+    def _missing_sidecars(self) -> dict[Path, bytes]:
+        """Those that are not there yet. Beside its input, dwi.nii.gz shares the files of dwi.nii."""
+        return {
+            path: content
+            for path, content in self.sidecars.items()
+            if not path.is_file() or table_rows(small_text(path)) != table_rows(content.decode())
+        }
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -156,6 +175,9 @@ class Staging(StagingFolder):
     def publish(self, result: Path) -> None:
         """Move a file or a store that is on the disk to the destination, and clear up."""
         self.check()
+        for path, content in self._missing_sidecars().items():  # the result is never there without them
+            write_whole(path, content, path.parent)
+            flush(path)
         remove(self.previous)
         try:
             if self.destination.is_dir() or (result.is_dir() and self.destination.exists()):  # two steps

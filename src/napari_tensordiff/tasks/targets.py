@@ -15,12 +15,14 @@ from ..io.errors import refusal, without_credentials
 from ..io.experiment.arrangement import Slot, arrange
 from ..io.experiment.survey import Survey
 from ..io.exporting import ENDINGS, PathLike, holds_floats, names_image
+from ..io.gradients import GRADIENTS, gradient_files
 from ..regions import Region
 from ..runs.output import Output
 from ..runs.staging import StagingFolder
 from .writing import Outline, Writer, warn_of_clipping
 
 _ENDING = re.compile(r"(\.ome)?\.\w+(\.gz)?$", re.IGNORECASE)
+_GRADIENTS_LEFT = "The .bval and .bvec files are copied only beside a NIfTI with the source's axes."
 
 
 @dataclass(frozen=True)
@@ -76,13 +78,16 @@ def uncertainty_target(
     writer = replace(
         writer, destination=destination, dtype="float32", sharded=writer.sharded and is_zarr(name)
     )
-    images = {
-        number: replace(image, pixels=Outline(image.shape, np.dtype("f4")), window=None, inverted=False)
-        for number in boxes
-        for image in [result.outputs[number].image]
-    }
+    images = {number: _error_bars_of(result.outputs[number].image) for number in boxes}
     target = _target(found, images, writer, ending, inputs)
     return replace(target, of_uncertainty=True)
+
+
+def _error_bars_of(image: Image) -> Image:
+    """Describe an image's error bars: its geometry, without what says how to show or fit its values."""
+    header = {name: value for name, value in image.header.items() if name != GRADIENTS}
+    pixels = Outline(image.shape, np.dtype("f4"))
+    return replace(image, pixels=pixels, window=None, inverted=False, header=header)
 
 
 def uncertainty_destination(destination: PathLike) -> str:
@@ -140,7 +145,17 @@ def _target(
         title = (slot.member.name if slot.path else None) or output.title
         outputs[slot.number] = replace(output, label=slot.member.label, title=title)
     written = {slot.name: outputs[slot.number].image for slot in arrangement.slots if slot.number in images}
-    files = [slot.path for slot in arrangement.slots] if ending else None
-    staging = writer.staging(found.images, inputs, files)
-    documents = arrangement.documents(writer.ome_version, written)
+    documents, sidecars = arrangement.documents(writer.ome_version, written), {}
+    for number, image in images.items():
+        own_files = gradient_files(image, outputs[number].name)
+        if GRADIENTS in image.header and not own_files:
+            found = replace(found, notes=(*found.notes, _GRADIENTS_LEFT))
+        sidecars |= own_files
+    if ending:
+        documents |= sidecars
+        staging = writer.staging(
+            found.images, inputs, [*(slot.path for slot in arrangement.slots), *sidecars]
+        )
+    else:
+        staging = writer.staging(found.images, inputs, image=next(iter(images.values())))
     return Target(found, writer, staging, ending, arrangement.slots, outputs, documents)

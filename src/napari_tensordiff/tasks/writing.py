@@ -23,6 +23,7 @@ from ..io import Image, check_writable, default_dtype, is_zarr
 from ..io.bounded_reader import BoundedReader
 from ..io.errors import refusal, without_credentials
 from ..io.exporting import PathLike, is_dicom, is_tiff
+from ..io.gradients import gradient_files
 from ..io.opening import is_url, without_file_scheme
 from ..io.source_paths import in_memory, is_persisted, local_paths, locations
 from ..io.writers.ome_zarr import zarr_format
@@ -70,7 +71,7 @@ class Writer:
         `inputs` are further paths that must not be written to.
         """
         sources = sources or [image]
-        output, staging = self.output(image), self.staging(sources, inputs)
+        output, staging = self.output(image), self.staging(sources, inputs, image=image)
         warn_of_clipping(image.dtype, output.dtype)
         marks = landmarks([source.pixels for source in sources], sample=True)
         check_visible(marks)
@@ -95,18 +96,24 @@ class Writer:
         )
 
     def staging(
-        self, sources: Sequence[Image], inputs: Sequence[Path] = (), files: Sequence[str] | None = None
+        self,
+        sources: Sequence[Image],
+        inputs: Sequence[Path] = (),
+        files: Sequence[str] | None = None,
+        image: Image | None = None,
     ) -> StagingFolder:
         """The folder in which the result grows, after checking that the destination may be written.
 
-        With `files`, the destination is a folder, and those are the names of the images in it.
+        With `files`, the destination is a folder, and those are the names in it. Otherwise `image` is the
+        result, whose .bval and .bvec files are written beside it.
         """
         staging: StagingFolder
         if is_url(destination := without_file_scheme(os.fspath(self.destination))):
             places = {name.rpartition("://")[2] for name in locations(*sources)}
             staging = RemoteStaging(destination, self.storage_options, self.overwrite, sorted(places))
         else:
-            staging = Staging(destination, self.overwrite, [*local_paths(*sources), *inputs], files)
+            sidecars = gradient_files(image, Path(destination).name) if image else {}
+            staging = Staging(destination, self.overwrite, [*local_paths(*sources), *inputs], files, sidecars)
         staging.check()
         return staging
 

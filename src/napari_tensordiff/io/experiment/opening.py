@@ -34,7 +34,7 @@ def survey(contents: Contents, series: Any, opened: Callable[[Any], Image]) -> S
         members = [attempted(name, partial(opened, number)) for name, number in pairs]
         if members[0].error and all(member.error for member in members):
             raise members[0].error
-        if len(contents.names) == 1 and members[0].image:
+        if len(members) == 1 and members[0].image:
             members = [replace(members[0], name=members[0].image.name)]
         found, chosen = Survey(tuple(members), whole=True), list(contents.distinct)
     else:

@@ -7,11 +7,12 @@ import nibabel
 import numpy as np
 
 from ..errors import refusal
+from ..gradients import GRADIENTS
 from ..image import Image
 from ..pixels import LazyPixels, Rearranged, Rescaled
 from ..raw import RawPixels
 from ..record import Record, find_record, restore
-from ..source import Source, open_source
+from ..source import Source, open_source, small_text
 from ..units import seconds
 from .geometry import calibrated, with_affine_origin
 from .nifti_sidecars import described_volumes
@@ -48,9 +49,13 @@ def _with_sidecar(request: Request, image: Image) -> Image:
     """Mark the volumes if a file beside the image says that they show one scene, or give them as channels."""
     long = [axis for axis in "CT" if image.sizes.get(axis, 1) > 1]
     volumes, notes = described_volumes(request.path, image.sizes[long[0]]) if len(long) == 1 else (None, ())
+    image = replace(image, notes=image.notes + notes)
     if volumes is None:
         request.only_series()
-        return replace(image, notes=image.notes + notes)
+        return image
+    if tables := {ending: small_text(file) for ending, file in volumes.tables.items()}:
+        files = tuple(map(str, volumes.tables.values()))
+        image = replace(image, header={**image.header, GRADIENTS: tables}, files=files)
     if request.choose([ONLY_IMAGE, CHANNELS], distinct=[0]) == 0 and long == ["T"]:
         return marked(image, volumes.kind, CHANNELS)
     if long == ["T"]:
