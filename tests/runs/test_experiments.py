@@ -273,3 +273,13 @@ def test_the_command(plate, positions, capsys):
     Path("plate.zarr/C/1/0/s0/0.0").write_bytes(b"junk")
     assert main(["denoise", "plate.zarr", "out.zarr", "--series=all", "-q"]) == 1
     assert "1 image(s) failed (C/1/0: " in capsys.readouterr().err
+
+
+def test_the_other_commands_take_all(plate, capsys):
+    assert main(["denoise", "plate.zarr", "out.zarr"]) == 1
+    assert "--series all" in capsys.readouterr().err
+    assert main(["info", "plate.zarr", "--series=all"]) == 0
+    assert capsys.readouterr().out.count("shape:") == len(FIELDS)
+    assert main(["calibrate", "plate.zarr", "recipe.json", "--series=all"]) == 0
+    saved = td.Recipe.from_json(Path("recipe.json").read_text("utf-8"))
+    assert saved == td.Recipe.from_dict(td.process("plate.zarr", "out.zarr", series="all")["A/1/0"].recipe)

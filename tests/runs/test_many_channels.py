@@ -68,6 +68,24 @@ def test_the_summary_is_short_and_says_what_was_decided(spectra, capsys):
         assert len([line for line in said.splitlines() if line and "Denoising:" not in line]) < 25
 
 
+@pytest.mark.usefixtures("small_blocks")
+def test_a_region_with_error_bars_is_continued(spectra, cancel, monkeypatch):
+    monkeypatch.setattr(ome_zarr, "_COUPLED_PIXELS", 1000)
+    recipe, box = td.calibrate(spectra, axes="CYX"), np.s_[20:50, 4:40, 3:]
+    cancel(spectra, "out.zarr", recipe, region=box, uncertainty=True, after=1)
+    result = td.process(spectra, "out.zarr", recipe, region=box, uncertainty=True)
+    assert "Continued" in result.notes[-1]
+    for stored, verb in (result, td.denoise), (td.open_image("out_uncertainty.zarr"), td.uncertainty):
+        np.testing.assert_allclose(stored.pixels[...], verb(spectra, recipe)[box], atol=1e-4 * spectra.max())
+
+
+def test_complex_frames_have_real_error_bars(noisy):
+    values = (noisy(2, 30, 40) + 1j * noisy(2, 30, 40, seed=1)).astype("c8")
+    td.process(values, "out.zarr", axes="TYX", uncertainty=True)
+    stored = td.open_image("out_uncertainty.zarr").pixels[...]
+    np.testing.assert_array_equal(stored, td.uncertainty(values, axes="TYX"), strict=True)
+
+
 @pytest.mark.parametrize("name", ["out.zarr", "out.tif", "out.nii"])
 def test_complex_pixels_stay_complex(noisy, name):
     values = (noisy(30, 300) + 1j * noisy(30, 300, seed=1)).astype("c16")

@@ -6,17 +6,16 @@ from pathlib import Path
 
 from ..calibration.recipe import Recipe
 from ..io.errors import refusal, without_credentials
-from ..io.experiment.survey import Survey
+from ..io.experiment.survey import Survey, listed
 from ..io.source_paths import local_paths
 from ..runs.staging import Staging
 from ..runs.summary import summary
-from ..tasks import denoise as tasks
-from ..tasks.delivery import Order, common_recipe, delivering
+from ..tasks.delivery import Order, common_recipe, delivering, most_shared
 from ..tasks.writing import Writer
 from .batch import destinations, expanded, experiment_destination
 from .console import Console
 from .methods import choices, chosen_method
-from .opening import opened, surveyed
+from .opening import surveyed
 from .reports import closing_lines, recipe_lines
 
 
@@ -62,15 +61,19 @@ def _denoise_one(
 
 def calibrate(options: Namespace, console: Console) -> None:
     method = chosen_method(options)
-    image = opened(options.input, options, console, method)
+    found = surveyed(options.input, options, console, method)
 
     def text() -> str:
-        return tasks.calibrate(image, method, workers=options.workers, **choices(options)).to_json()
+        recipe, numbers, _ = most_shared(found, method, choices(options), options.workers)
+        if len(numbers) < len(found.members):
+            names = listed(found.members[number].name for number in numbers)
+            console.say(f"Note: The images are not all alike. This recipe is for {len(numbers):,}: {names}.")
+        return recipe.to_json()
 
     if options.output is None:
         print(text(), end="")
         return
     if not options.output.lower().endswith(".json"):
         raise refusal(options.output, "a recipe is a JSON file", "end the name in .json")
-    with Staging(options.output, options.overwrite, local_paths(image)).file() as path:
+    with Staging(options.output, options.overwrite, local_paths(*found.images)).file() as path:
         path.write_text(text(), encoding="utf-8")

@@ -2,20 +2,26 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from functools import partial
 
 from ..calibration.recipe import Recipe
-from ..io import Image, open_image
+from ..io import Image
+from ..io.experiment.opening import means_all
 from ..io.experiment.survey import Survey
+from ..io.opening import Contents
 from ..tasks.sources import as_image, as_survey
 from .console import Console
 
 
 def info(options: Namespace, console: Console) -> None:
-    print(
-        open_image(
-            options.input, series=options.series, axes=options.axes, spacing=options.spacing
-        ).describe()
-    )
+    contents = Contents(options.input)
+    opening = partial(contents.open, axes=options.axes, spacing=options.spacing)
+    if not means_all(contents, options.series):
+        print(opening(options.series).describe())
+        return
+    for number in contents.distinct:
+        with console.reporting(f"series {number}"):
+            print(f"{'series:':<12}{number}\n{opening(number).describe()}\n")
 
 
 def opened(path: str, options: Namespace, console: Console, method: object = None) -> Image:

@@ -110,7 +110,8 @@ def _geometry(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("input, in place of what the file says").add_argument
     add("--axes", metavar="ZYX", help="a letter of TCZYXS for each axis; S is RGB, C is measured channels")
     add("--spacing", type=_spacing, metavar="2,0.5,0.5", help="the step along each spatial axis, in order")
-    add("--series", metavar="N", help="the number or name of one image of several; denoise also takes 'all'")
+    help = "the number or name of one image of several; denoise, calibrate and info also take 'all'"
+    add("--series", metavar="N", help=help)
 
 
 def _overwrite(command: Any) -> None:

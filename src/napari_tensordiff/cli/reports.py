@@ -32,17 +32,9 @@ def _settings(recipe: Recipe, names: tuple[str, ...] | None) -> Iterator[str]:
     count = len(recipe.settings)
     shown = range(count) if count <= _LISTED_CHANNELS else (0, count // 2, count - 1)
     for k in shown:
-        text = ", ".join(f"{name} {_short(value)}" for name, value in recipe.settings[k].describe().items())
+        text = ", ".join(f"{name} {value}" for name, value in recipe.settings[k].describe().items())
         yield text if count <= _LISTED_CHANNELS else f"Channel {k} of {count:,}: {text}"
     yield from recipe.channel_notes(names)
-
-
-def _short(value: str) -> str:
-    """Coupled channels list the noise of each in one value."""
-    parts = value.split("; ")
-    return (
-        value if len(parts) <= _LISTED_CHANNELS else f"{parts[0]}; ...; {parts[-1]} ({len(parts):,} channels)"
-    )
 
 
 def _few(lines: list[str]) -> list[str]:

@@ -88,14 +88,19 @@ def delivering(
 
 
 def common_recipe(found: Survey, method: Method, choices: Mapping[str, Any], workers: int | None) -> Recipe:
-    """The recipe that serves the most images of a source, found on threads and without a destination."""
+    """Calibrate a source on threads, and return the recipe that serves the most of its images."""
+    return most_shared(found, method, choices, workers).recipe
+
+
+def most_shared(found: Survey, method: Method, choices: Mapping[str, Any], workers: int | None) -> Shared:
+    """As `common_recipe`, with the images that the recipe serves."""
     pool, errors = Threads(lambda: None, workers), []
     members = {number: member for number, member in enumerate(found.members) if member.image}
     calibrate = partial(_calibrated, Order(method, choices), pool, 1)
     sharing = Sharing(members, calibrate, {}, pool.threads, lambda number, error: errors.append(error))
     if not (shared := pool.run(sharing.recipes(measured=True))):
         raise errors[0]
-    return max(shared, key=lambda each: len(each.numbers)).recipe
+    return max(shared, key=lambda each: len(each.numbers))
 
 
 def _channel_sample_bytes(image: Image) -> int:

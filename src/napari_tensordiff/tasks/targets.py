@@ -145,7 +145,8 @@ def _target(
         title = (slot.member.name if slot.path else None) or output.title
         outputs[slot.number] = replace(output, label=slot.member.label, title=title)
     written = {slot.name: outputs[slot.number].image for slot in arrangement.slots if slot.number in images}
-    documents, sidecars = arrangement.documents(writer.ome_version, written), {}
+    documents = arrangement.documents(writer.ome_version, written)
+    sidecars: dict[str, bytes] = {}
     for number, image in images.items():
         own_files = gradient_files(image, outputs[number].name)
         if GRADIENTS in image.header and not own_files:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..errors import reading
+from ..errors import SeveralSeriesError, reading
 from ..image import Image
 from ..opening import Contents
 from ..readers.detect import reader_for
@@ -38,7 +38,12 @@ def survey(contents: Contents, series: Any, opened: Callable[[Any], Image]) -> S
             members = [replace(members[0], name=members[0].image.name)]
         found, chosen = Survey(tuple(members), whole=True), list(contents.distinct)
     else:
-        found, chosen = Survey.of_image(opened(series)), [series]
+        try:
+            found, chosen = Survey.of_image(opened(series)), [series]
+        except SeveralSeriesError as error:
+            if series is None:
+                error.args = (f'{error} To take every image, pass series="all" or --series all.',)
+            raise
     if reader_for(contents.request.path) != "zarr_store":
         return replace(found, notes=(_ONLY_IMAGES,)) if len(found.members) > 1 else found
     from .ngff import with_store_extras  # zarr is slow to import
