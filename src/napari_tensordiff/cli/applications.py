@@ -84,7 +84,7 @@ def flow(options: Namespace, console: Console) -> None:
 
 
 def _field(options: Namespace) -> Image:
-    """The input with its components as the first axis, ``C``."""
+    """Open the vector field, with its components as the first axis, ``C``."""
     field = open_like(options.input, ["CYX", "CZYX"], options.series, options.axes)
     if field.axes == "ZYX" and field.shape[0] == 2:
         field = field.override(axes="CYX")
@@ -103,7 +103,7 @@ def _field(options: Namespace) -> Image:
 
 
 def _dtype(image: Image, options: Namespace) -> Any:
-    """The flag; or the input's type where the format holds no floats; or None, for the verb's default."""
+    """Return --dtype. Without it, return the input's type if the format holds no floats, and else None."""
     if options.dtype is None and (usual := default_dtype(image, options.output)).kind != "f":
         return usual
     return options.dtype

@@ -1,4 +1,4 @@
-"""Which input goes to which output."""
+"""Choosing the output path for each input of a batch."""
 
 import glob
 import os
@@ -11,7 +11,7 @@ from ..io.opening import is_url
 
 
 def expanded(inputs: Sequence[str]) -> list[str]:
-    """The inputs with * and ? filled in, which the shells of Windows leave to the program."""
+    """Fill in * and ? in the inputs, which the shells of Windows leave to the program."""
 
     def matches(path: str) -> list[str]:
         if is_url(path) or not {"*", "?"} & set(path) or os.path.lexists(path):
@@ -59,7 +59,7 @@ def _is_result_folder(path: str) -> bool:
 
 
 def _stem(path: str) -> str:
-    """Without the endings of a format. The dots in a folder's name, as in a DICOM UID, are no endings."""
+    """Return an input's name without its format's ending. A folder, such as a DICOM UID, keeps its dots."""
     name = Path(os.path.normpath(Path(without_credentials(path)).absolute())).name
     if Path(path).is_dir() and not _is_result_folder(name):
         return name

@@ -17,7 +17,7 @@ _BAR = "{desc}: {percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
 
 
 class Console(logging.Handler):
-    """While it is entered, it also shows what the library logs."""
+    """Prints the command's messages. As a context manager, it also prints what the library logs."""
 
     def __init__(self, quiet: bool, debug: bool) -> None:
         super().__init__()

@@ -58,7 +58,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def _check_commas(command: argparse.ArgumentParser, words: Sequence[str]) -> None:
-    """Numbers with spaces between them would be taken for paths: the last for the folder of a batch."""
+    """Refuse a list of numbers with spaces in it. Its last number would be taken for the output folder."""
     words = [part for word in words for part in (word.split("=", 1) if word.startswith("--") else [word])]
     for at, word in enumerate(words):
         flag = next((flag for flag in _LISTS if len(word) > 3 and flag.startswith(word)), None)
@@ -70,7 +70,7 @@ def _check_commas(command: argparse.ArgumentParser, words: Sequence[str]) -> Non
 
 
 def _keyword(text: str) -> str:
-    """A name from a fixed list, however it is capitalised or joined."""
+    """Spell the name of a method or format in lower case and with hyphens."""
     return text.lower().replace("_", "-")
 
 

@@ -15,7 +15,7 @@ _LISTED_CHANNELS, _LISTED_RECIPES = 6, 3
 
 
 def recipe_lines(delivery: Delivery) -> Iterator[str]:
-    """The recipes, and which images each serves."""
+    """Describe the recipes, and say which images each serves."""
     members = delivery.found.members
     if not delivery.shared:
         yield f"Each of the {len(delivery.boxes):,} images is calibrated on its own."
@@ -38,7 +38,7 @@ def _settings(recipe: Recipe, names: tuple[str, ...] | None) -> Iterator[str]:
 
 
 def _few(lines: list[str]) -> list[str]:
-    """Of very many lines, some from all over and the number of the rest."""
+    """Shorten a long list of lines to a few, evenly spread, and say how many are left out."""
     if len(lines) <= 2 * _LISTED_CHANNELS:
         return lines
     kept = [lines[k * (len(lines) - 1) // (_LISTED_CHANNELS - 1)] for k in range(_LISTED_CHANNELS)]
@@ -46,7 +46,7 @@ def _few(lines: list[str]) -> list[str]:
 
 
 def closing_lines(delivery: Delivery, advise: bool) -> Iterator[str]:
-    """The check of the result, for an experiment on one typical image; and where the uncertainty is."""
+    """Check the result, or one typical image of an experiment, and say where the error bars are."""
     typical = delivery.shared[0].typical if delivery.shared else next(iter(delivery.recipes), None)
     if typical is not None:
         member, recipe = delivery.found.members[typical], delivery.recipes[typical]

@@ -125,7 +125,7 @@ class Gzipped(Unpacked):
 
 
 class Bzipped(Gzipped):
-    """The same for bzip2, which does not record the length of its content."""
+    """A file that is compressed with bzip2, which does not record the length of its content."""
 
     def _unpacking(self, file: BufferedIOBase) -> BufferedIOBase:
         return bz2.open(file)

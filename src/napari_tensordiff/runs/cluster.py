@@ -104,7 +104,7 @@ class Cluster(Pool):
         return limit, list(self.client.nthreads().values()) or [1]
 
     def resources(self, memory: int | None) -> Resources:
-        """The budget is that of one worker, and by default follows from its memory limit."""
+        """Return the threads, and one worker's budget, which by default follows from its memory limit."""
         limit, threads = self._workers
         return Resources(memory or limit, max(threads), sum(threads))
 
@@ -118,7 +118,7 @@ class Cluster(Pool):
 
 
 class _ClusterLauncher:
-    """The task is sent once. Unlike scattered data, it is made again if its worker dies."""
+    """Submits a step's calls. Their task is sent once, as a future that is remade if its worker dies."""
 
     def __init__(self, pool: Cluster, task: Task) -> None:
         self.pool, self.name = pool, f"tensordiff-{uuid.uuid4().hex}"
@@ -161,7 +161,7 @@ def _run(topic: str, name: str, task: Task, item: Any) -> Any:
 
 
 def _memory_limit(poll: object) -> int:
-    """Dask's own default for a worker overlooks the limit of a batch job."""
+    """Return the memory that this worker may use. Dask's own limit overlooks that of a batch job."""
     from distributed import get_worker
 
     limit = get_worker().memory_manager.memory_limit

@@ -15,7 +15,7 @@ from ..solver.operation import Poll, TileLimits
 
 @dataclass(frozen=True)
 class Cropped(Job):
-    """It reads around the box in the whole source, so its result equals that part of the whole result.
+    """Computes one box of a job. It reads around the box, so its result equals that part of the whole.
 
     Channels that are coupled are all computed, and those outside the box are dropped.
     """
@@ -46,7 +46,7 @@ class Cropped(Job):
         return [tile._replace(region=within(overlap(tile.region, self.box), self.box)) for tile in tiles]
 
     def scratch_bytes(self, shape: Shape) -> int:
-        """A window that spans the box reaches beyond it."""
+        """Return a tile's scratch memory, counting the halo that lies outside the box."""
         around = extent(self.whole.window(self._in_whole(self.layout.whole)))
         sides = zip(shape, self.layout.shape, around, strict=True)
         window = tuple(

@@ -12,7 +12,7 @@ from .disk import file_checksum, flush, remove, write_whole
 
 
 class Location(ABC):
-    """It is picklable, and its text holds no credential. A missing file is a FileNotFoundError."""
+    """A picklable path whose text holds no credential. A missing file raises FileNotFoundError."""
 
     @abstractmethod
     def __truediv__(self, name: str) -> "Location":

@@ -27,7 +27,7 @@ _COARSEST_PIXELS = 256 * 256
 
 @dataclass(frozen=True)
 class Output:
-    """What is to be written. Of `image`, only the shape and the geometry are used."""
+    """The format and layout of a result. Of `image`, only the shape and the geometry are used."""
 
     image: Image
     name: str  #: its ending chooses the format
@@ -95,18 +95,18 @@ class Output:
         return (4 * math.prod(self.chunks) + planes) * max(self.dtype.itemsize, 4) + exporting
 
     def level(self, index: int) -> Blueprint:
-        """Of one level of an OME-Zarr result."""
+        """Return the metadata of one level of an OME-Zarr result."""
         return _level(
             self.layout, index, self.dtype, self.ome_version, self.layout.shards if self.sharded else None
         )
 
     def plain(self, dtype: np.dtype, last: bool) -> Blueprint:
-        """Of an uncompressed array that holds a round's result, or the `last` one before it is exported."""
+        """Return the metadata of an uncompressed array for a round. The `last` round's is exported."""
         chunks = self._export_chunks() if last else self.chunks
         return _plain(self.image.shape, dtype, chunks, self.grid if self.sharded else None)
 
     def _export_chunks(self) -> tuple[int, ...]:
-        """So shallow that a slab of whole planes, or a tile, reads no chunk twice."""
+        """Choose chunks of so few planes that the export, by slabs or tiles, reads none twice."""
         sides, sizes = dict(zip(self.image.axes, self.chunks, strict=True)), self.image.sizes
         planes = SLAB_BYTES // (sizes["Y"] * sizes["X"] * self.layout.samples * self.dtype.itemsize)
         planes *= not is_tiled(self.image, self.name, self.pyramid)
@@ -162,7 +162,7 @@ def _plain(shape: tuple[int, ...], dtype: np.dtype, chunks: tuple[int, ...], sha
 
 
 class _Followed(BoundedReader):
-    """Tells its poll which share of the pixels has been read."""
+    """A reader that reports, as progress, the share of the pixels that has been read."""
 
     def __init__(self, source: Any, poll: Poll) -> None:
         super().__init__(source, lambda: poll(min(self.read / math.prod(self.shape), 1)))

@@ -59,7 +59,7 @@ class Pass(ABC):
         """How long a block takes, compared with the others of this pass."""
 
     def durably(self, index: int, poll: Poll) -> Receipt:
-        """For a machine that may lose its power while the run goes on."""
+        """Compute a block and flush it to the disk, as a worker must: it may die while the run goes on."""
         receipt = self(index, poll)
         self.flush([index], poll)
         return receipt

@@ -75,6 +75,8 @@ def calibrations_at_once(resources: Resources, each_bytes: int) -> int:
 
 @dataclass
 class Planner:
+    """Estimates the memory and the time of each plan for a job, and picks the quickest that fits."""
+
     job: Job
     resources: Resources
     sources: Sequence[BoundedReader]
@@ -243,7 +245,7 @@ class Planner:
         return sum(self._decoded_of(plan, source, window) for source, window in pairs)
 
     def _decoded_of(self, plan: Plan, source: BoundedReader, window: Shape) -> float:
-        """The source's last axes are those of the result."""
+        """Count the pixels that a block decodes of one source, whose last axes are the result's."""
         halo, counts = self.halo(plan), self._counts(plan)
         following = max((k for k, count in enumerate(counts) if count > 1), default=None)
         pixels = 1.0
@@ -268,7 +270,7 @@ class Planner:
         return self._window_bytes(plan)[0] if self.reads_ahead and chunked and self.blocks(plan) > 1 else 0
 
     def _peak_of_task(self, plan: Plan) -> int:
-        """The most of reading, computing and writing."""
+        """Return a task's peak memory, over reading, computing and writing."""
         footprint, windows = self.footprint, sum(self._window_bytes(plan))
         itemsize = max(self.job.dtype.itemsize, self._between_itemsize(plan))
         result, packing = math.prod(plan.block) * itemsize, footprint.shard_pixels * itemsize

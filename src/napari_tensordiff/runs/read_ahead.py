@@ -28,7 +28,7 @@ class _Surplus:
 
 
 class ReadAhead:
-    """Serves the threads of one process. It keeps the surplus of the latest read: one window."""
+    """Reads windows for the threads of one process, and keeps what the latest decoded of the next."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()

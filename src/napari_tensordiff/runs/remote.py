@@ -125,7 +125,7 @@ class Remote(Location):
         return zlib.crc32(self.read(), start)
 
     def secure(self, names: Iterable[str], poll: Poll) -> None:
-        """An object is safe once it is written, so this only sees that each is still there."""
+        """Check that the files are still there. An object needs no flush."""
         for name in names:
             poll()
             if not (self / name).is_file():
@@ -148,7 +148,7 @@ class Remote(Location):
         return [name for name in names if name]
 
     def _request(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-        """The library's own error is never chained: its text and its request may hold a credential."""
+        """Call the store, with retries. The library's error is not chained, as it may hold a credential."""
         deadline, pause = time.monotonic() + _PATIENCE, _FIRST_PAUSE
         while True:
             try:

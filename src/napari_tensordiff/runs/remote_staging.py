@@ -26,7 +26,10 @@ _COPIED_AT_ONCE, _COPIERS = 16, 32
 
 
 class RemoteStaging(StagingFolder):
-    """A lock could outlive a killed run, so the later of two runs takes over and the earlier one stops."""
+    """A staging folder in an object store.
+
+    A lock could outlive a killed run, so the later of two runs takes over and the earlier one stops.
+    """
 
     root: Remote
 

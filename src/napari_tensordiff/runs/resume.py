@@ -17,6 +17,8 @@ class _ChangedError(Exception):
 
 @dataclass
 class Audit:
+    """Checks the finished blocks in a journal against the sources and the stored files."""
+
     journal: Journal
     passes: Sequence[Pass]
     workers: int

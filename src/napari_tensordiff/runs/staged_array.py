@@ -28,7 +28,7 @@ class Blueprint(NamedTuple):
 
     @classmethod
     def of(cls, create: Callable[[MemoryStore], Any]) -> Self:
-        """That of the array which a function makes in an empty store."""
+        """Return the blueprint of the array that `create` makes in an empty store."""
         files: dict[str, Any] = {}
         array = create(MemoryStore(files))
         folder = f"{array.path}/".lstrip("/")
@@ -57,7 +57,9 @@ class _ShardReader(MemoryStore):
 
 @dataclass(frozen=True)
 class StagedArray:
-    """It is read in its stored axes. Regions to write are whole files; with a layout, in the source's axes.
+    """A zarr array that a run fills. It is read in its stored axes, and written in whole files.
+
+    With a `layout`, the regions to write are in the source's axes.
 
     A chunk is packed and unpacked on the caller's thread. Through zarr, its copies and its hops between
     threads take as long again as the codec.
@@ -86,7 +88,7 @@ class StagedArray:
 
     @property
     def file_shape(self) -> tuple[int, ...]:
-        """That of a shard, or else of a chunk."""
+        """The shape that one file holds: a shard, or else a chunk."""
         return self.blueprint.metadata.shards or self.chunks
 
     def __getitem__(self, key: Any) -> np.ndarray:
@@ -136,7 +138,7 @@ class StagedArray:
         return self.layout.stored_region(region) if self.layout else region
 
     def _key(self, region: Region) -> str:
-        """Of the file that holds a region."""
+        """Return the name of the file that holds a region."""
         cell = tuple(part.start // side for part, side in zip(region, self.file_shape, strict=True))
         return self.blueprint.metadata.encode_chunk_key(cell)
 

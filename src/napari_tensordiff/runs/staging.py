@@ -21,7 +21,7 @@ SUFFIX = ".tensordiff-partial"
 
 
 class StagingFolder(ABC):
-    """Nothing is created before `locked`, and the destination changes only in `publish_from`."""
+    """Where a result grows. It is created in `locked`, and only `publish_from` changes the destination."""
 
     name: str  #: of the destination; its ending chooses the format
     destination: Any  #: as `open_image` takes it
@@ -96,7 +96,7 @@ class Staging(StagingFolder):
             check_sidecar(path, self.overwrite, self.sources)
 
     def _missing_sidecars(self) -> dict[Path, bytes]:
-        """Those that are not there yet. Beside its input, dwi.nii.gz shares the files of dwi.nii."""
+        """Return the sidecars that are not there yet. A dwi.nii.gz shares those of its input dwi.nii."""
         return {
             path: content
             for path, content in self.sidecars.items()
@@ -105,7 +105,7 @@ class Staging(StagingFolder):
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """The system drops the lock of a killed process, so none is ever stale."""
+        """Create and lock the folder. The system drops the lock of a killed process, so none is stale."""
         self.check()
         self.folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.lock, timeout=0)

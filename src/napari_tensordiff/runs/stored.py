@@ -53,6 +53,8 @@ class Seat(NamedTuple):
 
 @dataclass
 class StoredRun:
+    """A job with its sources, the output that it fills, and the threads or cluster that run it."""
+
     job: Job
     sources: Sequence[Any]
     landmarks: Sequence[Landmark]
@@ -287,7 +289,7 @@ def release() -> str:
 
 
 def digest(values: Any) -> str:
-    """Stands in a journal for JSON values of any size."""
+    """Return a short hash of JSON values, which a journal stores in their place."""
     return hashlib.sha256(json.dumps(values, default=repr).encode()).hexdigest()[:32]
 
 

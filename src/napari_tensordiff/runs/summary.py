@@ -14,7 +14,7 @@ _TIMED_PIXELS = 700_000
 
 
 def summary(run: StoredRun, total: float = 1) -> str:
-    """Reads no pixel. The time is that of a tile of noise on one thread, scaled up.
+    """Describe a run's plan without reading a pixel. The time is scaled up from that of a tile of noise.
 
     Of an experiment, `run` is that of the largest image, and `total` the size of all in units of it.
     """

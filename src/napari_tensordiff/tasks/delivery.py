@@ -93,7 +93,7 @@ def common_recipe(found: Survey, method: Method, choices: Mapping[str, Any], wor
 
 
 def most_shared(found: Survey, method: Method, choices: Mapping[str, Any], workers: int | None) -> Shared:
-    """As `common_recipe`, with the images that the recipe serves."""
+    """Calibrate a source on threads, and return its most used recipe with the images that it serves."""
     pool, errors = Threads(lambda: None, workers), []
     members = {number: member for number, member in enumerate(found.members) if member.image}
     calibrate = partial(_calibrated, Order(method, choices), pool, 1)

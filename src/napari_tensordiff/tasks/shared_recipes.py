@@ -60,7 +60,7 @@ class Sharing:
     fail: Callable[[int, Exception], None]  #: hears of each image for which there is no recipe
 
     def recipes(self, measured: bool) -> Steps[list[Shared]]:
-        """With `measured` False the method is a recipe already, and no pixel is read."""
+        """Find a recipe for each kind of image. Unless `measured`, it is given and no pixel is read."""
         found: list[Shared] = []
         images = [number for number, member in self.members.items() if member.label is None]
         for numbers in _grouped(images, lambda number: _kind(self._image(number))):
@@ -68,7 +68,7 @@ class Sharing:
         return found
 
     def _by_acquisition(self, numbers: list[int]) -> Steps[list[Shared]]:
-        """Acquisitions may be rounds of staining with other gains, or the same settings on another day."""
+        """Calibrate each acquisition of a plate, then join those with the same noise under one recipe."""
         alone: list[Shared] = []
         for group in _grouped(numbers, lambda number: self.members[number].acquisition):
             alone += yield from self._attempt(group)
@@ -162,7 +162,7 @@ def _spread(count: int) -> list[int]:
 
 
 def _above_noise(scores: Mapping[int, float], factor: float) -> list[int]:
-    """Noise that is correlated between pixels scores above 1, so the emptiest images set the level."""
+    """Pick the images with a specimen. The emptiest set the bar, as correlated noise scores above 1."""
     lowest = np.quantile([score for score in scores.values() if score] or [1], 0.1)
     bare = lowest if 1 < lowest < _COARSEST_NOISE else 1
     return [number for number, score in scores.items() if score > factor * bare]

@@ -23,7 +23,10 @@ def as_image(
     spacing: Sequence[float] | None = None,
     series: int | str | None = None,
 ) -> Image:
-    """Arguments go before what a file states, that before a recipe, and that before a reader's guess."""
+    """Open a source, and settle its axes and spacing.
+
+    They come from the first that has them: the arguments, the file, the recipe, the reader's guess.
+    """
     recipe = method if isinstance(method, Recipe) else None
     usual = recipe.axes if recipe else None
     if isinstance(source, str | os.PathLike | Contents):

@@ -196,7 +196,7 @@ class Work(NamedTuple):
 
 
 def denoising_work(recipe: Recipe, shape: Sequence[int], dtype: np.dtype, halo: Halo) -> Work:
-    """Denoising an image that has the recipe's geometry."""
+    """Return the work of denoising an image that has the recipe's geometry."""
     job, provenance = recipe_job(recipe, shape, dtype, halo), recipe.to_dict()
     samples = [each.model.samples() for each in job.operations if isinstance(each, Diffusion)]
     identity = {
@@ -208,14 +208,14 @@ def denoising_work(recipe: Recipe, shape: Sequence[int], dtype: np.dtype, halo: 
 
 
 def uncertainty_work(recipe: Recipe, shape: Sequence[int], halo: Halo) -> Work:
-    """The error bars of that denoising."""
+    """Return the work of computing the error bars of a recipe's result."""
     provenance = recipe.to_dict()
     identity = {"job": "uncertainty", "recipe": digest(provenance), "halo": str(halo)}
     return Work(uncertainty_job(recipe, shape, halo), identity, provenance)
 
 
 def copying_work(image: Image, dtype: np.dtype) -> Work:
-    """Storing an image's pixels as they are."""
+    """Return the work of storing an image's pixels as they are."""
     layout = Layout.of(image.shape, image.axes)
     return Work(
         Filtering(layout, (Unchanged(len(layout.spatial)),) * layout.groups, dtype), {"job": "copy"}, None

@@ -52,7 +52,7 @@ class Arrangement:
 
 
 def arrange(found: Survey, ending: str | None) -> Arrangement:
-    """With an `ending`, a folder of such files. Without, one image or one store that holds them all."""
+    """Give each image its place: in a folder of files with this `ending`, or without one in a store."""
     members, arrangement = found.members, Arrangement()
     if ending:
         paths = [stem + ending for stem in file_stems(member.name for member in members)]
@@ -97,7 +97,7 @@ def _label_slots(slots: Sequence[Slot]) -> Iterator[Slot]:
 
 
 def _label_ending(label: Member, ending: str) -> str:
-    """That of the other files, if their format holds the labels exactly."""
+    """Choose a label file's ending: that of the other files, or OME-Zarr if they would alter it."""
     try:
         if label.image:
             check_writable(label.image, ending, label.image.dtype)

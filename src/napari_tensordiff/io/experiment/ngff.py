@@ -24,7 +24,7 @@ _OWN_FILES = {"zarr.json", "Thumbs.db", "desktop.ini"}
 
 
 def with_store_extras(found: Survey, request: Request, chosen: Sequence[Any]) -> Survey:
-    """Add what the store knows of the `chosen` series, which are the survey's members."""
+    """Add the plate's metadata, the labels and a note on the rest. `chosen` are the members' series."""
     paths = [zarr_store.chosen_path(replace(request, series=series)) for series in chosen]
     above = {str(parent) for path in paths if path and found.whole for parent in PurePosixPath(path).parents}
     groups = {path: group for path in sorted(above) if (group := _node(request, path.strip("."))) is not None}
@@ -93,7 +93,7 @@ def _labels(request: Request, group: Any, path: str, owner: Image) -> tuple[Memb
 
 
 def _label_image(request: Request, place: str, owner_place: str, owner: Image) -> Image:
-    """If the user has changed the spacing of its image, a label image is stretched with it."""
+    """Open a label image. If the user has changed its image's spacing, change its own in proportion."""
     with reading(request.path):
         label, stored = (zarr_store.image_at(request, path) for path in (place, owner_place))
     before, after = stored.by_axis(stored.spacing), owner.by_axis(owner.spacing)

@@ -24,7 +24,7 @@ def means_all(contents: Contents, series: object) -> bool:
 
 
 def survey(contents: Contents, series: Any, opened: Callable[[Any], Image]) -> Survey:
-    """Open one series, or all, with a function of the series. No pixel is read.
+    """Open one series or all, by calling `opened` with each. No pixel is read.
 
     Of all series, one that cannot be opened is an error only if no other can.
     """
@@ -53,7 +53,7 @@ def survey(contents: Contents, series: Any, opened: Callable[[Any], Image]) -> S
 
 
 def _distinct(names: list[str]) -> list[str]:
-    """A name that is empty or shared gets the number of its series."""
+    """Make the names of series differ, by adding its number to each that is empty or shared."""
     counts = Counter(names)
     return [
         name if name and counts[name] == 1 else f"{name or 'series'} ({k})" for k, name in enumerate(names)

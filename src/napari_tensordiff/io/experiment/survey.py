@@ -23,7 +23,7 @@ class Member:
 
 @dataclass(frozen=True)
 class Survey:
-    """What is to be taken from a source into one result."""
+    """The images of a source that go into one result, with the metadata around them."""
 
     members: tuple[Member, ...]
     whole: bool = False  #: whether all images of a path were asked for, and not just one
@@ -33,16 +33,16 @@ class Survey:
 
     @classmethod
     def of_image(cls, image: Image) -> "Survey":
-        """That of an image which brings nothing else."""
+        """Make the survey of a single image, without labels or a plate."""
         return cls((Member(image.name, image),))
 
     @property
     def images(self) -> list[Image]:
-        """All that could be opened, label images included."""
+        """All images that could be opened, label images included."""
         return [each.image for member in self.members for each in (member, *member.labels) if each.image]
 
     def without_labels(self, reason: str | None = None) -> "Survey":
-        """The same without the label images. With a `reason`, a note names them."""
+        """Drop the label images. With a `reason`, a note names them."""
         names = list(dict.fromkeys(label.name for member in self.members for label in member.labels))
         notes = (f"The label images ({listed(names)}) are not copied: {reason}.",) if names and reason else ()
         members = tuple(replace(member, labels=()) for member in self.members)
@@ -50,7 +50,7 @@ class Survey:
 
 
 def attempted(name: str, opened: Callable[[], Image]) -> Member:
-    """The member that a function opens, or that it fails to open."""
+    """Call `opened`, and return a member with its image, or with its error if it fails."""
     try:
         return Member(name, opened())
     except (ValueError, OSError) as error:

@@ -74,7 +74,7 @@ def _header(image: Image, shape: tuple[int, ...]) -> Any:
 
 
 def _without_shear(affine: np.ndarray) -> np.ndarray:
-    """With the slices put squarely on the first. A qform cannot be sheared, and ITK then needs one."""
+    """Remove the shear of a tilted stack from an affine. ITK reads the qform, which cannot hold a shear."""
     axes, lengths = np.linalg.qr(affine[:3, :3])
     square = affine.copy()
     square[:3, :3] = axes * np.diag(lengths)

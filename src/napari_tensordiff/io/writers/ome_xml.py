@@ -24,7 +24,7 @@ _TYPE_NAMES = {
 
 
 def tiff_description(image: Image, planes: str, record: str) -> str:
-    """For one image whose pages are in the order `planes` of T, C and Z, with the record as a comment."""
+    """Return an image's OME-XML, with the record as a comment. `planes` is the order of T, C and Z."""
     root = _root()
     entry = SubElement(root, "Image", ID="Image:0")
     pixels = SubElement(entry, "Pixels", _pixel_attributes(image, planes))
@@ -41,7 +41,7 @@ def tiff_description(image: Image, planes: str, record: str) -> str:
 
 
 def collection_description(images: Mapping[str, Image]) -> str:
-    """For images that are stored as OME-Zarr: their names, sizes and stage positions."""
+    """Return the OME-XML of an OME-Zarr collection, with the name, size and position of each image."""
     root = _root()
     for number, (name, image) in enumerate(images.items()):
         entry = SubElement(root, "Image", ID=f"Image:{number}", Name=_NOT_XML.sub(" ", name))
