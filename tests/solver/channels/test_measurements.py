@@ -35,6 +35,17 @@ def test_lifetimes_are_neither_shortened_nor_invented():
     )
 
 
+def test_filaments_do_not_show_between_two_lifetimes():
+    """With two lifetimes, the second component has the filaments too, but too faintly to keep them alone."""
+    times = spectra.decays()[2]
+    decay = np.exp(-times / np.where(np.arange(96) < 32, 1.0, 2.5))
+    filaments = spectra.fields(1, (96, 96), 0.7)
+    result = td.denoise(counted(500 * np.exp(0.3 * filaments) * decay / decay.sum(axis=0)), axes="CYX")
+    arrival = ((times * result).sum(axis=0) / result.sum(axis=0))[:, 48:]
+    assert abs(np.polyfit(filaments[0, :, 48:].ravel(), arrival.ravel(), 1)[0]) < 0.008
+    assert arrival.std() < 0.025
+
+
 def test_a_thin_tract_keeps_its_contrast():
     z, y, x = np.indices((12, 36, 48))
     tract = (z == 6) & (y % 12 == 6) & (x % 24 > 3)

@@ -30,6 +30,9 @@ _LOOKED_AT = 24
 #: The vector of a component is improved if its signal has less variance than this, in that of the noise.
 _NOISY = 9.0
 
+#: In the choice of the first component, its whole variance counts this much beside that of its detail.
+_WIDE = 0.01
+
 #: The components that are left out hold about this many times the signal of the weakest that is kept.
 _LOST = 3.0
 
@@ -52,7 +55,7 @@ def built(
     """The basis for an image with this layout, and by number what is known of each of its channels."""
     sample, spacing = found.sample, layout.by_frame().spacing
     spatial = _spatial(found, Scales.of(spacing))
-    vectors = _sharpened(found, spatial.correlation, spacing, request.coefficients)
+    vectors = _detail_first(found, _sharpened(found, spatial.correlation, spacing, request.coefficients))
     components, levels = _components(found, vectors, spacing), found.spectrum.along(vectors).tolist()
     origins, settings = _origins(components), []
     for k, [patches] in enumerate(components.evened(origins)):
@@ -119,6 +122,27 @@ def _sharpened(
     fit = reduce(np.add, (found.sample.rows[:, part] @ maps[:, part].T.astype(float) for part in parts))
     vectors, signs = np.linalg.qr(fit)
     return np.ascontiguousarray((vectors * np.where(np.diag(signs) < 0, -1, 1)).T, np.float32)
+
+
+def _detail_first(found: Analysis, vectors: Floats) -> Floats:
+    """The vectors, turned so that the first component has the most fine detail, as it guides the others.
+
+    That is mostly the brightness, also where two kinds of spectrum in wide regions vary more than it does.
+    """
+    known, leading = found.sample.known, vectors[: max(found.clear, 1)]
+    maps = (leading @ found.sample.rows).reshape(-1, *known.shape)
+    rows = maps.reshape(len(maps), -1).astype(float)
+    axis = 1 + int(np.argmax(known.shape[1:]))
+    both = np.delete(known, 0, axis) & np.delete(known, -1, axis)
+    steps = np.diff(maps, axis=axis + 1)[:, both].astype(float)
+    # With the variance itself, the order holds where there is no detail above the noise.
+    total = rows @ rows.T
+    first = np.linalg.eigh(steps @ steps.T / 2 + _WIDE * total)[1][:, -1:]
+    others = np.linalg.qr(first, "complete")[0][:, 1:]
+    others = others @ np.linalg.eigh(others.T @ total @ others)[1][:, ::-1]
+    turned = np.hstack([first, others]).T @ leading
+    turned *= np.where(turned.sum(axis=1, keepdims=True) < 0, -1, 1)
+    return np.concatenate([turned, vectors[len(leading) :]], dtype=np.float32)
 
 
 def _noise(mean: float, variance: float, gain: float, correlation: tuple[float, ...]) -> Noise:

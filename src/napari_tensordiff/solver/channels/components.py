@@ -6,6 +6,7 @@ import numpy as np
 
 from ...kernels.simd import Floats
 from .evidence import ramp
+from .guide import Guide
 from .lines import lines_in
 from .projection import LEADING, Spectra
 from .sheet import Sheet
@@ -39,9 +40,16 @@ class Components:
         return self.deviations[k : k + 1] if k else np.ones_like(self.deviations[:1])
 
     def evened(self, origins: Sequence[float]) -> Iterator[Floats]:
-        """Each component as it is denoised: `(1, *shape)`, less its origin, and with NaN for holes."""
-        for k, origin in enumerate(origins):
-            yield self.sheet.pixels(np.where(self.known, (self.rows[k] - origin) / self.divisor(k), np.nan))
+        """Each component as it is denoised: `(1, *shape)`, less its origin, and with NaN for holes.
+
+        The others also lack the detail that they share with the first, as that is after its `update`.
+        """
+        yield self.sheet.pixels(np.where(self.known, self.rows[:1] - origins[0], np.nan))
+        guide = Guide(self.rows[:1], self.deviations[:1], self.sheet, self.known)
+        for k, origin in enumerate(origins[1:], start=1):
+            row, deviation = self.rows[k : k + 1], self.divisor(k)
+            own = (row - guide.shared(row, deviation) - origin) / deviation
+            yield self.sheet.pixels(np.where(self.known, own, np.nan))
 
     def update(self, k: int, evened: Floats, result: np.ndarray) -> None:
         """Replace a component, given what `evened` gave of it and the same without its noise."""

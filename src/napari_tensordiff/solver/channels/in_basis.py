@@ -10,6 +10,7 @@ import numpy as np
 from ...kernels.simd import Floats
 from ...regions import extent, region_of
 from ..operation import Operation, Place, Poll, SingleStage, TileLimits
+from . import guide
 from .components import Components
 from .misfit import Denoised, Misfit, Texture
 from .projection import Spectra, Whitened, batch_length
@@ -48,7 +49,7 @@ class InBasis(SingleStage):
         """A trend reaches two knots far, where it weighs the components very little."""
         inner = np.max([each.halo() for each in self.operations], axis=0).tolist()
         return tuple(
-            max(depth + 5 * radius, 2 * (step - 1) + depth // 4)
+            max(depth + 7 * radius, 2 * (step - 1) + depth // 4)
             for depth, radius, step in zip(inner, *self.scales, strict=True)
         )
 
@@ -56,7 +57,7 @@ class InBasis(SingleStage):
         inner = np.max([each.reach() for each in self.operations], axis=0).tolist()
         padding = 8 * (self.spectra.padding is not None)
         return tuple(
-            depth + 6 * radius + 2 * (step - 1) + padding
+            2 * depth + (6 + guide.REACH) * radius + 2 * (step - 1) + padding
             for depth, radius, step in zip(inner, *self.scales, strict=True)
         )
 
@@ -71,7 +72,7 @@ class InBasis(SingleStage):
             core
         )
         smoothing = (
-            max(each.scratch_bytes(shape, shape) for each in self.operations) + 4 * (2 * count + 8) * pixels
+            max(each.scratch_bytes(shape, shape) for each in self.operations) + 4 * (2 * count + 12) * pixels
         )
         mixing = 4 * (6 * min(batch_length(pixels), len(self.spectra.channels)) + _OTHER_ROWS) * pixels
         return 4 * (result + count * pixels) + max(smoothing, mixing) + (32 << 20)
