@@ -132,12 +132,13 @@ def _detail_first(found: Analysis, vectors: Floats) -> Floats:
     known, leading = found.sample.known, vectors[: max(found.clear, 1)]
     maps = (leading @ found.sample.rows).reshape(-1, *known.shape)
     rows = maps.reshape(len(maps), -1).astype(float)
-    axis = 1 + int(np.argmax(known.shape[1:]))
-    both = np.delete(known, 0, axis) & np.delete(known, -1, axis)
-    steps = np.diff(maps, axis=axis + 1)[:, both].astype(float)
-    # With the variance itself, the order holds where there is no detail above the noise.
     total = rows @ rows.T
-    first = np.linalg.eigh(steps @ steps.T / 2 + _WIDE * total)[1][:, -1:]
+    detail = _WIDE * total  # so that the order holds where there is no detail above the noise
+    for axis in (1 + np.argsort(known.shape[1:])[-2:]).tolist():
+        both = np.delete(known, 0, axis) & np.delete(known, -1, axis)
+        steps = np.diff(maps, axis=axis + 1)[:, both].astype(float)
+        detail += steps @ steps.T / 4
+    first = np.linalg.eigh(detail)[1][:, -1:]
     others = np.linalg.qr(first, "complete")[0][:, 1:]
     others = others @ np.linalg.eigh(others.T @ total @ others)[1][:, ::-1]
     turned = np.hstack([first, others]).T @ leading
