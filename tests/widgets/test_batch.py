@@ -1,13 +1,15 @@
 """The Denoise folder widget."""
 
+import shutil
 import time
 
 import numpy as np
 import pytest
 import tifffile
+from plates import save_plate, save_positions
 
 import napari_tensordiff as td
-from napari_tensordiff.widgets.batch import folder
+from napari_tensordiff.widgets.batch import listing, treatment
 
 
 @pytest.fixture
@@ -21,8 +23,12 @@ def widget(open_widget, noisy, tmp_path):
     return widget
 
 
+def column(widget, k):
+    return [row.native.text(k) for row in widget.table.rows]
+
+
 def states(widget):
-    return [widget.table.topLevelItem(k).text(1) for k in range(widget.table.topLevelItemCount())]
+    return column(widget, 2)
 
 
 def results(tmp_path):
@@ -34,7 +40,7 @@ def test_each_image_is_written_and_failures_are_listed(widget, press, tmp_path, 
     widget.recipe.value, widget.strength.value = widget.recipe.choices[shared], 0.8
     press(widget)
     assert [state.replace("Warning", "Done") for state in states(widget)] == ["Done", "Failed", "Done"]
-    assert "Failed: b&.tif" in widget.report.value
+    assert widget.failures.value.startswith("b&.tif: not a known kind")
     assert widget.status.value.startswith("Wrote 2 of 3")
     first, last = results(tmp_path)
     method = td.calibrate(td.open_image(tmp_path / "a.ome.tif"), "tensor-tv") if shared else "tensor-tv"
@@ -77,12 +83,14 @@ def test_cancel_stops_at_the_file_in_hand(widget, press, wait, tmp_path, monkeyp
             progress(1, 4)
             time.sleep(0.01)
 
-    monkeypatch.setattr(folder, "process", endless)
+    monkeypatch.setattr(treatment, "process", endless)
     widget.apply_button.native.click()
     wait(lambda: states(widget)[:1] == ["25 %"])
     press(widget, widget.cancel_button)
-    assert states(widget) == ["Cancelled", "Waiting", "Waiting"]
-    assert "continue" in widget.status.value
+    assert states(widget) == ["Cancelled", "Failed", "Waiting"]
+    monkeypatch.setattr(treatment, "process", td.process)
+    press(widget, widget.resume_button)
+    assert widget.status.value.startswith("Wrote 2 of 3")
 
 
 def test_bad_folders_are_explained(widget, press, tmp_path, errors):
@@ -97,11 +105,82 @@ def test_bad_folders_are_explained(widget, press, tmp_path, errors):
         assert words in errors.pop()
 
 
-def test_no_two_images_share_a_result(tmp_path, noisy):
+def test_the_list_comes_before_the_run_and_tells_of_guessed_axes(widget, wait):
+    widget.axes.value = ""
+    wait(lambda: widget.settled)
+    assert (column(widget, 1), states(widget)) == (
+        ["YX", "", "ZYX, a guess"],
+        ["Waiting", "Failed", "Waiting"],
+    )
+    assert "For films, type TYX" in widget.report.value
+    widget.axes.value = "TYX"
+    wait(lambda: widget.settled)
+    assert (column(widget, 1)[2], widget.report.value) == ("TYX", "")
+
+
+def test_a_result_with_another_recipe_is_not_passed_off_as_done(viewer, widget, press, tmp_path):
+    (tmp_path / "c.npy").unlink()
+    press(widget)
+    for control, value, words in (
+        (widget.strength, 2, "strength is 1, not 2"),
+        (widget.method, "trace", "method"),
+    ):
+        control.value = value
+        press(widget)
+        assert states(widget)[0] == "Failed"
+        assert words in widget.table.rows[0].details
+    path = tmp_path / "denoised" / "a_denoised.ome.tif"
+    assert td.open_image(path).recipe["strength"] == 1
+    widget.overwrite.value = True
+    press(widget)
+    widget.table.native.itemDoubleClicked.emit(widget.table.rows[0].native, 0)
+    assert (viewer.layers[0].name, viewer.layers[0].metadata["tensordiff recipe"]["strength"]) == (
+        "a_denoised",
+        2,
+    )
+
+
+@pytest.mark.parametrize("format", ["OME-Zarr", "OME-TIFF"])
+def test_plates_and_positions_come_back_whole(viewer, open_widget, press, noisy, tmp_path, format):
+    (tmp_path / "in").mkdir()
+    images = [noisy(32, 40) + 50 * k for k in range(2)]
+    save_plate(tmp_path / "in" / "plate.zarr", {"A/1": images[:1], "B/2": images[1:]})
+    save_positions(tmp_path / "in" / "stage.ome.tif", zip(["left", "right"], images, strict=True))
+    widget = open_widget("Denoise folder")
+    widget.folder.value, widget.method.value, widget.format.value = tmp_path / "in", "tensor-tv", format
+    for expected in {"Done", "Warning"}, {"Skipped"}:
+        press(widget)
+        assert set(states(widget)) <= expected
+    assert [text[:4] for text in column(widget, 1)] == ["2 × "] * 2
+    for row in widget.table.rows:
+        widget.table.native.itemDoubleClicked.emit(row.native.child(1), 0)
+        recipe = td.Recipe.from_dict(viewer.layers[-1].metadata["tensordiff recipe"])
+        np.testing.assert_allclose(
+            np.squeeze(viewer.layers[-1].data), td.denoise(images[1], recipe, axes="YX"), atol=0.05
+        )
+    assert [layer.name for layer in viewer.layers] == ["plate_denoised B/2/0", "stage_denoised right"]
+    written = sorted((tmp_path / "in" / "denoised").rglob("*.tif" if format == "OME-TIFF" else "zarr.json"))
+    shutil.rmtree(tmp_path / "in" / "denoised")
+    exec(widget.python(), {})
+    assert all(path.exists() for path in written)
+
+
+def test_results_keep_the_names_of_files_and_series_and_no_two_share_one(tmp_path, noisy):
     with tifffile.TiffWriter(tmp_path / "two.ome.tif") as file:
-        for size in 8, 9:
-            file.write(noisy(size, size))
+        for name, size in ("liver", 8), ("lung", 9):
+            file.write(noisy(size, size), metadata={"Name": name})
     np.save(tmp_path / "A.npy", noisy(8, 8))
-    tifffile.imwrite(tmp_path / "a.tif", noisy(8, 8))
-    names = [item.destination.name for item in folder.items(tmp_path, tmp_path / "out", "PNG")]
-    assert sorted(names) == [f"{stem}_denoised.png" for stem in ("A(1)", "a(2)", "two_0", "two_1")]
+    for name in "a", "day2/control", "day2/drug", "day2/late/cell1", "stack/z1", "stack/z2":
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        tifffile.imwrite(tmp_path / f"{name}.tif", noisy(8, 8))
+
+    def names(**options):
+        batch = listing.items(listing.Search(tmp_path, tmp_path / "out", "PNG", **options))
+        return [
+            each.destination.relative_to(tmp_path / "out").as_posix()[: -len("_denoised.png")]
+            for each in batch
+        ]
+
+    files = ["A(1)", "a(2)", "day2/control", "day2/drug", "day2/late/cell1"]
+    assert names() == [*files, "stack", "two_liver", "two_lung"]
+    assert names(separate=True) == [*files, "stack/z1", "stack/z2", "two_liver", "two_lung"]

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +63,13 @@ def _layers(image: Image, file: File | None = None) -> list[LayerData]:
     if viewer := _viewer():
         welcome(viewer)
     return image_layers(image, file)
+
+
+def add_image(viewer: Any, image: Image, name: str) -> None:
+    """Show an image that is open already, as the reader would."""
+    welcome(viewer)
+    for data, keywords, _ in image_layers(replace(image, name=name)):
+        viewer.add_image(data, **keywords)
 
 
 def colour_sample() -> list[LayerData]:

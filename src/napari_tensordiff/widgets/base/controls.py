@@ -7,8 +7,17 @@ from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
 from napari.utils.notifications import show_error
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QApplication, QComboBox, QFrame, QScrollArea, QSizePolicy, QWidget
+from qtpy.QtCore import QSize, Qt
+from qtpy.QtWidgets import (
+    QApplication,
+    QComboBox,
+    QFrame,
+    QLabel,
+    QScrollArea,
+    QSizePolicy,
+    QTabWidget,
+    QWidget,
+)
 
 from ...io.errors import one_line
 from .wording import for_dock
@@ -95,6 +104,19 @@ def scrolling(content: QWidget) -> QScrollArea:
     return area
 
 
+def tabbed(pages: dict[str, Container]) -> QTabWidget:
+    """Pages by their titles. Each scrolls on its own, so that nothing around them moves."""
+    tabs = QTabWidget()
+    tabs.setUsesScrollButtons(False)
+    tabs.setIconSize(QSize(9, 9))
+    tabs.setMinimumHeight(150)
+    tabs.setStyleSheet("QTabWidget::pane { border: none } QTabBar::tab { padding: 4px 7px; min-width: 0 }")
+    for title, page in pages.items():
+        page.margins = (0, 6, 2, 0)
+        tabs.addTab(scrolling(page.native), title)
+    return tabs
+
+
 def keep_room(widget: Widget) -> None:
     """Let a widget's place stay empty while it is hidden, so that its neighbours do not move."""
     policy = widget.native.sizePolicy()
@@ -136,14 +158,35 @@ class Note(Label):
             parent.updateGeometry()
 
 
-class Caption(Note):
-    """A note that always takes two lines, so that what stands below it never moves."""
+class _TwoLines(QLabel):
+    def sizeHint(self) -> QSize:
+        """From the font at the time, since napari's style arrives after the label is made."""
+        margins = self.contentsMargins()
+        return QSize(0, 2 * self.fontMetrics().lineSpacing() + margins.top() + margins.bottom() + 2)
+
+    minimumSizeHint = sizeHint
+
+    def hasHeightForWidth(self) -> bool:
+        return False
+
+
+class Caption(Container):
+    """Plain text that always takes two lines, so that what stands below it never moves."""
 
     def __init__(self) -> None:
-        super().__init__(" ")
-        self.native.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self.native.setFixedHeight(2 * self.native.fontMetrics().lineSpacing() + 4)
+        super().__init__(labels=False)
+        self.margins, self._label = (0, 0, 0, 0), _TwoLines()
+        self._label.setTextFormat(Qt.TextFormat.PlainText)
+        self._label.setWordWrap(True)
+        self._label.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self._label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.native.layout().addWidget(self._label)
+
+    @property
+    def value(self) -> str:
+        return self._label.text()
 
     def say(self, text: str) -> None:
         if text != self.value:
-            self.value, self.tooltip = text, as_text(tip(text))
+            self._label.setText(text)
+            self._label.setToolTip(as_text(tip(text)))

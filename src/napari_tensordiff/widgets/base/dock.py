@@ -66,7 +66,7 @@ class Dock(Container):
         self.progress = ProgressBar()
         self.status = Note()
         self.resume_button = button(
-            "Resume", "Continue the cancelled run, with the values that it had.", self._resume
+            "Resume", "Continue the cancelled run, with the values that it had.", self.resume
         )
         self.actions, self._running = row(self.apply_button), row(self.progress, self.cancel_button)
         self.footer = group(self.status, self.resume_button, self.actions, self._running)
@@ -130,6 +130,9 @@ class Dock(Container):
         self._set_running(False, "Cancelled." + " Resume continues from the finished blocks." * resumable)
         self._offer_resume(left if resumable else ())
 
+    def resume(self) -> None:
+        self.launch(self._interrupted)
+
     def say(self, text: str) -> None:
         """Show a line, unless the progress of a run stands there."""
         if not self.runner.busy:
@@ -181,9 +184,6 @@ class Dock(Container):
 
     def _offer_resume(self, steps: Sequence[Step]) -> None:
         self._interrupted, self.resume_button.visible = steps, bool(steps)
-
-    def _resume(self) -> None:
-        self.launch(self._interrupted)
 
     def _copy_python(self) -> None:
         self.copy(self.python(), "Copied the Python call.")

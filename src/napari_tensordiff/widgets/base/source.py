@@ -10,7 +10,7 @@ from psygnal import Signal
 from ...io.image import Image, spatial
 from ...io.units import length_symbol
 from ..layers.images import correct, layer_image, pixels_changed
-from ..layers.placing import is_guessed
+from ..layers.placing import guess_text, is_guessed
 from ..layers.subjects import Subject, related, subjects
 from .controls import Note, button, error_line, group, keep_room, labelled, notifying, row, tip
 from .numbers import Numbers
@@ -18,7 +18,6 @@ from .selection import LayerChoice, rewire
 from .wording import for_dock
 
 _GEOMETRY_EVENTS = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels", "metadata")
-_MEANINGS = {"T": "frames", "C": "channels", "Z": "slices"}
 
 
 class Source:
@@ -169,8 +168,5 @@ def _hints(image: Image) -> list[str]:
     """What was assumed, in the words of the dock."""
     hints = [for_dock(note) for note in image.notes if "--axes" not in note]
     if is_guessed(image):
-        parts = ", ".join(
-            f"{size} {_MEANINGS[axis]}" for axis, size in image.sizes.items() if axis in _MEANINGS
-        )
-        hints.insert(0, f"The axes are a guess: {parts or image.axes}. Z is depth, T time and C channel.")
+        hints.insert(0, guess_text(image))
     return hints

@@ -1,5 +1,6 @@
 """The Denoise folder widget."""
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -7,75 +8,85 @@ from typing import Any
 
 from magicgui.types import FileDialogMode
 from magicgui.widgets import CheckBox, FileEdit, LineEdit
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
+from qtpy.QtCore import QTimer
 
 from ...calibration.recipe import Recipe
-from ...io.errors import one_line
 from ...models import MODELS
-from ...tasks.assess import Assessment
 from ..base import dialogs
-from ..base.background import Task
-from ..base.controls import (
-    Note,
-    as_text,
-    button,
-    choice,
-    error_line,
-    labelled,
-    notifying,
-    row,
-    tip,
-)
+from ..base.background import Runner
+from ..base.controls import Note, button, choice, error_line, group, labelled, notifying, row, tabbed, tip
 from ..base.dock import Dock, Step
 from ..base.names import FORMATS
-from ..base.options import keep_type_box, strength_slider, temporal_box
+from ..base.options import COUPLINGS, coupling_list, keep_type_box, strength_slider, temporal_box
+from ..base.theme import palette
 from ..base.waiting import time_text
 from ..layers.images import RECIPE
 from ..layers.subjects import subjects
-from .folder import Item, Treatment, batch_script, items
+from ..opening import add_image
+from .listing import Item, Search, is_store, items
+from .table import CANCELLED, DONE, FAILED, SKIPPED, WAITING, WARNING, Row, Table, cause
+from .treatment import Treatment, Written, batch_script
 
 _EACH, _FIRST, _FILE = "One for each file", "The first file's, for all", "From a file…"
+#: The folder is listed this long after the last key, and so many failures are spelled out under the list.
+_DELAY_MS, _MOST_LISTED = 400, 3
 
 
 class DenoiseFolder(Dock):
-    """Writes a result for each image in a folder."""
+    """Lists the images of a folder, and writes a result for each."""
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Denoise all", "Write a result for each image. No input is changed.")
         self._loaded: tuple[str, Recipe] | None = None
-        self._counts = {"skipped": 0, "warned": 0}
+        self._treatment: Treatment | None = None  # of the run that the list shows
         self._make_controls()
-        self.table = QTreeWidget()
-        self.table.setHeaderLabels(["Image", "State"])
-        self.table.setRootIsDecorated(False)
-        self.table.setMinimumHeight(160)
-        if header := self.table.header():
-            header.setStretchLastSection(False)
-            header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
-        self.report = Note()
+        self.table, self.listing = Table(self._open), Runner(self._listing_failed)
+        self.failures, self.report = Note(), Note()
         self.report_button = button("Copy report", "Copy what became of each image.", self._copy_report)
-        self._method_row = labelled(self.method)
-        places = map(labelled, (self.folder, self.results, self.format, self.recipe))
-        options = labelled(self.strength), labelled(self.axes), self.temporal, self.keep_type, self.overwrite
-        self.arrange(
-            *places,
-            self._method_row,
-            *options,
-            self.report,
-            row(self.python_button, self.report_button),
-        )
-        self.body.native.layout().insertWidget(self.body.index(self.report), self.table, 100)
+        self._timer = QTimer(self.native)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._refresh_list)
+        self._lay_out()
         self.folder.changed.connect(self._suggest_results)
         self.recipe.changed.connect(self._recipe_chosen)
+        for control in self.folder, self.results, self.format, self.axes, self.separate, self.recipe:
+            control.changed.connect(self._list_soon, max_args=0)
+        self.table.native.itemSelectionChanged.connect(self._describe)
         for event in self._layer_events():
             event.connect(self._refresh_recipes)
+        self.viewer.events.theme.connect(self._paint)
+        self._paint()
+
+    def _lay_out(self) -> None:
+        self._method_row, self._coupling_row = labelled(self.method), labelled(self.coupling)
+        listed = group(self.failures, self.report, row(self.python_button, self.report_button))
+        listed.native.layout().insertWidget(0, self.table.native, 1)
+        options = group(
+            *map(labelled, (self.format, self.recipe)),
+            self._method_row,
+            labelled(self.strength),
+            self._coupling_row,
+            self.temporal,
+            self.keep_type,
+            self.overwrite,
+        )
+        options.native.layout().addStretch(1)
+        self._pages = {"Images": listed, "Settings": options}
+        self.tabs = tabbed(self._pages)
+        self.arrange(*map(labelled, (self.folder, self.results, self.axes)), self.separate, filling=self.tabs)
+
+    @property
+    def settled(self) -> bool:
+        """Whether the list is up to date."""
+        return not (self._timer.isActive() or self.listing.busy)
 
     def _make_controls(self) -> None:
         self.folder = FileEdit(
             mode=FileDialogMode.EXISTING_DIRECTORY,
             label="Images",
-            tooltip=tip("Each file or store in it is one image, and so is each subfolder of slices."),
+            tooltip=tip(
+                "A folder, with its subfolders. A plate, or one file with many positions, will do too."
+            ),
         )
         self.results = FileEdit(
             mode=FileDialogMode.EXISTING_DIRECTORY,
@@ -97,9 +108,16 @@ class DenoiseFolder(Dock):
         self.strength, self.temporal, self.keep_type = strength_slider(), temporal_box(), keep_type_box()
         self.axes = LineEdit(label="Axes", tooltip=tip("For files that do not state theirs: TYX for movies."))
         self.axes.native.setPlaceholderText("as each file says")
+        self.coupling = coupling_list()
+        self.separate = CheckBox(
+            text="Numbered files are separate images",
+            tooltip=tip("Otherwise the numbered files of a subfolder are the slices or frames of one image."),
+        )
         self.overwrite = CheckBox(
-            text="Replace existing results",
-            tooltip=tip("Otherwise they are skipped, so that a cancelled batch continues where it stopped."),
+            text="Replace results that differ",
+            tooltip=tip(
+                "A result with the same recipe is skipped. Any other is a failure, unless this is ticked."
+            ),
         )
 
     def _layer_events(self) -> list[Any]:
@@ -128,114 +146,170 @@ class DenoiseFolder(Dock):
                     self._loaded = f"From {path.name}", Recipe.load(path)
                     self.recipe.reset_choices()
                     self.recipe.value = self._loaded[0]
-        self._method_row.visible = self.recipe.value in (_EACH, _FIRST)
+        self._method_row.visible = self._coupling_row.visible = self.recipe.value in (_EACH, _FIRST)
 
     def _suggest_results(self) -> None:
-        folder = self.folder.line_edit.value
-        if folder and self.results.line_edit.value == self._suggested:
-            self.results.line_edit.value = str(Path(folder) / "denoised")
+        text = self.folder.line_edit.value
+        if text and self.results.line_edit.value == self._suggested:
+            folder = Path(text)
+            single = folder.is_file() or is_store(folder)  # nothing is to be written into it
+            self.results.line_edit.value = str((folder.parent if single else folder) / "denoised")
             self._suggested = self.results.line_edit.value
 
-    def _listing(self) -> Task:
+    def search(self) -> Search:
         folder, results = (edit.line_edit.value.strip() for edit in (self.folder, self.results))
         if not (folder and results):
             raise ValueError("Choose the folder of the images, and one for the results.")
-        format = self.format.value
-        return lambda progress: items(Path(folder).expanduser(), Path(results).expanduser(), format)
+        treatment = self.treatment()
+        usual = treatment.axes, treatment.method.axes if isinstance(treatment.method, Recipe) else None
+        paths = Path(folder).expanduser(), Path(results).expanduser()
+        return Search(*paths, self.format.value, tuple(filter(None, usual)), self.separate.value)
 
     def treatment(self) -> Treatment:
         chosen, method = self.recipe.value, self.method.value
         if self._loaded and chosen == self._loaded[0]:
             method = self._loaded[1]
-        elif chosen not in (_EACH, _FIRST):
+        elif chosen not in (_EACH, _FIRST, _FILE):
             method = Recipe.from_dict(self._layer_recipes()[chosen])
         return Treatment(
             method,
+            FORMATS[self.format.value][0],
             chosen == _FIRST,
             self.axes.value.strip().upper() or None,
             round(self.strength.value, 6),
             self.temporal.value,
+            COUPLINGS[self.coupling.value],
             "same" if self.keep_type.value else None,
             self.overwrite.value,
         )
 
+    def _list_soon(self) -> None:
+        self._timer.start(_DELAY_MS)
+
+    def _refresh_list(self) -> None:
+        """Show what would be done. It opens every file, so it runs in the background."""
+        if self.runner.busy:
+            return
+        try:
+            search, treatment = self.search(), self.treatment()
+        except ValueError as error:
+            self._listing_failed(error)
+        else:
+            self.report.say("Looking through the folder…")
+            self.listing.start(partial(items, search), partial(self._show, treatment))
+
+    def _listing_failed(self, error: Exception) -> None:
+        self._show(None, [])
+        self.report.say(error_line(error))
+
+    def _show(self, treatment: Treatment | None, batch: Sequence[Item]) -> None:
+        self._treatment = treatment
+        self.table.fill(batch)
+        self._describe()
+
+    def _describe(self) -> None:
+        """Failures are spelled out. Warnings are only counted, until their row is selected."""
+        rows = self.table.rows
+        failed = [f"{each.item.name}: {each.details}" for each in rows if each.state == FAILED]
+        more = [f"{len(failed) - _MOST_LISTED} more failed; select a row to see why."] * (
+            len(failed) > _MOST_LISTED
+        )
+        self.failures.say("\n".join(failed[:_MOST_LISTED] + more))
+        lines = []
+        if guessed := sum(each.guessed for each in rows):
+            lines.append(f"The axes of {guessed} of {len(rows)} are a guess. For films, type TYX under Axes.")
+        if warned := sum(each.state == WARNING for each in rows):
+            lines.append(f"{warned} with a warning; select a row to read it.")
+        if any(each.state in (DONE, WARNING, SKIPPED) for each in rows):
+            lines.append("A double click opens a result.")
+        self.report.say(self.table.selected.about if self.table.selected else " ".join(lines))
+
     def apply(self) -> None:
-        """The listing opens every file, so it runs in the background too."""
-        listing, treatment = self._listing(), self.treatment()
-        self.table.clear()
-        self.report.say("")
-        self._counts = dict.fromkeys(self._counts, 0)
-        self.launch([Step("Listing", listing, partial(self._listed, treatment))])
+        """The folder is listed once more, since it may have changed."""
+        search, treatment = self.search(), self.treatment()
+        self._timer.stop()
+        self.listing.cancel()
+        self._show(None, [])
+        self.tabs.setCurrentIndex(0)
+        self.launch([Step("Listing", partial(items, search), partial(self._listed, treatment))])
+
+    def resume(self) -> None:
+        """Finished results are skipped, and an unfinished one continues from its blocks."""
+        self.apply()
 
     def _listed(self, treatment: Treatment, batch: Sequence[Item]) -> None:
+        self._show(treatment, batch)
         steps = []
-        for item in batch:
-            row = QTreeWidgetItem(self.table, [one_line(item.name), "Waiting"])
-            done, failed = partial(self._done, row), partial(self._failed, row, item)
-            steps.append(Step(item.name, partial(treatment.run, item), done, failed, resumable=True))
+        for each in self.table.rows:
+            done, failed = partial(self._done, each), partial(self._failed, each)
+            steps.append(
+                Step(each.item.name, partial(treatment.run, each.item), done, failed, resumable=True)
+            )
         self.go_on_with(steps)
 
     def progressed(self, done: int, total: int) -> None:
         super().progressed(done, total)
-        if row := self.table.topLevelItem(self.at):
-            if row.text(1) == "Waiting":
-                self.table.scrollToItem(row)
-            row.setText(1, f"{100 * done // total} %" if total > 1 else "Measuring")
+        for each in self.table.rows[self.at : self.at + 1]:
+            if each.state == WAITING:
+                self.table.native.scrollToItem(each.native)
+            if each.state != (state := f"{100 * done // total} %" if total > 1 else "Measuring"):
+                self.table.mark(each, state)
 
-    def _mark(self, row: Any, state: str, details: str, listed: bool = False) -> None:
-        row.setText(1, state)
-        for column in 0, 1:
-            row.setToolTip(column, as_text(tip(details)))
-        row.setData(0, Qt.ItemDataRole.UserRole, details)
-        if listed:
-            self.report.say(
-                "\n".join(filter(None, [self.report.value, f"{state}: {row.text(0)}: {details}"]))
-            )
-
-    def _done(self, row: Any, found: Assessment | None) -> None:
-        if found is None:
-            self._counts["skipped"] += 1
-            self._mark(row, "Skipped", "Its result exists.")
-        elif found.warnings:
-            self._counts["warned"] += 1
-            self._mark(row, "Warning", " ".join(found.warnings), listed=True)
+    def _done(self, at: Row, written: Written) -> None:
+        if found := written.found:
+            self.table.mark(at, WARNING if found.warnings else DONE, " ".join(found.warnings + found.summary))
         else:
-            self._mark(row, "Done", one_line(found.summary))
+            self.table.mark(at, SKIPPED, "Its result exists, with the same recipe.")
+        self._describe()
 
-    def _failed(self, row: Any, item: Item, error: Exception) -> str:
-        cause = error_line(error).removeprefix(f"{item.source.absolute()}: ")
-        self._mark(row, "Failed", cause, listed=True)
+    def _failed(self, at: Row, error: Exception) -> str:
+        self.table.mark(at, FAILED, cause(at.item, error))
+        self.table.mark_members(at, getattr(error, "failures", {}))
+        self._describe()
         return ""
 
     def cancel(self) -> None:
         super().cancel()
-        if row := self.table.topLevelItem(self.at):
-            self._mark(row, "Cancelled", "")
-        self.say("Cancelled. Press Denoise all to continue from the finished files and blocks.")
+        for each in self.table.rows[self.at : self.at + 1]:
+            self.table.mark(each, CANCELLED)
+            self.say("Cancelled. Resume continues from the finished files and blocks.")
 
     def outcome(self, failures: Sequence[str], count: int, seconds: float) -> str:
-        if not self.table.topLevelItemCount():
+        if not self.table.rows:
             return super().outcome(failures, count, seconds)
-        skipped, warned = self._counts.values()
-        parts = {
-            "with a warning": warned,
-            "skipped, as their results exist": skipped,
-            "failed": len(failures),
-        }
-        rest = "".join(f"; {number} {what}" for what, number in parts.items() if number)
-        return f"Wrote {count - skipped - len(failures)} of {count} in {time_text(seconds)}{rest}."
+        states = Counter(each.state for each in self.table.rows)
+        words = {FAILED: "failed", WARNING: "with a warning", SKIPPED: "skipped, as their results exist"}
+        rest = "".join(f"; {states[state]} {what}" for state, what in words.items() if states[state])
+        return f"Wrote {states[DONE] + states[WARNING]} of {count} in {time_text(seconds)}{rest}."
+
+    def _open(self, at: Row, index: int | None) -> None:
+        """The result, or the image itself while there is none."""
+        if index is None and at.item.is_experiment:  # the click unfolds its images
+            return
+        with notifying():
+            member = at.item.members[index or 0]
+            if self._treatment and at.state in (DONE, WARNING, SKIPPED):
+                image = self._treatment.result(at.item, index or 0)
+                name = f"{at.item.destination.name.partition('.')[0]} {member.name}"
+                add_image(self.viewer, image, name if at.item.is_experiment else image.name)
+            elif member.image:
+                add_image(self.viewer, member.image, member.image.name)
 
     def _copy_report(self) -> None:
-        rows: list[Any] = [self.table.topLevelItem(k) for k in range(self.table.topLevelItemCount())]
-        lines = [
-            f"{row.text(0)}\t{row.text(1)}\t{row.data(0, Qt.ItemDataRole.UserRole) or ''}" for row in rows
-        ]
+        lines = ("\t".join([*map(each.native.text, range(3)), each.details]) for each in self.table.rows)
         self.copy("\n".join(lines), "Copied the report.")
 
     def python(self) -> str:
-        return batch_script(self._listing()(lambda done, total: None), self.treatment())
+        return batch_script(items(self.search()), self.treatment())
+
+    def _paint(self) -> None:
+        colours = palette(self.viewer)
+        self.failures.colour(colours.failure)
+        self.table.paint(colours)
 
     def shut_down(self) -> None:
         super().shut_down()
+        self.listing.cancel()
+        self.viewer.events.theme.disconnect(self._paint)
         for event in self._layer_events():
             event.disconnect(self._refresh_recipes)

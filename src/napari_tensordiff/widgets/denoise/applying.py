@@ -8,6 +8,7 @@ import numpy as np
 
 from ...backend.threads import Progress, compute
 from ...io import Image
+from ...io.cropping import cropped
 from ...io.pixels import Rearranged
 from ...regions import extent, within
 from ...tasks.process import process
@@ -31,13 +32,6 @@ def result_bytes(request: Request) -> int:
     return (
         int(np.prod(extent(region) if region else image.shape, dtype=object)) * request.result_type.itemsize
     )
-
-
-def cropped(image: Image, region: Any) -> Image:
-    starts = dict(zip(image.axes, region, strict=True))
-    steps, origin = image.by_axis(image.spacing), image.by_axis(image.origin)
-    moved = tuple(origin.get(k, 0) + starts[k].start * steps.get(k, 1) for k in image.axes if k in "ZYX")
-    return replace(image, pixels=image.data[region], levels=(), origin=moved, affine=None, header={})
 
 
 def _source(request: Request) -> Image:
@@ -75,7 +69,6 @@ def in_memory_and_file(request: Request, path: Path, overwrite: bool, progress: 
 def in_file(request: Request, path: Path, overwrite: bool, progress: Progress) -> Outcome:
     """Block by block, so that a cancelled run can continue."""
     image, recipe = request.subject.image, request.recipe(progress)
-    region: Any = {"region": request.region} if request.region else {}
     stored = process(
         image,
         path,
@@ -83,7 +76,7 @@ def in_file(request: Request, path: Path, overwrite: bool, progress: Progress) -
         overwrite=overwrite,
         dtype=request.dtype,
         progress=progress,
-        **region,
+        region=request.region,
     )
     pixels, *levels = (
         level if stored.axes == image.axes else Rearranged(level, stored.axes, image.axes)

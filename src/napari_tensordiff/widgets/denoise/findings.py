@@ -19,15 +19,15 @@ class Findings(NamedTuple):
     details: list[str]  #: empty where the summary holds them all
 
 
-def findings(found: Assessment, recipe: Recipe, names: Sequence[str]) -> Findings:
-    """`names` are those of the recipe's channels."""
+def findings(found: Assessment, recipe: Recipe, names: Sequence[str], remedy: str = _REMEDY) -> Findings:
+    """`names` are those of the recipe's channels. `remedy` is for those in which no noise was found."""
     notes = recipe.channel_notes(names)
     lines = [line for line in found.summary.splitlines() if line not in notes]
     notes, warnings = ([for_dock(line) for line in each] for each in (notes, _grouped(found.warnings, names)))
     if unchanged := _unchanged(recipe, names):
         which = _listed(unchanged) if len(names) > 1 else "The image"
         warnings.insert(
-            0, f"{which} stay{'s' * (len(unchanged) == 1)} unchanged, as no noise was found. {_REMEDY}"
+            0, f"{which} stay{'s' * (len(unchanged) == 1)} unchanged, as no noise was found. {remedy}"
         )
     if len(names) <= _FEW or not found.noise:
         return Findings([*lines, *notes], warnings, [])

@@ -42,6 +42,7 @@ class RegionControls:
         self.box = group(
             row(self.draw_button, self.crop_button, self.whole_button),
             self.noise_button,
+            Note("Apply and Save as give these steps:"),
             *self.ranges.values(),
             self.note,
         )

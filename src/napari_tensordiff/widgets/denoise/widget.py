@@ -3,14 +3,11 @@
 from functools import partial
 from typing import Any, ClassVar
 
-from qtpy.QtCore import QSize
-from qtpy.QtWidgets import QTabWidget
-
 from ...calibration.recipe import Recipe
 from ...models import GeneralizedBeltrami, Model, TensorTV, TracePDE
 from ..base import script
 from ..base.background import Runner
-from ..base.controls import Note, button, group, notify, scrolling
+from ..base.controls import Note, button, group, notify, tabbed
 from ..base.dock import Step
 from ..base.panel import Panel, fits_in_memory
 from ..base.selection import selecting
@@ -85,18 +82,10 @@ class Denoise(Panel):
             "Advanced": group(self.parameters.box, self.controls.advanced, self.write_button),
             "Script": self.sharing.box,
         }
-        self.tabs, self._pages = QTabWidget(), pages
-        self.tabs.setUsesScrollButtons(False)
-        self.tabs.setIconSize(QSize(9, 9))
-        self.tabs.setMinimumHeight(150)
-        self.tabs.setStyleSheet(
-            "QTabWidget::pane { border: none } QTabBar::tab { padding: 4px 7px; min-width: 0 }"
-        )
         for title, page in pages.items():
-            page.margins = (0, 6, 2, 0)
             if title != "Plot":
                 page.native.layout().addStretch(1)
-            self.tabs.addTab(scrolling(page.native), title)
+        self.tabs, self._pages = tabbed(pages), pages
         self.show_tab("Advanced" if self.model else "Check")
         self.arrange(self.controls.basic, self.preview.controls.box, filling=self.tabs)
 

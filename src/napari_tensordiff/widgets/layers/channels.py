@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...io.errors import one_line
 from ...io.image import Image
 from ...io.pixels import LazyPixels, chunks_of
 from ...io.source_paths import local_paths
@@ -56,6 +57,13 @@ def picked(pixels: Any, axis: int, index: int) -> Any:
     if isinstance(pixels, np.ndarray):
         return pixels[(slice(None),) * axis + (index,)]
     return Picked(pixels, axis, index)
+
+
+def channel_names(image: Image, otherwise: Sequence[str] = ()) -> list[str]:
+    """For each step of C, its name in the file; or else one of `otherwise`, if there are as many."""
+    count = image.sizes.get("C", 1)
+    names = image.channel_names or (otherwise if len(otherwise) == count else [""] * count)
+    return [one_line(name) or f"Channel {k}" for k, name in enumerate(names)]
 
 
 def channel(image: Image, index: int) -> Image:

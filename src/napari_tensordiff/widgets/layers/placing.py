@@ -21,6 +21,7 @@ _WORDS = {
     "X": ("x", "col", "column", "columns"),
     "S": ("s",),
 }
+_MEANINGS = {"T": "frames", "C": "channels", "Z": "slices"}
 _MOST_CHANNELS = 4
 
 
@@ -81,6 +82,12 @@ def layer_axes(layer: Any) -> str:
 def is_guessed(image: Image) -> bool:
     """Whether neither a file, nor a label, nor the user has said what the axes are."""
     return any("--axes" in note for note in image.notes)
+
+
+def guess_text(image: Image) -> str:
+    """Tells the user what guessed axes were taken for."""
+    parts = ", ".join(f"{size} {_MEANINGS[axis]}" for axis, size in image.sizes.items() if axis in _MEANINGS)
+    return f"The axes are a guess: {parts or image.axes}. Z is depth, T time and C channel."
 
 
 def restated(image: Image, layer: Any, before: Placing) -> Image:

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from ...io.errors import one_line
 from ...io.image import Image
 from ...regions import Region
-from .channels import channel, inserted, joined, picked, recipe_of_channel, without
+from .channels import channel, channel_names, inserted, joined, picked, recipe_of_channel, without
 from .images import File, known, layer_image
 from .properties import covers, same_pixels
 
@@ -43,10 +42,7 @@ class Subject:
     @property
     def channel_names(self) -> list[str]:
         """For each step of C: its name in the file, or else that of its layer, or its number."""
-        count = self.image.sizes.get("C", 1)
-        layers = [layer.name for layer in self.layers] if len(self.layers) == count else []
-        names = self.image.channel_names or layers or [""] * count
-        return [one_line(name) or f"Channel {k}" for k, name in enumerate(names)]
+        return channel_names(self.image, [layer.name for layer in self.layers])
 
     def in_image(self, region: Region) -> Region:
         """A region of each of the layers, as one of the image."""

@@ -41,6 +41,7 @@ class Plot:
         self.copy_button = button("Copy CSV", "Copy the plotted numbers.", self._copy_csv)
         self.note = Note()
         self.box = group(row(self.along, self.draw_button, self.copy_button), self.note)
+        self.box[0].native.layout().setStretch(0, 1)
         self.copy_button.enabled = False
         self._timer = QTimer(self.box.native)
         self._timer.setSingleShot(True)

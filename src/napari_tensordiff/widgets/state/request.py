@@ -13,10 +13,11 @@ from ...backend.layout import Layout
 from ...backend.threads import Progress
 from ...calibration.recipe import Recipe
 from ...calibration.setting import Setting
+from ...io.image import Image
 from ...regions import Region, region_of
 from ...tasks.citing import setting_values
 from ...tasks.denoise import recipe_job
-from ..layers.channels import recipe_of_channel, same_effect
+from ..layers.channels import channel_names, recipe_of_channel, same_effect
 from ..layers.images import known
 from ..layers.placing import Placing
 from ..layers.results import making_of
@@ -74,11 +75,7 @@ class Request:
 
     @property
     def channel_names(self) -> list[str]:
-        """Of what the recipe treats as channels. Those may be the colours of RGB, or steps of T."""
-        letter, sizes = self.recipe().channel_letter, self.subject.image.sizes
-        if letter == "S":
-            return ["Red", "Green", "Blue", "Alpha"][: sizes["S"]]
-        return [f"Volume {k}" for k in range(sizes["T"])] if letter == "T" else self.subject.channel_names
+        return recipe_channels(self.recipe(), self.subject.image, self.subject.channel_names)
 
     @property
     def layout(self) -> Layout:
@@ -141,3 +138,12 @@ class Request:
     def settings(self) -> tuple[Choices, tuple[Setting, ...] | None, int]:
         """What it takes to come back to this request, and for how many layers. It holds no pixels."""
         return self.choices, self.edited, len(self.subject.layers)
+
+
+def recipe_channels(recipe: Recipe, image: Image, names: Sequence[str] = ()) -> list[str]:
+    """The names of what a recipe treats as channels: the steps of C or of T, or the colours of RGB."""
+    if recipe.channel_letter == "S":
+        return ["Red", "Green", "Blue", "Alpha"][: image.sizes["S"]]
+    if recipe.channel_letter == "T":
+        return [f"Volume {k}" for k in range(image.sizes["T"])]
+    return list(names) or channel_names(image)
