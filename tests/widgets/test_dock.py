@@ -24,7 +24,7 @@ def test_many_channels_get_one_summary_their_names_and_their_own_contrast(
     viewer, open_file, open_widget, settle, wait, press, enter, noisy, tmp_path, qapp
 ):
     pixels = np.minimum(noisy(10, 64, 64), 165) * np.geomspace(1, 1000, 10, dtype="f4")[:, None, None]
-    pixels[3] = 7
+    pixels[3], pixels[4] = np.arange(64) // 32, 7
     export(td.Image(pixels, "CYX", channel_names=tuple(f"CD{k}" for k in range(10))), tmp_path / "a.ome.tif")
     [layer] = open_file(tmp_path / "a.ome.tif")
     widget = open_widget("Tensor TV")
@@ -36,9 +36,10 @@ def test_many_channels_get_one_summary_their_names_and_their_own_contrast(
     unchanged, clipped, *others = widget.verdict.warnings.value.splitlines()
     assert unchanged.startswith("CD3 stays unchanged")
     assert any(
-        line.startswith("9 channels (CD0, CD1, CD2, …): The input is clipped") for line in [clipped, *others]
+        line.startswith("8 channels (CD0, CD1, CD2, …): The input is clipped") for line in [clipped, *others]
     )
     assert len(others) < 3
+    assert "Empty, and left so: CD4." in widget.verdict.summary.value
     press(widget, widget.verdict.details_button)
     assert "CD9: " in widget.verdict.details.value
     assert widget.parameters.channel.native.itemText(3) == "CD3"

@@ -140,7 +140,7 @@ def _other_recipe(old: Any, new: dict[str, Any]) -> str:
 def _checked(image: Image, result: Image, prefix: str = "") -> Findings:
     recipe = Recipe.from_dict(result.recipe or {})
     names = recipe_channels(recipe, image)
-    found = findings(or_excuse(lambda: assess(image, result, recipe)), recipe, names, _REMEDY)
+    found = findings(or_excuse(lambda: assess(image, result, recipe)), recipe, image, names, _REMEDY)
     return found._replace(summary=[prefix + " ".join(found.summary)])
 
 

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...calibration.recipe import Recipe
+from ...io.image import Image
 from ...tasks.assess import Assessment
 from ..base.wording import for_dock
+from ..layers.channels import channel
+from ..layers.contrast import contrast
 
 #: Up to this many channels each get their line, and so many are named in a line that is about several.
 _FEW = 3
@@ -19,15 +22,22 @@ class Findings(NamedTuple):
     details: list[str]  #: empty where the summary holds them all
 
 
-def findings(found: Assessment, recipe: Recipe, names: Sequence[str], remedy: str = _REMEDY) -> Findings:
+def findings(
+    found: Assessment, recipe: Recipe, image: Image, names: Sequence[str], remedy: str = _REMEDY
+) -> Findings:
     """`names` are those of the recipe's channels. `remedy` is for those in which no noise was found."""
     notes = recipe.channel_notes(names)
     lines = [line for line in found.summary.splitlines() if line not in notes]
     notes, warnings = ([for_dock(line) for line in each] for each in (notes, _grouped(found.warnings, names)))
-    if unchanged := _unchanged(recipe, names):
-        which = _listed(unchanged) if len(names) > 1 else "The image"
+    unchanged = _unchanged(recipe, names)
+    by_channel = recipe.channel_letter == "C" and len(names) > 1
+    empty = [k for k in unchanged if by_channel and contrast(channel(image, k)) is None]
+    if empty and not recipe.basis:  # the notes of a basis name them
+        notes.append(f"Empty, and left so: {_listed([names[k] for k in empty])}.")
+    if doubtful := [names[k] for k in unchanged if k not in empty]:
+        which = _listed(doubtful) if len(names) > 1 else "The image"
         warnings.insert(
-            0, f"{which} stay{'s' * (len(unchanged) == 1)} unchanged, as no noise was found. {remedy}"
+            0, f"{which} stay{'s' * (len(doubtful) == 1)} unchanged, as no noise was found. {remedy}"
         )
     if len(names) <= _FEW or not found.noise:
         return Findings([*lines, *notes], warnings, [])
@@ -39,15 +49,16 @@ def findings(found: Assessment, recipe: Recipe, names: Sequence[str], remedy: st
     return Findings([summary, *notes], warnings, [*lines, *map(for_dock, found.warnings)])
 
 
-def _unchanged(recipe: Recipe, names: Sequence[str]) -> list[str]:
+def _unchanged(recipe: Recipe, names: Sequence[str]) -> list[int]:
     """The channels in which no noise was found. RGB is one channel, and its alpha is none."""
     noises = [noise for setting in recipe.settings for noise in setting.noise]
     size = max(len(noises) // len(names), 1)
     together = set(recipe.basis.channels if recipe.basis else ())
     return [
-        name
-        for k, name in enumerate(names[:3] if recipe.channel_letter == "S" else names)
-        if k not in together and not any(n.sigma or n.gain for n in noises[k * size % len(noises) :][:size])
+        k
+        for k in range(3 if recipe.channel_letter == "S" else len(names))
+        if k * size not in together
+        and not any(noise.sigma or noise.gain for noise in noises[k * size % len(noises) :][:size])
     ]
 
 

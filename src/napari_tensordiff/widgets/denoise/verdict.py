@@ -97,4 +97,4 @@ def _check(request: Request, layers: tuple[Any, ...], progress: Progress) -> Fin
         )
     after = result_pixels(request, layers, progress)
     found = or_excuse(lambda: assessment(subject.image.pixels, after, recipe, names))
-    return findings(found, recipe, names)
+    return findings(found, recipe, subject.image, names)

@@ -66,8 +66,9 @@ def _sample(image: Image) -> np.ndarray:
     count, parts = max(min(_PLANES, math.prod(stack.values()), _MOST_DECODED // decoded), 1), []
     for fraction in (np.arange(count) + 0.5) / count:
         at = {k: slice(int(fraction * size), int(fraction * size) + 1) for k, size in stack.items()}
+        plane_values = np.asarray(pixels[tuple(at.get(k, part) for k, part in enumerate(middle))])
         parts.append(
-            np.asarray(pixels[tuple(at.get(k, part) for k, part in enumerate(middle))], float).ravel()
+            (abs(plane_values) if plane_values.dtype.kind == "c" else plane_values).astype(float).ravel()
         )
     values = np.concatenate(parts)
     return values[np.isfinite(values)]

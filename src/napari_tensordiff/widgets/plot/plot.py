@@ -58,6 +58,9 @@ class Plot:
 
     def follow(self, shown: Shown) -> None:
         self._shown = shown
+        if shown.request:
+            with self.along.changed.blocked():
+                self.along.reset_choices()
         self._schedule()
 
     def wake(self, awake: bool) -> None:
@@ -112,8 +115,6 @@ class Plot:
             return self._clear(
                 "" if request else "There is a plot where an original and its result are shown."
             )
-        with self.along.changed.blocked():
-            self.along.reset_choices()
         layer = request.subject.layers[0]
         figure = self._sketching.figure(layer)
         suitable = (
