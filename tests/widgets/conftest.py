@@ -1,5 +1,6 @@
 """A real viewer, whose widgets are opened through its menus."""
 
+import gc
 import os
 import sys
 
@@ -36,11 +37,14 @@ def window(qapp):
         viewer.window.resize(1000, 700)
         yield viewer
         viewer.close()
+        gc.unfreeze()
 
 
 @pytest.fixture
 def viewer(window, qapp):
     """Emptied after each test, because opening a window takes longer than most tests."""
+    gc.collect()
+    gc.freeze()  # napari collects garbage at each removal of a layer, which is slow in a large heap
     yield window
     for widget in list(window.window.dock_widgets.values()):
         window.window.remove_dock_widget(widget.native)
