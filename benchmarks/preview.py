@@ -19,7 +19,7 @@ REPEATS = 7
 
 
 def settle(widget):
-    while widget.measuring.busy or not (widget.preview.settled and widget.verdict.settled):
+    while widget.measuring.busy or not (widget.preview.settled and widget.check.settled):
         QApplication.processEvents()
         time.sleep(0.001)
 

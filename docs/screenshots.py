@@ -28,7 +28,7 @@ def settle(widget):
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         time.sleep(0.005)
         denoising = hasattr(widget, "preview") and (
-            widget.measuring.busy or not (widget.preview.settled and widget.verdict.settled)
+            widget.measuring.busy or not (widget.preview.settled and widget.check.settled)
         )
         if denoising or widget.runner.busy:
             idle_since = time.monotonic()

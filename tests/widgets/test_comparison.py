@@ -67,12 +67,12 @@ def test_a_frame_that_is_played_is_denoised_or_the_canvas_says_that_it_is_not(
 
 
 def test_frames_ahead_stay_within_their_memory(monkeypatch):
-    monkeypatch.setattr(crops, "STORE_BYTES", 10 * 2 * 16 * 4)
-    store, box = crops.Store(), (slice(0, 4), slice(0, 4))
+    monkeypatch.setattr(crops, "CACHE_BYTES", 10 * 2 * 16 * 4)
+    store, box = crops.CropCache(), (slice(0, 4), slice(0, 4))
     for frame in range(40):
         need = crops.Need((slice(frame, frame + 1), *box), ["layer"])
         while ahead := store.ahead(need, 0, range(40)):
             arrays = {"layer": np.zeros((ahead.region[0].stop - ahead.region[0].start, 4, 4), "f4")}
             store.add(crops.Crop(ahead.region, arrays, arrays, {}))
         assert store.find(need)
-        assert sum(crop.nbytes for crop in store._crops) <= crops.STORE_BYTES
+        assert sum(crop.nbytes for crop in store._crops) <= crops.CACHE_BYTES

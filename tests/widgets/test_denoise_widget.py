@@ -132,7 +132,7 @@ def test_markup_in_a_path_stays_text(viewer, open_widget, press, noisy, choose_f
     viewer.add_image(noisy(48, 48))
     widget = open_widget("Tensor TV")
     choose_file(tmp_path / "<b>gone.json")
-    press(widget, widget.sharing.load_button)
+    press(widget, widget.script_tab.load_button)
     message = errors.pop()
     assert "gone.json" in message
     assert not Qt.mightBeRichText(message)
@@ -144,19 +144,19 @@ def test_the_verdict_follows_the_strength_and_is_that_of_assess(
 ):
     source = viewer.add_image(noisy(96, 96))
     widget = open_widget()
-    wait(lambda: widget.verdict.summary.value)
-    assert "noise is left" not in widget.verdict.warnings.value
+    wait(lambda: widget.check.summary.value)
+    assert "noise is left" not in widget.check.warnings.value
     widget.controls.strength.value = 0.05
-    wait(lambda: "noise is left" in widget.verdict.warnings.value)
-    foreseen, recipe = widget.verdict.summary.value, widget.request().recipe()
+    wait(lambda: "noise is left" in widget.check.warnings.value)
+    foreseen, recipe = widget.check.summary.value, widget.request().recipe()
     press(widget)
-    wait(lambda: widget.verdict.settled)
+    wait(lambda: widget.check.settled)
     assert (
         foreseen
-        == widget.verdict.summary.value
+        == widget.check.summary.value
         == td.assess(source.data, viewer.layers[-1].data, recipe).summary
     )
-    press(widget, widget.sharing.methods_button)
+    press(widget, widget.script_tab.methods_button)
     assert qapp.clipboard().text() == td.methods_sentence(recipe)
 
 

@@ -31,17 +31,17 @@ def test_many_channels_get_one_summary_their_names_and_their_own_contrast(
     before = places(widget)
     widget.controls.coupling.value = "Apart"
     settle(widget)
-    wait(lambda: widget.verdict.settled)
-    assert widget.verdict.summary.value.startswith("10 channels. Noise: σ ≈ ")
-    unchanged, clipped, *others = widget.verdict.warnings.value.splitlines()
+    wait(lambda: widget.check.settled)
+    assert widget.check.summary.value.startswith("10 channels. Noise: σ ≈ ")
+    unchanged, clipped, *others = widget.check.warnings.value.splitlines()
     assert unchanged.startswith("CD3 stays unchanged")
     assert any(
         line.startswith("8 channels (CD0, CD1, CD2, …): The input is clipped") for line in [clipped, *others]
     )
     assert len(others) < 3
-    assert "Empty, and left so: CD4." in widget.verdict.summary.value
-    press(widget, widget.verdict.details_button)
-    assert "CD9: " in widget.verdict.details.value
+    assert "Empty, and left so: CD4." in widget.check.summary.value
+    press(widget, widget.check.details_button)
+    assert "CD9: " in widget.check.details.value
     assert widget.parameters.channel.native.itemText(3) == "CD3"
 
     widget.apply_button.native.click()
@@ -69,8 +69,8 @@ def test_channels_of_one_scene_are_computed_once_for_the_whole_slider(
     )
     viewer.add_image(pixels, axis_labels=tuple("cyx"))
     widget = open_widget()
-    wait(lambda: widget.verdict.settled)
-    assert widget.verdict.summary.value.count("denoised together") == 1
+    wait(lambda: widget.check.settled)
+    assert widget.check.summary.value.count("denoised together") == 1
     whole = td.denoise(pixels, axes="CYX")
     monkeypatch.delattr(result_pixels, "compute")
     for channel in 2, 11:

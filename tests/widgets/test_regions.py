@@ -50,7 +50,7 @@ def test_a_crop_is_that_part_of_the_whole_in_its_place_and_the_scripts_repeat_it
     names = {}
     exec(widget.python(), names)
     np.testing.assert_allclose(names["result"], expected, atol=0.02)
-    press(widget, widget.sharing.command_button)
+    press(widget, widget.script_tab.command_button)
     words = shlex.split(qapp.clipboard().text())
     assert not main(words[1:])
     choose_file(tmp_path / "saved.ome.tif")

@@ -45,7 +45,7 @@ def test_the_command_repeats_the_result(
     if edited:
         choose_file(tmp_path / "my recipe.json")
         enter(widget.parameters.fields["rho"], "2")
-    press(widget, widget.sharing.command_button)
+    press(widget, widget.script_tab.command_button)
     words = shlex.split(qapp.clipboard().text())
     press(widget)
     assert not main(words[1:])
@@ -60,11 +60,11 @@ def test_a_saved_recipe_treats_another_image_alike(
     recipe.save(choose_file(tmp_path / "in.json"))
     viewer.add_image(pixels)
     widget = open_widget("Trace PDE")
-    press(widget, widget.sharing.load_button)
+    press(widget, widget.script_tab.load_button)
     press(widget)
     np.testing.assert_array_equal(viewer.layers[-1].data, td.denoise(pixels, recipe))
     choose_file(tmp_path / "out.json")
-    press(widget, widget.sharing.save_button)
+    press(widget, widget.script_tab.save_button)
     saved = td.Recipe.load(tmp_path / "out.json")
     assert (saved.settings, saved.strength, saved.axes) == (recipe.settings, 6, "TYX")
 
@@ -135,13 +135,13 @@ def test_one_channel_of_a_file_and_a_guess_that_is_not_written_down(
     widget = open_widget("Tensor TV")
     press(widget)
     np.testing.assert_allclose(run_copied(widget)["result"], viewer.layers[-1].data, atol=1e-3)
-    press(widget, widget.sharing.command_button)
+    press(widget, widget.script_tab.command_button)
     assert "select all its channels" in errors.pop()
 
     np.save(tmp_path / "big.ome.npy", noisy(6, 24, 24))
     viewer.open(tmp_path / "big.ome.npy")
     settle(widget)
     assert "guess" in widget.source.hint.value
-    press(widget, widget.sharing.command_button)
+    press(widget, widget.script_tab.command_button)
     words = ["tensordiff", "denoise", str(tmp_path / "big.ome.npy"), "big_denoised.ome.zarr"]
     assert qapp.clipboard().text() == command.command_line([*words, "--method", "tensor-tv"])

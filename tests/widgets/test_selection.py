@@ -95,5 +95,5 @@ def test_unlike_images_are_each_measured_and_one_failure_stops_no_other(
     for name in "a", "<b>":
         expected = td.denoise(viewer.layers[name].data, "tensor-tv")
         np.testing.assert_array_equal(viewer.layers[f"{name} denoised"].data, expected)
-    wait(lambda: widget.verdict.settled)
-    assert [line.split(":")[0] for line in widget.verdict.summary.value.splitlines()] == ["<b>", "a"]
+    wait(lambda: widget.check.settled)
+    assert [line.split(":")[0] for line in widget.check.summary.value.splitlines()] == ["<b>", "a"]

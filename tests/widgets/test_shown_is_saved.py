@@ -128,7 +128,7 @@ def test_selecting_a_result_brings_back_its_settings(viewer, open_widget, press,
     settle(widget)
     assert (widget.controls.strength.value, widget.parameters.fields["time"].number) == (1, 7.5)
     np.testing.assert_array_equal(on_screen(viewer).data, first.data)
-    press(widget, widget.sharing.methods_button)
+    press(widget, widget.script_tab.methods_button)
     assert "at strength 1, with time = 7.5." in qapp.clipboard().text()
     press(widget)
     assert (len(viewer.layers), on_screen(viewer)) == (3, first)
@@ -167,7 +167,7 @@ def test_a_result_is_not_taken_for_raw_data(
     open_file(saved.files[0])
     press(widget)
     assert "denoised already" in errors.pop()
-    assert (len(viewer.layers), widget.verdict.summary.value) == (1, "")
+    assert (len(viewer.layers), widget.check.summary.value) == (1, "")
     widget.controls.again.value = True
     settle(widget)
     assert widget.preview.layer is not None

@@ -11,7 +11,7 @@ from ..io import Image, open_image
 from ..io.errors import SeveralSeriesError, UnknownAxesError
 from ..io.readers.detect import identify
 from ..tasks import samples
-from .layers.arrival import welcome
+from .layers.arrival import prepare_viewer
 from .layers.display import image_layers
 from .layers.images import File
 from .layers.properties import LayerData
@@ -37,7 +37,7 @@ def _read(path: str) -> list[LayerData]:
 
 
 def _files(path: str, keywords: dict[str, Any]) -> list[File]:
-    """What the path holds. What the file leaves open is asked, if there is a viewer to ask in."""
+    """Open a path. In a viewer, ask for the series or the axes if the file leaves them open."""
     try:
         return [File(open_image(path, **keywords), keywords)]
     except (SeveralSeriesError, UnknownAxesError) as error:
@@ -61,13 +61,13 @@ def _viewer() -> Any:
 
 def _layers(image: Image, file: File | None = None) -> list[LayerData]:
     if viewer := _viewer():
-        welcome(viewer)
+        prepare_viewer(viewer)
     return image_layers(image, file)
 
 
 def add_image(viewer: Any, image: Image, name: str) -> None:
     """Show an image that is open already, as the reader would."""
-    welcome(viewer)
+    prepare_viewer(viewer)
     for data, keywords, _ in image_layers(replace(image, name=name)):
         viewer.add_image(data, **keywords)
 

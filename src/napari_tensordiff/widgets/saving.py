@@ -21,7 +21,7 @@ from .layers.subjects import Subject
 
 
 def image_to_save(layers: Sequence[Any], path: Path) -> tuple[Image, np.dtype]:
-    """Several layers become channels. The type is their own, where the format holds it."""
+    """Return layers as one image, with several layers as its channels, and the data type to write."""
     first = layers[0]
     if len(layers) > 1:
         if any(
@@ -53,7 +53,7 @@ def storable_type(image: Image, raw: np.dtype | None, path: Path) -> np.dtype:
 
 
 def _colour(layer: Any) -> str | None:
-    """That of a colormap which runs from black to one colour."""
+    """Return a layer's colour as #RRGGBB if its colormap runs from black to one colour."""
     colours = np.rint(255 * layer.colormap.colors[:, :3]).astype(int)
     return "#{:02X}{:02X}{:02X}".format(*colours[-1]) if len(colours) == 2 and not colours[0].any() else None
 
@@ -88,7 +88,7 @@ def _is_result(path: Path) -> bool:
 
 
 def _layer(data: Any, state: dict[str, Any], kind: str) -> Any:
-    """The layer itself if it is in the viewer: its state does not say from which file it came."""
+    """Find the viewer's layer for napari's layer data, which omit its file. Otherwise make a layer."""
     viewer = napari.current_viewer()
     own = (layer for layer in (viewer.layers if viewer else ()) if layer.metadata is state.get("metadata"))
     return next(own, None) or Layer.create(data, state, kind)

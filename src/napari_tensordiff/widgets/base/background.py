@@ -1,4 +1,4 @@
-"""Work that leaves the window free."""
+"""Tasks that run in a background thread, so that the window stays responsive."""
 
 import threading
 import time
@@ -17,7 +17,7 @@ _QUICK_MS, _SLOW_MS, _QUICK_SECONDS = 5, 50, 0.5
 
 
 class _Run(threading.Thread):
-    """One task. It touches nothing of Qt, so it may outlive its widget."""
+    """The thread of one task. It uses no Qt object, so it may outlive its widget."""
 
     def __init__(self, task: Task, deliver: Callable[[Any], None]) -> None:
         super().__init__(name="tensordiff-widget")
@@ -63,7 +63,7 @@ class Runner:
 
     @property
     def busy(self) -> bool:
-        """Whether a task is still to deliver."""
+        """Whether a task is running or waiting, and will deliver its result."""
         return bool(self._waiting or (self._running and not self._running.cancelled))
 
     def start(self, task: Task, deliver: Callable[[Any], None]) -> None:
@@ -73,7 +73,7 @@ class Runner:
         self._poll()
 
     def cancel(self) -> None:
-        """Nothing more is delivered. The thread ends at its next report."""
+        """Drop the task's result. Its thread ends at its next report of progress."""
         self._waiting = None
         if self._running:
             self._running.cancelled = True

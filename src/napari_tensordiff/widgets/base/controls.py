@@ -26,7 +26,7 @@ _LABEL_WIDTH, _NOTE_WIDTH = 108, 300
 
 
 def as_text(text: str) -> str:
-    """For labels and tooltips that would render markup. After a word joiner, "<" opens no tag."""
+    """Keep Qt from rendering text as markup, by putting a word joiner after each < and &."""
     return text.replace("<", "<\u2060").replace("&", "&\u2060")
 
 
@@ -50,7 +50,7 @@ def notifying() -> Iterator[None]:
 
 
 def tip(text: str) -> str:
-    """Qt does not wrap a plain tooltip."""
+    """Wrap a tooltip's text, which Qt would show as one long line."""
     return textwrap.fill(text, 60)
 
 
@@ -105,7 +105,7 @@ def scrolling(content: QWidget) -> QScrollArea:
 
 
 def tabbed(pages: dict[str, Container]) -> QTabWidget:
-    """Pages by their titles. Each scrolls on its own, so that nothing around them moves."""
+    """Make tabs from pages by title. Each page scrolls on its own, so that nothing around it moves."""
     tabs = QTabWidget()
     tabs.setUsesScrollButtons(False)
     tabs.setIconSize(QSize(9, 9))
@@ -125,7 +125,7 @@ def keep_room(widget: Widget) -> None:
 
 
 def show_value(control: Any, value: Any) -> None:
-    """Set a control without its telling anyone."""
+    """Set a control's value without emitting its signal."""
     with control.changed.blocked():
         control.value = value
 
@@ -160,9 +160,9 @@ class Note(Label):
 
 class _TwoLines(QLabel):
     def sizeHint(self) -> QSize:
-        """From the font at the time, since napari's style arrives after the label is made."""
+        """Return the height of two lines in the current font, which napari's style sets late."""
         margins = self.contentsMargins()
-        return QSize(0, 2 * self.fontMetrics().lineSpacing() + margins.top() + margins.bottom() + 2)
+        return QSize(0, 2 * self.fontMetrics().lineSpacing() + margins.top() + margins.bottom() + 5)
 
     minimumSizeHint = sizeHint
 

@@ -1,4 +1,4 @@
-"""Questions about files. Each answer is None or empty if the user declines."""
+"""Dialogs for opening and saving files. Each returns None or nothing if the user cancels."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -37,7 +37,7 @@ def recipe_to_save(parent: QWidget, layer_name: str) -> Path | None:
 
 
 def image_to_write(parent: QWidget, title: str, stem: Path, formats: Sequence[str]) -> Path | None:
-    """Where to write, by default in the first format. A path that exists is one that may be replaced."""
+    """Ask for a path, by default in the first format. An existing one is returned only if confirmed."""
     filters = {f"{name} ({' '.join('*' + ending for ending in FORMATS[name])})": name for name in formats}
     suggestion, option = f"{stem}{FORMATS[formats[0]][0]}", QFileDialog.Option.DontConfirmOverwrite
     name, chosen = QFileDialog.getSaveFileName(parent, title, suggestion, ";;".join(filters), options=option)

@@ -28,7 +28,7 @@ class Step(NamedTuple):
 
 
 class _Watcher(QObject):
-    """Tells a widget, which is no QObject, what happens to its dock."""
+    """Passes Qt's events of showing, hiding, focus and closing to a `Dock`, which is no QObject."""
 
     def __init__(self, dock: "Dock") -> None:
         super().__init__(dock.native)
@@ -52,7 +52,7 @@ class _Watcher(QObject):
 
 
 class Dock(Container):
-    """A subclass lays out its controls with `arrange`, and gives `apply` and `python`."""
+    """The base of all widgets. A subclass calls `arrange`, and implements `apply` and `python`."""
 
     def __init__(self, napari_viewer: Any, action: str, help: str) -> None:
         super().__init__(labels=False)
@@ -120,7 +120,7 @@ class Dock(Container):
         self._start_step()
 
     def go_on_with(self, steps: Sequence[Step]) -> None:
-        """Called by a step as it delivers: these steps follow, and count from the start."""
+        """Replace the run's steps from within a step's `deliver`. The count starts again."""
         self._steps, self.at = steps, -1
 
     def cancel(self) -> None:
@@ -157,7 +157,7 @@ class Dock(Container):
         return f"Done in {time_text(seconds)}" + ", continuing the interrupted run" * self._continued + "."
 
     def used(self) -> None:
-        """Called when the user turns to this dock."""
+        """Called when a control of this dock gets the focus."""
 
     def dock_shown(self, visible: bool) -> None:
         """Called when the dock appears or disappears."""
@@ -178,7 +178,7 @@ class Dock(Container):
         self.viewer.layers.events.removed.disconnect(self._layer_removed)
 
     def undocked(self) -> None:
-        """The dock was closed, and the viewer lives on."""
+        """Clean up after the dock was closed in a viewer that stays open."""
         self.shut_down()
         self.native.deleteLater()
 
@@ -218,9 +218,10 @@ class Dock(Container):
             self._set_running(False, self.outcome(self._failures, len(self._steps), self._run_clock.elapsed))
 
     def _enter_canvas_context(self) -> None:
-        """napari 0.9 frees a removed layer's OpenGL objects in whichever context is current.
+        """Make the canvas's OpenGL context current before a layer is removed.
 
-        After a control has been repainted that is Qt's own, and the next draw can crash the process.
+        napari 0.9 frees the layer's objects in whichever context is current. After a control was repainted
+        that is Qt's own, and the next draw can crash the process.
         """
         with suppress(AttributeError):  # there is no public way to the canvas
             self.viewer.window._qt_viewer.canvas.native.makeCurrent()

@@ -23,7 +23,7 @@ _ENDING = re.compile(
 
 
 def file_stem(name: str) -> str:
-    """A layer's name as a file name that every system accepts, without what is left of an ending."""
+    """Turn a layer's name into a file name that every system accepts, without a format's ending."""
     return re.sub(r"[^\w.]+", "_", _ENDING.sub("", name)).strip("_.") or "image"
 
 

@@ -38,7 +38,7 @@ class Numbers(LineEdit):
 
     @property
     def numbers(self) -> tuple[float, ...]:
-        """Exactly as they were set, until the user changes the text."""
+        """The numbers. They keep their full precision until the user edits the rounded text."""
         return self._numbers
 
     @numbers.setter

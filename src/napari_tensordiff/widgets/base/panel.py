@@ -10,7 +10,7 @@ from magicgui.widgets import Widget
 from ...io.source_paths import local_paths
 from ..layers.blending import mixed_with
 from ..layers.properties import above_images, covers
-from ..layers.results import making_of, name_by_difference, result_layers, shown_results, source_of
+from ..layers.results import name_by_difference, provenance_of, result_layers, shown_results, source_of
 from ..layers.subjects import Subject
 from ..saving import image_to_save, save
 from . import dialogs, script
@@ -30,7 +30,7 @@ def fits_in_memory(size: int) -> bool:
 
 
 class Panel(Dock):
-    """A subclass gives `task` and `call`."""
+    """The base of the widgets that make layers. A subclass implements `task` and `call`."""
 
     #: What a result is called, after its source's name.
     verb: ClassVar[str]
@@ -71,15 +71,15 @@ class Panel(Dock):
         return result_layers(result, subject, self.verb)
 
     def results(self, sources: Any) -> list[Any]:
-        """The result layers that are on the screen. A result whose source is gone stands for itself."""
-        own = all((making := making_of(layer)) and making.verb == self.verb for layer in sources)
+        """Return the sources' visible results, or the layers themselves if they are results."""
+        own = all((provenance := provenance_of(layer)) and provenance.verb == self.verb for layer in sources)
         return shown_results(sources, self.verb, self.viewer.layers) or list(sources) * own
 
     def results_changed(self) -> None:
         self.save_as_button.enabled = bool(self.results(self.source.layers))
 
     def arrange(self, *widgets: Widget, filling: Any = None) -> None:
-        """What was assumed of the image is said below the controls, unless `filling` has a place for it."""
+        """Stack the source's controls and the widgets. Without `filling`, hints on the image follow."""
         super().arrange(self.source.box, *widgets, *[self.source.hint] * (filling is None), filling=filling)
 
     def apply(self) -> None:
@@ -106,7 +106,7 @@ class Panel(Dock):
         self._visibility.close()
 
     def show_result(self, subject: Subject, result: Any) -> None:
-        """Results take their sources' place in the selection, and among channels that are mixed."""
+        """Add a result's layers. They replace their sources in the selection and in a blend of channels."""
         layers, stack = self.layers(result, subject), self.viewer.layers
         mixed = self.replaces and (
             len(mixed_with(subject.layers, stack, self.verb)) > 1 or not covers(subject.layers[0])
@@ -152,7 +152,7 @@ class Panel(Dock):
     def drop_replaced(self, path: Path) -> None:
         """Remove the results that were read from a file which now holds other pixels."""
         for layer in list(self.viewer.layers):
-            if (making := making_of(layer)) and making.file == path.resolve():
+            if (provenance := provenance_of(layer)) and provenance.file == path.resolve():
                 self.viewer.layers.remove(layer)
 
     def save_as(self) -> None:

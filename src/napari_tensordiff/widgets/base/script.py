@@ -13,7 +13,7 @@ IMPORT = "import napari_tensordiff as td"
 
 
 class Call(NamedTuple):
-    """Of a function of the package, with the image as its first argument."""
+    """A call of one of the package's functions, which takes the image as its first argument."""
 
     function: str
     options: dict[str, Any]  #: None stands for the default
@@ -41,7 +41,7 @@ def is_whole_file(subject: Subject) -> bool:
 
 
 def geometry_options(subject: Subject) -> dict[str, Any]:
-    """Axes and spacing, unless the file gives the same. So a guess is never written down as a fact."""
+    """Return the `axes` and `spacing` keywords, as None where the image's file gives the same."""
     image = subject.image
     if not (subject.file and is_whole_file(subject)):
         return {"axes": image.axes, "spacing": image.spacing}

@@ -17,7 +17,7 @@ _rearranging = False
 
 @contextmanager
 def selecting(viewer: Any, layers: Sequence[Any]) -> Iterator[None]:
-    """Add layers without the widgets following each, as napari selects it. Then select these."""
+    """Let the body add layers without the widgets following the selection, then select `layers`."""
     global _rearranging
     selection, _rearranging = viewer.layers.selection, True
     try:
@@ -52,11 +52,11 @@ class LayerChoice:
 
     @property
     def layer(self) -> Any:
-        """The topmost."""
+        """The topmost chosen layer, or None."""
         return self.layers[-1] if self.layers else None
 
     def meant(self, layer: Any) -> Any:
-        """The layer that selecting this one chooses."""
+        """Return the layer to work on when this one is selected: for a result, its source."""
         source = None if layer in self._picked_results else source_of(layer, self._verb)
         return source if source is not None and source in self._viewer.layers else layer
 
@@ -115,7 +115,7 @@ def rewire(
 
 
 class Visibility:
-    """Tells when layers come, go, move, are renamed, shown or hidden, or get other pixels. Previews aside."""
+    """Signals when a layer other than a preview is added, removed, moved, renamed, toggled or changed."""
 
     changed = Signal(object)  #: with napari's event
 

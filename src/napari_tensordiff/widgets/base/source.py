@@ -21,7 +21,7 @@ _GEOMETRY_EVENTS = ("scale", "translate", "rotate", "shear", "affine", "units", 
 
 
 class Source:
-    """Axes and spacing are those of the topmost selected layer. What is typed stays with that layer."""
+    """The Image, Axes and Spacing controls. They show, and change, the topmost selected layer's values."""
 
     changed = Signal()
 
@@ -68,7 +68,7 @@ class Source:
         return is_guessed(self.image())
 
     def image(self) -> Image:
-        """Of the topmost layer."""
+        """Return the topmost selected layer as an image. Raise ValueError if there is none."""
         if self.layer is None:
             raise ValueError("There is no image; open one, or try File > Open Sample > Tensor diffusion.")
         return layer_image(self.layer)
@@ -165,7 +165,7 @@ class Source:
 
 
 def _hints(image: Image) -> list[str]:
-    """What was assumed, in the words of the dock."""
+    """List what the reader assumed about an image, worded for the dock."""
     hints = [for_dock(note) for note in image.notes if "--axes" not in note]
     if is_guessed(image):
         hints.insert(0, guess_text(image))

@@ -1,4 +1,4 @@
-"""What to say while the user waits."""
+"""The progress text: elapsed time, remaining time, and whether Numba is compiling."""
 
 import time
 from typing import Any
@@ -12,7 +12,7 @@ _LEAST_SECONDS = 1.0
 
 
 class _Compiler(event.Listener):
-    """Numba sends no event for code that it loads from its cache."""
+    """Counts the running compilations of our kernels. Loading from Numba's cache does not count."""
 
     def __init__(self) -> None:
         self.depth, self.until = 0, 0.0
@@ -56,7 +56,7 @@ class Clock:
         return time.monotonic() - self._started
 
     def left(self, done: int, total: int) -> float | None:
-        """At the rate between the first report and the last advance, so it does not grow between advances."""
+        """Estimate the remaining seconds from the rate up to the last advance, or None if too early."""
         now = time.monotonic()
         if total != self._total or compiling():  # the total changes once the work is planned
             self._total, self._first, self._last = total, (now, done), (now, done)

@@ -23,7 +23,7 @@ _SLICES = ("tiff", "picture", "dicom")
 
 
 class Search(NamedTuple):
-    """Where to look, and how to take what is found."""
+    """The folder to list, the folder and format of the results, and how to interpret the files."""
 
     folder: Path
     results: Path
@@ -34,7 +34,7 @@ class Search(NamedTuple):
 
 @dataclass(frozen=True)
 class Item:
-    """What gives one result: an image, or all images of an experiment."""
+    """One row of a batch, which gives one result: an image, or all images of an experiment."""
 
     source: Path
     name: str
@@ -62,7 +62,7 @@ def is_store(path: Path) -> bool:
 
 
 def items(search: Search, progress: Progress = lambda done, total: None) -> list[Item]:
-    """One for each image of a folder and its subfolders. In place of a folder, a plate or a file will do."""
+    """List the images of a folder and its subfolders, or of one plate or file, with their results' paths."""
     folder, results = search.folder, search.results
     if not folder.exists():
         raise refusal(folder, "it is no folder", "choose the folder that holds the images")
@@ -86,7 +86,7 @@ def items(search: Search, progress: Progress = lambda done, total: None) -> list
 
 
 def _walk(paths: Sequence[Path], within: Path, search: Search, progress: Progress) -> Iterator[Item]:
-    """`within` is the subfolder that the paths lie in, and that their results will."""
+    """Yield the items of some paths. `within` is their subfolder, which their results get too."""
     taken: set[str] = set()
     for path in paths:
         progress(0, 1)
@@ -113,7 +113,7 @@ def _walk(paths: Sequence[Path], within: Path, search: Search, progress: Progres
 
 
 def _opened(path: Path, axes: Sequence[str]) -> tuple[Contents | None, Survey]:
-    """A failure is reported in its row."""
+    """Open all images of a path. An error is returned as a failed member, and not raised."""
     try:
         contents = Contents(path)
         return contents, survey(contents, "all", partial(_with_axes, contents, axes))
@@ -129,7 +129,7 @@ def _with_axes(contents: Contents, axes: Sequence[str], series: int) -> Image:
 
 
 def _is_experiment(found: Survey) -> bool:
-    """A plate, or images of one size at several positions. Other series may have nothing in common."""
+    """Whether the images are a plate, or have one size and several positions, and so belong together."""
     images = [member.image for member in found.members if member.image]
     if found.groups or all("well" in image.header for image in images):
         return True
@@ -164,7 +164,7 @@ def _kind(path: Path) -> str | None:
 
 
 def _entries(folder: Path, results: Path) -> list[Path]:
-    """A file that looks like an image and is damaged counts, so that it is listed as failed."""
+    """List a folder's subfolders and image files. Damaged ones are included, to be shown as failed."""
     return [
         path
         for path in sorted(folder.iterdir(), key=str)

@@ -38,7 +38,7 @@ class Row:
 
     @property
     def about(self) -> str:
-        """All that is known of it."""
+        """The row's full description: name, shape, guessed axes and outcome."""
         image = next(iter(self.item.images), None)
         parts = [_shape(image) + ".", guess_text(image) * self.guessed] if image else []
         return " ".join(filter(None, [f"{one_line(self.item.name)}:", *parts, self.details]))

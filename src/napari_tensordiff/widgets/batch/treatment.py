@@ -37,6 +37,8 @@ class Written(NamedTuple):
 
 @dataclass
 class Treatment:
+    """The settings of a batch, and the work on one of its items."""
+
     method: str | Recipe
     ending: str  #: of the results' files
     shared: bool = False  #: whether the first image's recipe serves all
@@ -166,7 +168,7 @@ def batch_script(batch: Sequence[Item], treatment: Treatment) -> str:
 
 
 def _first_recipe(item: Item, treatment: Treatment) -> list[str]:
-    """The lines that define the recipe which all share. That of an experiment is measured here."""
+    """Return the script's lines that define the shared recipe. An experiment is measured right away."""
     options = treatment.options(item) | {"strength": 1.0}
     if item.is_experiment:
         recipe = common_recipe(Survey(item.members, whole=True), treatment.method, options, None)

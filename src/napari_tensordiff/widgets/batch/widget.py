@@ -130,7 +130,7 @@ class DenoiseFolder(Dock):
         return [_EACH, _FIRST, *self._layer_recipes(), *(self._loaded or ())[:1], _FILE]
 
     def _layer_recipes(self) -> dict[str, Any]:
-        """With all channels of a layer's image, where they are in the viewer."""
+        """Return the recipes of the viewer's results by their entry in the list, with channels joined."""
         layers = [layer for layer in self.viewer.layers if RECIPE in layer.metadata]
         return {
             f"As in {subject.layers[0].name}": subject.image.recipe
@@ -208,7 +208,7 @@ class DenoiseFolder(Dock):
         self._describe()
 
     def _describe(self) -> None:
-        """Failures are spelled out. Warnings are only counted, until their row is selected."""
+        """Write the text under the list: the failures, a count of warnings, or the selected row."""
         rows = self.table.rows
         failed = [f"{each.item.name}: {each.details}" for each in rows if each.state == FAILED]
         more = [f"{len(failed) - _MOST_LISTED} more failed; select a row to see why."] * (
@@ -225,7 +225,7 @@ class DenoiseFolder(Dock):
         self.report.say(self.table.selected.about if self.table.selected else " ".join(lines))
 
     def apply(self) -> None:
-        """The folder is listed once more, since it may have changed."""
+        """List the folder again, since it may have changed, and denoise its images."""
         search, treatment = self.search(), self.treatment()
         self._timer.stop()
         self.listing.cancel()
@@ -234,7 +234,7 @@ class DenoiseFolder(Dock):
         self.launch([Step("Listing", partial(items, search), partial(self._listed, treatment))])
 
     def resume(self) -> None:
-        """Finished results are skipped, and an unfinished one continues from its blocks."""
+        """Run the batch again. It skips finished results, and continues an unfinished one."""
         self.apply()
 
     def _listed(self, treatment: Treatment, batch: Sequence[Item]) -> None:
@@ -283,7 +283,7 @@ class DenoiseFolder(Dock):
         return f"Wrote {states[DONE] + states[WARNING]} of {count} in {time_text(seconds)}{rest}."
 
     def _open(self, at: Row, index: int | None) -> None:
-        """The result, or the image itself while there is none."""
+        """Open a row's result in the viewer, or its image if it has no result yet."""
         if index is None and at.item.is_experiment:  # the click unfolds its images
             return
         with notifying():

@@ -19,13 +19,15 @@ from ..state.request import Request
 
 
 class Outcome(NamedTuple):
+    """A computed result, with the request that gave it."""
+
     request: Request
     image: Image
     file: Path | None = None  #: from which the image reads its pixels
 
 
 def result_bytes(request: Request) -> int:
-    """The memory that computing it takes. That is for all channels where they are denoised together."""
+    """Return the size of the computed block, which spans all channels that are denoised together."""
     image, region = request.subject.image, request.region
     if region and request.ready:
         region = with_coupled(region, request.layout)
@@ -67,7 +69,7 @@ def in_memory_and_file(request: Request, path: Path, overwrite: bool, progress: 
 
 
 def in_file(request: Request, path: Path, overwrite: bool, progress: Progress) -> Outcome:
-    """Block by block, so that a cancelled run can continue."""
+    """Write the result to a file block by block, so that a cancelled run can continue."""
     image, recipe = request.subject.image, request.recipe(progress)
     stored = process(
         image,

@@ -34,13 +34,13 @@ def denoise_call(request: Request) -> Call:
 
 
 def _index(request: Request) -> str:
-    """The region as source code. The result of a file is lazy, so only that part is computed."""
+    """Return the region as a Python index. A file's result is lazy, so only that part is computed."""
     parts = zip(request.region or (), request.subject.image.shape, strict=False)
     return ", ".join(":" if part == slice(0, size) else f"{part.start}:{part.stop}" for part, size in parts)
 
 
 def command_words(request: Request) -> list[str]:
-    """The command, unquoted."""
+    """Return the words of the `tensordiff denoise` command for a request, unquoted."""
     subject = request.subject
     source, options = NO_FILE, geometry_options(subject)
     if file := subject.file:
@@ -77,7 +77,7 @@ def command_line(words: Sequence[str], windows: bool = sys.platform == "win32") 
 
 
 def _windows_word(word: str) -> str:
-    """Double quotes suit both cmd and PowerShell. What either expands in them is quoted for PowerShell."""
+    """Quote a word for cmd and PowerShell, or for PowerShell alone if either would expand it."""
     if re.fullmatch(r"[\w.:\\/-]+", word):
         return word
     if re.search('[$`%!"“”„]', word):

@@ -1,14 +1,15 @@
-"""An assessment in few lines, however many channels it has. The lines of each channel are the details."""
+"""The text of the Check tab: a short summary, grouped warnings, and details for each channel."""
 
 import re
 from collections.abc import Sequence
+from statistics import median
 from typing import NamedTuple
 
 from ...calibration.recipe import Recipe
 from ...io.image import Image
 from ...tasks.assess import Assessment
 from ..base.wording import for_dock
-from ..layers.channels import channel
+from ..layers.channels import picked
 from ..layers.contrast import contrast
 
 #: Up to this many channels each get their line, and so many are named in a line that is about several.
@@ -25,13 +26,15 @@ class Findings(NamedTuple):
 def findings(
     found: Assessment, recipe: Recipe, image: Image, names: Sequence[str], remedy: str = _REMEDY
 ) -> Findings:
-    """`names` are those of the recipe's channels. `remedy` is for those in which no noise was found."""
+    """Word an assessment for the dock.
+
+    `names` are those of the recipe's channels. `remedy` is the advice for channels without measured noise.
+    """
     notes = recipe.channel_notes(names)
     lines = [line for line in found.summary.splitlines() if line not in notes]
     notes, warnings = ([for_dock(line) for line in each] for each in (notes, _grouped(found.warnings, names)))
     unchanged = _unchanged(recipe, names)
-    by_channel = recipe.channel_letter == "C" and len(names) > 1
-    empty = [k for k in unchanged if by_channel and contrast(channel(image, k)) is None]
+    empty = [k for k in unchanged if len(names) > 1 and _is_empty(image, recipe.channel_letter, k)]
     if empty and not recipe.basis:  # the notes of a basis name them
         notes.append(f"Empty, and left so: {_listed([names[k] for k in empty])}.")
     if doubtful := [names[k] for k in unchanged if k not in empty]:
@@ -41,16 +44,40 @@ def findings(
         )
     if len(names) <= _FEW or not found.noise:
         return Findings([*lines, *notes], warnings, [])
-    summary = f"{len(names)} channels."
-    pairs = zip(found.noise, found.removed, strict=True)
-    if noisy := [(noise, 100 * removed / noise) for noise, removed in pairs if noise > 0]:
+    levels = list(zip(found.noise, found.removed, strict=True))
+    if len(lines) < len(levels):  # the assessment has summed them up itself
+        summary, lines = (
+            lines,
+            [_channel_line(name, *pair) for name, pair in zip(names, levels, strict=False)],
+        )
+    else:
+        summary = [_summary_line(levels)]
+    return Findings([*summary, *notes], warnings, [*lines, *map(for_dock, found.warnings)])
+
+
+def _summary_line(levels: Sequence[tuple[float, float]]) -> str:
+    """Sum up each channel's noise and removed RMS. The median is given, as nearly empty channels mislead."""
+    line = f"{len(levels)} channels"
+    if noisy := [(noise, 100 * removed / noise) for noise, removed in levels if noise > 0]:
         sigmas, shares = zip(*noisy, strict=True)
-        summary += f" Noise: σ ≈ {_range(sigmas, '.3g')}. Removed: {_range(shares, '.0f')}% of that."
-    return Findings([summary, *notes], warnings, [*lines, *map(for_dock, found.warnings)])
+        line += f", σ ≈ {_range(sigmas, '.3g')}. Removed: typically {median(shares):.0f}% of that"
+    return f"{line}."
+
+
+def _channel_line(name: str, noise: float, removed: float) -> str:
+    if not noise:
+        return f"{name}: No noise was found."
+    return f"{name}: σ ≈ {_range([noise], '.3g')}. Removed: {100 * removed / noise:.0f}% of that."
+
+
+def _is_empty(image: Image, letter: str, index: int) -> bool:
+    """Whether a sample of one step along an axis is constant."""
+    pixels = picked(image.pixels, image.axes.index(letter), index)
+    return contrast(Image(pixels, image.axes.replace(letter, ""))) is None
 
 
 def _unchanged(recipe: Recipe, names: Sequence[str]) -> list[int]:
-    """The channels in which no noise was found. RGB is one channel, and its alpha is none."""
+    """Return the indices of the channels in which no noise was found. Alpha is left out."""
     noises = [noise for setting in recipe.settings for noise in setting.noise]
     size = max(len(noises) // len(names), 1)
     together = set(recipe.basis.channels if recipe.basis else ())

@@ -30,7 +30,8 @@ class Parameters:
         self.fields: dict[str, Any] = {}
         self._edit, self._settings, self._names = edit, tuple[Setting, ...](), list[str]()
         self._built_for: object = None
-        self.channel = choice("Channel", "Each channel has values of its own.", self._channels)
+        self._followed: object = None
+        self.channel = choice("Values of", "Each channel has values of its own.", self._channels)
         self.reset_button = button(
             "Reset values", "Go back to the values before your edits.", partial(edit, None)
         )
@@ -40,7 +41,7 @@ class Parameters:
         self.channel.changed.connect(self._fill, max_args=0)
 
     def show(self, request: Request | None) -> None:
-        """The settings of a request that is ready; none while the image is being measured."""
+        """Show the values of a measured request. None empties the controls."""
         self._settings = request.recipe().settings if request else ()
         basis = request.recipe().basis if request else None
         self._together = set(basis.channels if basis else ())
@@ -52,6 +53,11 @@ class Parameters:
         self._channel_row.visible = len(self._settings) > 1
         self.reset_button.enabled = bool(request and request.edited)
         self._fill()
+
+    def follow(self, channel: int) -> None:
+        """Turn to the channel on the screen when it changes. Until then, the user may pick any other."""
+        if 0 <= channel < len(self._names) and (channel, self._names) != self._followed:
+            self._followed, self.channel.value = (channel, self._names), channel
 
     @property
     def _setting(self) -> Setting:

@@ -8,9 +8,10 @@ from magicgui.widgets import Label, SpinBox
 
 from ...io.image import Image
 from ...regions import region_of
+from ..base.annotation import Annotation
 from ..base.controls import Note, button, group, row, show_value, tip
-from ..base.sketching import Sketching
 from ..layers.drawings import LEAST_PIXELS, Area
+from ..layers.view import step_into
 from ..state.choices import Span, spans_of
 from ..state.state import State
 
@@ -18,9 +19,12 @@ _TITLES = {"T": "Frames", "C": "Channels", "Z": "Z", "Y": "Y", "X": "X"}
 
 
 class RegionControls:
-    def __init__(self, state: State, sketching: Sketching, change: Callable[..., None]) -> None:
+    def __init__(
+        self, viewer: Any, state: State, annotation: Annotation, change: Callable[..., None]
+    ) -> None:
         """`change` takes fields of the choices."""
-        self._state, self._sketching, self._change = state, sketching, change
+        self._state, self._annotation, self._change = state, annotation, change
+        self._viewer = viewer
         self.draw_button = button(
             "Draw a box", "Any shape, or the selected label, will do as well.", self._draw
         )
@@ -96,18 +100,20 @@ class RegionControls:
             span for span in spans_of(self._state.choices.region(image), image) if span.letter not in letters
         )
         self._change(spans=(*kept, *spans))
+        request = self._state.request()
+        step_into(self._viewer, request.subject.layers[0], request.bounds)
 
     def _typed(self, letter: str, first_changed: bool) -> None:
-        """The other end gives way."""
+        """Store a typed range. If its ends have crossed, move the end that was not typed."""
         _, first, _, last = (box.value for box in self.ranges[letter])
         first, last = (first, max(first, last)) if first_changed else (min(first, last), last)
         self._set(Span(letter, first, last + 1))
 
     def _draw(self) -> None:
-        self._sketching.start(self._state.request().subject.layers[0], "add_rectangle")
+        self._annotation.start(self._state.request().subject.layers[0], "add_rectangle")
 
     def _area(self) -> Area:
-        area = self._sketching.figure(self._state.request().subject.layers[0])
+        area = self._annotation.figure(self._state.request().subject.layers[0])
         if not isinstance(area, Area):
             raise ValueError(
                 "There is no shape on the image; press Draw a box, or select a shape or a label."

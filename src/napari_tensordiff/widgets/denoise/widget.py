@@ -6,16 +6,17 @@ from typing import Any, ClassVar
 from ...calibration.recipe import Recipe
 from ...models import GeneralizedBeltrami, Model, TensorTV, TracePDE
 from ..base import script
+from ..base.annotation import Annotation
 from ..base.background import Runner
 from ..base.controls import Note, button, group, notify, tabbed
 from ..base.dock import Step
 from ..base.panel import Panel, fits_in_memory
 from ..base.selection import selecting
-from ..base.sketching import Sketching
 from ..base.theme import dot, palette
 from ..base.waiting import COMPILING, compiling
 from ..layers.results import result_layers, results_of
 from ..layers.subjects import Subject
+from ..layers.view import position
 from ..plot.plot import Plot
 from ..preview.comparison import Comparison
 from ..preview.preview import Preview
@@ -23,11 +24,11 @@ from ..state.calibration import Calibration
 from ..state.request import Request
 from ..state.state import Shown, State
 from . import applying, command
+from .check import Check
 from .options import Options
 from .parameters import Parameters
 from .region import RegionControls
-from .sharing import Sharing
-from .verdict import Verdict
+from .script_tab import ScriptTab
 
 _MEASURING = "Measuring the noise…"
 _TRY_TIME = "These frames match their neighbours, so “Use neighbouring frames” would remove much more noise."
@@ -50,12 +51,12 @@ class Denoise(Panel):
         self.measuring = Runner(self._measuring_failed, self._still_measuring)
         self._attempted: Calibration | None = None  # the measurement that was started last
         self._failure, self._hidden = "", False
-        self.sketching, self.preview = Sketching(self.viewer), Preview(self.viewer, state, self.verb)
+        self.annotation, self.preview = Annotation(self.viewer), Preview(self.viewer, state, self.verb)
         self.controls, self.parameters = Options(state, self.model, self._change), Parameters(self._edit)
-        self.region = RegionControls(state, self.sketching, self._change)
-        self.sharing = Sharing(self, state, self._use_recipe)
-        self.plot = Plot(self.viewer, self.sketching, self.copy)
-        self.verdict = Verdict(lambda: self.preview.settled and not (self.runner.busy or self.measuring.busy))
+        self.region = RegionControls(self.viewer, state, self.annotation, self._change)
+        self.script_tab = ScriptTab(self, state, self._use_recipe)
+        self.plot = Plot(self.viewer, self.annotation, self.copy)
+        self.check = Check(lambda: self.preview.settled and not (self.runner.busy or self.measuring.busy))
         self.comparison = Comparison(
             self.viewer, state, self.preview, self._change, self.native, not self.model
         )
@@ -76,11 +77,11 @@ class Denoise(Panel):
     def _lay_out(self) -> None:
         self.preview.controls.first_row.append(self.compare_button)
         pages = {
-            "Check": group(self.source.hint, self.advice, self.verdict.box),
+            "Check": group(self.source.hint, self.advice, self.check.box),
             "Plot": self.plot.box,
             "Region": self.region.box,
             "Advanced": group(self.parameters.box, self.controls.advanced, self.write_button),
-            "Script": self.sharing.box,
+            "Script": self.script_tab.box,
         }
         for title, page in pages.items():
             if title != "Plot":
@@ -94,16 +95,17 @@ class Denoise(Panel):
         self.source.changed.connect(self.state.read_selection)
         self.source.choice.result_clicked.connect(self._go_back_to)
         self._visibility.changed.connect(self.state.layers_changed)
-        self.verdict.changed.connect(self._mark_warnings)
+        self.check.changed.connect(self._mark_warnings)
         self.tabs.currentChanged.connect(self._wake_plot)
         self.viewer.dims.events.ndisplay.connect(self._refresh)
+        self.viewer.dims.events.point.connect(self._follow_channel_slider)
         self.viewer.events.theme.connect(self._paint)
 
     def show_tab(self, title: str) -> None:
         self.tabs.setCurrentIndex(list(self._pages).index(title))
 
     def request(self, subject: Subject | None = None) -> Request:
-        """What the controls ask for, by default of the image that is previewed."""
+        """Return the request of the current controls, by default for the previewed image."""
         return self.state.request(subject)
 
     def subjects(self) -> list[Subject]:
@@ -130,10 +132,10 @@ class Denoise(Panel):
             self.state.go_back_to(result, self.controls.offered)
 
     def results_changed(self) -> None:
-        """The state hears of the layers itself."""
+        """Do nothing: `State.layers_changed` handles changes of the layer list."""
 
     def _refresh(self) -> None:
-        """Everything in the dock is filled from the state, here and nowhere else."""
+        """Fill every part of the dock from the state."""
         state = self.state
         request = state.request() if state.subject and not state.finished() else None
         self._measure(request)
@@ -142,11 +144,12 @@ class Denoise(Panel):
         self.controls.fill()
         self.region.fill()
         self.parameters.show(usable)
-        self.sharing.enable(usable is not None)
+        self._follow_channel_slider()
+        self.script_tab.enable(usable is not None)
         self.preview.waiting = self._failure or _MEASURING
         self.preview.follow(shown)
         self.plot.follow(shown)
-        self.verdict.follow(self._to_check(usable) if usable else [])
+        self.check.follow(self._to_check(usable) if usable else [])
         gain = usable and usable.calibration.would_gain_from_time
         self.advice.say(self._failure or _FINISHED * state.finished() or _TRY_TIME * bool(gain))
         if not self.source.layers:
@@ -156,15 +159,23 @@ class Denoise(Panel):
         self.save_as_button.enabled = bool(shown.layers or shown.previewed)
         self._mark_warnings()
 
+    def _follow_channel_slider(self) -> None:
+        """Where the channels lie along a slider, show the values of the one on the screen."""
+        subject = self.state.subject
+        if subject and subject.channel_axis is None and (axis := subject.image.axes.find("C")) >= 0:
+            layer = subject.layers[0]
+            if layer in self.viewer.layers and layer.ndim <= self.viewer.dims.ndim:
+                self.parameters.follow(position(self.viewer, layer)[axis])
+
     def _to_check(self, first: Request) -> list[Any]:
-        """The result that is shown or would be, and those that other selected images have."""
+        """List the results to check: the first image's, and the computed ones of other selected images."""
         own, *others = (self.state.shown(subject) for subject in self.state.subjects)
         results = [own[:2] if own.request or own.layers else (first, ())]
         results += [each[:2] for each in others if each.layers]
         return [each for each in results if each[0]]
 
     def _measure(self, request: Request | None) -> None:
-        """A hidden widget does not measure each layer that is selected."""
+        """Start measuring the request's image in the background, unless the dock is hidden."""
         wanted = request.calibration if request and not self._hidden else None
         if wanted is self._attempted:
             return
@@ -183,15 +194,13 @@ class Denoise(Panel):
         self._refresh()
 
     def _mark_warnings(self) -> None:
-        """The tab's title tells of what is in it while another tab is open."""
-        urgent = (
-            self.verdict.warnings.value or self._failure or (self.source.layers and self.source.hint.value)
-        )
+        """Put a dot on the Check tab while it holds a warning, so that it is seen from other tabs."""
+        urgent = self.check.warnings.value or self._failure or (self.source.layers and self.source.hint.value)
         if bar := self.tabs.tabBar():
             bar.setTabIcon(0, dot(palette(self.viewer).warning if urgent else None))
 
     def _paint(self) -> None:
-        self.verdict.warnings.colour(palette(self.viewer).warning)
+        self.check.warnings.colour(palette(self.viewer).warning)
         self._mark_warnings()
 
     def _wake_plot(self) -> None:
@@ -256,7 +265,7 @@ class Denoise(Panel):
         super().save_as()
 
     def saving(self, subject: Subject) -> Step | None:
-        """A result that is only previewed is computed first, and becomes a layer too."""
+        """Return the step that saves the shown result. A mere preview is first computed in full."""
         request, layers, _ = self.state.shown(next(s for s in self.subjects() if s.layers == subject.layers))
         if layers or not request:
             return super().saving(subject)
@@ -285,7 +294,7 @@ class Denoise(Panel):
         self.state.layers_changed()
 
     def call(self, subject: Subject) -> script.Call:
-        return command.denoise_call(self.sharing.request(subject))
+        return command.denoise_call(self.script_tab.request(subject))
 
     def dock_shown(self, visible: bool) -> None:
         super().dock_shown(visible)
@@ -298,9 +307,10 @@ class Denoise(Panel):
         super().shut_down()
         self.state.changed.disconnect(self._refresh, missing_ok=True)
         self.viewer.dims.events.ndisplay.disconnect(self._refresh)
+        self.viewer.dims.events.point.disconnect(self._follow_channel_slider)
         self.viewer.events.theme.disconnect(self._paint)
         self.measuring.cancel()
-        for part in self.verdict, self.preview, self.plot, self.comparison, self.sketching:
+        for part in self.check, self.preview, self.plot, self.comparison, self.annotation:
             part.close()
 
     def undocked(self) -> None:

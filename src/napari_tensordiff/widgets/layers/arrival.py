@@ -1,4 +1,4 @@
-"""What the reader's layers need of the viewer, and cannot state in their keywords."""
+"""Adjustments of the viewer to the reader's layers: displayed axes, and contrast for each channel."""
 
 from typing import Any
 from weakref import WeakKeyDictionary, ref
@@ -7,7 +7,7 @@ from .display import RANGE
 from .images import KNOWN, Known
 
 
-class _Host:
+class _Adjuster:
     """Adjusts one viewer to the layers that this plugin has made."""
 
     def __init__(self, viewer: Any) -> None:
@@ -63,11 +63,11 @@ class _Host:
             self._channels[layer] = index, list(layer.contrast_limits)
 
 
-_HOSTS: dict[int, _Host] = {}
+_ADJUSTERS: dict[int, _Adjuster] = {}
 
 
-def welcome(viewer: Any) -> None:
+def prepare_viewer(viewer: Any) -> None:
     """Prepare a viewer for the reader's layers. A second call changes nothing."""
-    host = _HOSTS.get(id(viewer))
-    if host is None or host._viewer() is not viewer:
-        _HOSTS[id(viewer)] = _Host(viewer)
+    adjuster = _ADJUSTERS.get(id(viewer))
+    if adjuster is None or adjuster._viewer() is not viewer:
+        _ADJUSTERS[id(viewer)] = _Adjuster(viewer)

@@ -1,4 +1,4 @@
-"""An image's channels as images of their own, and back. Nothing is read or copied."""
+"""Splitting an image into its channels and joining them again, without reading or copying pixels."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -100,12 +100,12 @@ def joined(images: Sequence[Image], axis: int) -> Image:
 
 
 def _is_joint(recipe: dict[str, Any]) -> bool:
-    """Channels that were denoised together have only one recipe together."""
+    """Whether a stored recipe denoises channels together, so that it cannot be split by channel."""
     return bool(recipe.get("couple_channels") or recipe.get("basis"))
 
 
 def same_effect(first: Any, second: Any, but_for: Sequence[str] = ()) -> bool:
-    """Whether two stored recipes are equal, but for what they only remark on and for some further entries."""
+    """Whether two stored recipes are equal, ignoring their remark `finding` and the keys in `but_for`."""
     ignored = dict.fromkeys(("finding", *but_for))
     return isinstance(first, dict) and isinstance(second, dict) and first | ignored == second | ignored
 

@@ -22,7 +22,7 @@ class Contrast(NamedTuple):
 
 
 def contrast(image: Image, window: tuple[float, float] | None = None) -> Contrast | None:
-    """The window, or percentiles of a few planes. None if those are constant."""
+    """Return limits from the display window, or else from a few planes. None if those are constant."""
     if not (values := _sample(image)).size:
         return None
     low, high = float(values.min()), float(values.max())
@@ -33,7 +33,7 @@ def contrast(image: Image, window: tuple[float, float] | None = None) -> Contras
 
 
 class ChannelContrasts:
-    """Shared by a layer and its results. A channel is sampled when it is first shown."""
+    """Contrast limits for each channel on a slider, sampled on first use and shared with results."""
 
     def __init__(self, image: Image) -> None:
         self._image = image

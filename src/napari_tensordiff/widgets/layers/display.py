@@ -20,7 +20,7 @@ RANGE = "tensordiff range"
 
 
 def image_layers(image: Image, file: File | None = None) -> list[LayerData]:
-    """One layer, or one for each channel. Only a few planes are read."""
+    """Return layer data for an image: one layer, or one for each channel. It reads a few planes."""
     if image.dtype.kind == "c":  # the file no longer holds the layer's pixels
         image, file = _magnitude(image), None
     count = image.sizes.get("C", 1)
@@ -38,7 +38,7 @@ def image_layers(image: Image, file: File | None = None) -> list[LayerData]:
 
 
 def _magnitude(image: Image) -> Image:
-    """napari shows no complex numbers."""
+    """Return the magnitude of a complex image, which napari cannot show, with a note that says so."""
     note = (
         "The file is complex. This layer is its magnitude, and is denoised as such. "
         "Denoise folder keeps the phase, and leaves less bias in dark regions."
@@ -81,6 +81,6 @@ def _layer(image: Image, name: str, colour: str | None, **facts: Any) -> LayerDa
 
 
 def _reachable(step: float, start: float, size: int) -> float:
-    """The step, but for rounding. napari 0.9 truncates a slider's length, and can lose the last slice."""
+    """Nudge a step so that the slider reaches the last slice. napari 0.9 truncates its length."""
     nearby = (step * (1 + k * 1e-12) for k in range(100))
     return next((each for each in nearby if (start + (size - 1) * each - start) / each >= size - 1), step)

@@ -41,7 +41,7 @@ class File:
 
 @dataclass(frozen=True, eq=False)
 class Known:
-    """What a layer cannot state itself. What it comes to state later goes before this."""
+    """What the plugin knows of a layer beyond napari's attributes. Later changes to those override it."""
 
     image: Image
     data: Any  #: the layer's pixels at the time
@@ -73,6 +73,7 @@ def shown(image: Image) -> Any:
 
 
 def known(layer: Any) -> Known:
+    """Return what is known of a layer, from its metadata, its file or a guess, for its current pixels."""
     own = isinstance(layer.metadata.get(KNOWN), Known)
     found = layer.metadata[KNOWN] if own else _FOUND.get(layer) or _from_file(layer) or _from_nothing(layer)
     if found.data is not full_resolution(layer):
@@ -100,7 +101,7 @@ def correct(layer: Any, *, axes: str | None = None, spacing: tuple[float, ...] |
 
 
 def pixels_changed(layer: Any) -> None:
-    """They may have been changed in place, so they are no longer those of a file or a recipe."""
+    """Note that a layer's pixels changed, perhaps in place, so its file and recipe no longer apply."""
     if isinstance(found := layer.metadata.get(KNOWN), Known):
         layer.metadata[KNOWN] = replace(found, data=None)
     elif layer in _FOUND:
@@ -108,7 +109,7 @@ def pixels_changed(layer: Any) -> None:
 
 
 def _pixels(layer: Any, axes: str) -> Any:
-    """The verbs would read an array whole that is neither NumPy's nor chunked."""
+    """Return a layer's pixels as a NumPy or chunked array. Any other kind would be read whole."""
     data = full_resolution(layer)
     return data if isinstance(data, np.ndarray) or hasattr(data, "chunks") else Image(data, axes).data
 
@@ -121,7 +122,7 @@ def _from_nothing(layer: Any, files: tuple[str, ...] = ()) -> Known:
 
 
 def _from_file(layer: Any) -> Known | None:
-    """For a layer that another reader opened, if its shape is that of the file."""
+    """Describe a layer that another reader opened from its file, if their shapes agree."""
     path = layer.source.path
     if not path or not Path(path).exists():
         return None
@@ -143,7 +144,7 @@ def _from_file(layer: Any) -> Known | None:
 
 
 def _for_other_pixels(found: Known, layer: Any) -> Known:
-    """The layer's data were replaced, or it was copied or split from another. Only geometry carries over."""
+    """Describe a layer whose data were replaced, copied or split off. Only the geometry is kept."""
     files = tuple(map(str, local_paths(found.image)))
     image = _fitted(found.image, layer)
     if image is None:

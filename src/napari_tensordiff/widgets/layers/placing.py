@@ -41,12 +41,12 @@ class Placing(NamedTuple):
 
     @classmethod
     def blank(cls, ndim: int) -> Self:
-        """That of a layer that states nothing."""
+        """Return the placing of a layer with napari's default labels, units and transforms."""
         return cls((None,) * ndim, (1.0,) * ndim, ("pixel",) * ndim, (0.0,) * ndim)
 
     @classmethod
     def stating(cls, image: Image, axes: str) -> Self:
-        """That which shows an image's geometry on these of its axes."""
+        """Return the placing that gives a layer with these axes the image's geometry."""
         steps, units = image.by_axis(image.spacing), dict.fromkeys(SPATIAL, image.unit)
         if image.frame_time:
             steps["T"], units["T"] = image.frame_time, "second"
@@ -91,7 +91,7 @@ def guess_text(image: Image) -> str:
 
 
 def restated(image: Image, layer: Any, before: Placing) -> Image:
-    """The image, with whatever its layer has come to state since it was placed as `before`."""
+    """Return the image, updated with the layer's labels and transforms that differ from `before`."""
     now = Placing.of(layer)
     if now.letters != before.letters:
         if any(letter not in (None, axis) for letter, axis in zip(now.letters, image.axes, strict=False)):

@@ -18,7 +18,7 @@ from .subjects import Subject
 
 
 @dataclass(eq=False)
-class Making:
+class Provenance:
     """How a result layer came about. It keeps neither its source nor the source's pixels alive."""
 
     source: ReferenceType[Any]
@@ -39,23 +39,23 @@ class Making:
         return source is not None and self.version() is known(source) and self.placing == Placing.of(source)
 
 
-_MADE: WeakKeyDictionary[Any, Making] = WeakKeyDictionary()
+_MADE: WeakKeyDictionary[Any, Provenance] = WeakKeyDictionary()
 
 
 def record(result: Any, source: Any, verb: str, **facts: Any) -> None:
-    """Note that a layer is its source "denoised", or the like. `facts` are further fields of `Making`."""
-    _MADE[result] = Making(
+    """Note that a layer is its source "denoised", or the like. `facts` are further fields of `Provenance`."""
+    _MADE[result] = Provenance(
         ref(source), verb, ref(known(source)), Placing.of(source), name=result.name, **facts
     )
 
 
-def making_of(layer: Any) -> Making | None:
+def provenance_of(layer: Any) -> Provenance | None:
     return _MADE.get(layer)
 
 
 def source_of(layer: Any, verb: str) -> Any:
-    making = _MADE.get(layer)
-    return making.source() if making and making.verb == verb else None
+    provenance = _MADE.get(layer)
+    return provenance.source() if provenance and provenance.verb == verb else None
 
 
 def results_of(source: Any, verb: str, layers: Sequence[Any]) -> list[Any]:
@@ -95,7 +95,7 @@ def name_by_difference(new: Sequence[Any], verb: str, layers: Sequence[Any]) -> 
 
 
 def derived(source: Image, pixels: Any, **changes: Any) -> Image:
-    """New pixels with their source's geometry. Its files stay listed, so that they are never written to."""
+    """Return an image of new pixels with the source's geometry and files, which writers then protect."""
     files = tuple(map(str, local_paths(source)))
     return replace(source, **{"pixels": pixels, "levels": (), "recipe": None, "files": files, **changes})
 

@@ -14,7 +14,7 @@ from .properties import covers, same_pixels
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """One layer, or several that are channels. `image` is as they were when the subject was made."""
+    """An image to work on: one layer, or several that are its channels, as they were when it was made."""
 
     layers: tuple[Any, ...]
     image: Image
@@ -30,38 +30,41 @@ class Subject:
 
     @cached_property
     def name(self) -> str:
-        file = known(self.layers[0]).file
-        return file.image.name if file and len(self.layers) > 1 else self.layers[0].name
+        """The name of the image from which the reader split the layers, or else that of the first."""
+        first = known(self.layers[0])
+        if len(self.layers) > 1 and (first.file or (first.family and not first.history)):
+            return (first.file or first).image.name
+        return self.layers[0].name
 
     @property
     def file(self) -> File | None:
-        """That from which all the layers have their pixels."""
+        """The file from which all the layers read their pixels, if there is one."""
         files = {known(layer).file for layer in self.layers}
         return files.pop() if len(files) == 1 else None
 
     @property
     def channel_names(self) -> list[str]:
         """For each step of C: its name in the file, or else that of its layer, or its number."""
-        return channel_names(self.image, [layer.name for layer in self.layers])
+        return channel_names(self.image, [layer.name.removeprefix(f"{self.name} ") for layer in self.layers])
 
     def in_image(self, region: Region) -> Region:
-        """A region of each of the layers, as one of the image."""
+        """Turn a region of the layers into one of the image, with all channels."""
         axis = self.channel_axis
         return region if axis is None else inserted(region, axis, slice(0, len(self.layers)))
 
     def in_layers(self, region: Region) -> Region:
-        """The inverse of `in_image`."""
+        """Turn a region of the image into one of the layers."""
         return region if self.channel_axis is None else without(region, self.channel_axis)
 
     def by_layer(self, block: Any) -> dict[Any, Any]:
-        """An array with all the image's axes, as one for each layer."""
+        """Split an array with the image's axes into one for each layer."""
         axis = self.channel_axis
         return {
             layer: block if axis is None else picked(block, axis, k) for k, layer in enumerate(self.layers)
         }
 
     def split(self, image: Image, channels: slice = slice(0, None)) -> list[Image]:
-        """An image with these of the subject's channels and the recipe of all, as one for each layer."""
+        """Split a result that holds the given channels into an image for each layer, with its recipe."""
         if self.channel_axis is None:
             return [image]
         return [

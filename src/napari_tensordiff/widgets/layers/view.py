@@ -62,6 +62,16 @@ def position(viewer: Any, layer: Any) -> tuple[int, ...]:
     return tuple(round(value) for value in layer.world_to_data(point))
 
 
+def step_into(viewer: Any, layer: Any, bounds: Region) -> None:
+    """Move each slider that stands outside a region of a layer to the region's nearest slice."""
+    offset, at = viewer.dims.ndim - layer.ndim, position(viewer, layer)
+    inside = [min(max(i, part.start), part.stop - 1) for i, part in zip(at, bounds, strict=False)]
+    [ratios] = _in_units_of(viewer, layer, np.ones((1, viewer.dims.ndim)))
+    for k, value in enumerate(np.array(layer.data_to_world(inside)) / ratios):
+        if inside[k] != at[k] and k + offset in viewer.dims.not_displayed:
+            viewer.dims.set_point(k + offset, value)
+
+
 def from_screen(viewer: Any, layer: Any) -> np.ndarray:
     """The 3 × 3 matrix from the world's two displayed axes to the layer's, in the current slice."""
     points = np.tile(np.array(viewer.dims.point, float), (3, 1))
@@ -80,7 +90,7 @@ def across(viewer: Any, layer: Any) -> tuple[int, bool]:
 
 
 def with_coupled(region: Region, layout: Layout) -> Region:
-    """The region, extended over the channels that share a tensor."""
+    """Return the region, extended over the channels that are denoised together."""
     return tuple(layout.whole[k] if k in layout.coupled else part for k, part in enumerate(region))
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from qtpy.QtCore import QTimer
 
+from ..base.annotation import Annotation
 from ..base.background import Runner
 from ..base.controls import Note, button, choice, error_line, group, row, show_value
-from ..base.sketching import Sketching
 from ..base.theme import palette
 from ..layers.drawings import Area
 from ..layers.images import layer_image
@@ -24,8 +24,8 @@ _HOW = {
 
 
 class Plot:
-    def __init__(self, viewer: Any, sketching: Sketching, copy: Callable[[str, str], None]) -> None:
-        self._viewer, self._sketching, self._copy = viewer, sketching, copy
+    def __init__(self, viewer: Any, annotation: Annotation, copy: Callable[[str, str], None]) -> None:
+        self._viewer, self._annotation, self._copy = viewer, annotation, copy
         self.runner = Runner(self._failed)
         self.traces: Traces | None = None
         self.chart: Any = None  # matplotlib is imported when the tab is first opened
@@ -47,7 +47,7 @@ class Plot:
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._update)
         self.along.changed.connect(self._along_chosen)
-        sketching.changed.connect(self._schedule)
+        annotation.changed.connect(self._schedule)
         for event in self._events():
             event.connect(self._schedule)
         viewer.events.theme.connect(self._paint)
@@ -64,7 +64,7 @@ class Plot:
         self._schedule()
 
     def wake(self, awake: bool) -> None:
-        """Nothing is computed while the tab cannot be seen."""
+        """Note that the tab was shown or hidden. A hidden plot computes nothing."""
         self._awake = awake
         if awake and self.chart is None:
             from .chart import Chart
@@ -97,7 +97,7 @@ class Plot:
         if not self._shown.request:
             raise ValueError("No result is shown; choose an image and tick Preview.")
         mode = "add_line" if self.along.value == _LINE else "add_rectangle"
-        self._sketching.start(self._shown.request.subject.layers[0], mode)
+        self._annotation.start(self._shown.request.subject.layers[0], mode)
 
     def _copy_csv(self) -> None:
         if self.traces:
@@ -116,7 +116,7 @@ class Plot:
                 "" if request else "There is a plot where an original and its result are shown."
             )
         layer = request.subject.layers[0]
-        figure = self._sketching.figure(layer)
+        figure = self._annotation.figure(layer)
         suitable = (
             [k for k in self.along.choices if k and k not in figure.box]
             if isinstance(figure, Area)

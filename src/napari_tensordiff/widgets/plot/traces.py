@@ -28,7 +28,7 @@ _MOST_SERIES = 8
 
 
 class Traces(NamedTuple):
-    """The arrays have a row for each sample and a column for each series."""
+    """The plotted numbers. The arrays have a row for each sample and a column for each series."""
 
     label: str  #: of the positions
     positions: np.ndarray
@@ -55,7 +55,7 @@ class Traces(NamedTuple):
 
 
 def _cell(value: Any) -> str:
-    """A name from a file stays text in a spreadsheet, and is never taken for a formula."""
+    """Format a CSV cell. Text that a spreadsheet would take for a formula gets an apostrophe."""
     if isinstance(value, str):
         return "'" * value.startswith(("=", "+", "-", "@")) + value
     return f"{value:.9g}"
@@ -69,7 +69,7 @@ class Probe(NamedTuple):
     letter: str = ""  #: of the axis along which an area is followed
 
     def key(self, axes: str) -> tuple[Any, ...]:
-        """Equal for two probes that give the same numbers. `axes` are those of the layers."""
+        """Return a value that is equal for probes with the same numbers. `axes` are the layers'."""
         if isinstance(self.figure, Line):
             free, shape = [axes[k] for k in self.figure.plane], self.figure.vertices.tobytes()
         else:
@@ -83,7 +83,7 @@ _Piece = tuple[Region, Callable[[np.ndarray], np.ndarray]]
 
 
 def traces(request: Request, layers: tuple[Any, ...], probe: Probe, progress: Progress) -> Traces:
-    """Only the surroundings of the probe are read and computed. `layers` hold the result, if any do."""
+    """Compute a plot from the pixels around the probe. `layers` hold the result if it was applied."""
     image = request.subject.image
     bounds, box = request.region or region_of(image.shape), _slice_on_screen(request, probe)
     if isinstance(probe.figure, Line):
@@ -126,7 +126,7 @@ def traces(request: Request, layers: tuple[Any, ...], probe: Probe, progress: Pr
 
 
 def _slice_on_screen(request: Request, probe: Probe) -> list[slice]:
-    """One step of each axis, but all colours, and all channels if they are layers."""
+    """Return the box of the current slice, with all colours and all channels that are layers."""
     subject, image = request.subject, request.subject.image
     at = [*probe.at, 0][: len(subject.in_layers(region_of(image.shape)))]
     box = list(subject.in_image(tuple(slice(i, i + 1) for i in at)))
@@ -159,7 +159,7 @@ def _check_inside(box: Sequence[slice], bounds: Region, free: Sequence[int]) -> 
 def _along_line(
     image: Image, vertices: np.ndarray, plane: list[int], box: list[slice], bounds: Region
 ) -> tuple[tuple[Any, ...], list[_Piece], str]:
-    """The nearest pixel at each step of one pixel, so that the numbers are those of the images."""
+    """Plan the sampling of a line: the nearest pixel at each step, without interpolation."""
     _check_inside(box, bounds, plane)
     counts = [math.ceil(np.abs(b - a).max() - 1e-6) for a, b in pairwise(vertices)]
     if sum(counts) > _MOST_SAMPLES:
@@ -195,7 +195,7 @@ def _along_line(
 def _along_axis(
     request: Request, area: Area, letter: str, box: list[slice], bounds: Region
 ) -> tuple[tuple[Any, ...], list[_Piece], str]:
-    """The mean of the area's finite pixels at each step. Of a long axis, the steps around the present one."""
+    """Plan the area's mean at each step of an axis. A long axis is cut around the current step."""
     image = request.subject.image
     axis, plane = image.axes.index(letter), tuple(image.axes.index(each) for each in area.box)
     box = [area.box.get(each, part) for each, part in zip(image.axes, box, strict=True)]

@@ -18,7 +18,7 @@ _COLOUR, _BANNER = "#ffd23f", "tensordiff"
 
 
 def playing_axis(viewer: Any) -> int | None:
-    """The axis of the world along which napari is playing, which it tells in no public way."""
+    """Return the world axis along which napari is playing, or None. napari has no public API for it."""
     with suppress(AttributeError):
         sliders = viewer.window._qt_viewer.dims
         if sliders.is_playing:
@@ -41,7 +41,7 @@ class Canvas:
         return self.layer is not None and self.layer not in self._viewer.layers
 
     def draw(self, data: np.ndarray, keywords: dict[str, Any], subject: Any, outlined: bool) -> None:
-        """Over the images and under the annotations. The layer controls remain those of the user's layer."""
+        """Add or update the preview layer, above images and below annotations, keeping the selection."""
         layers = self._viewer.layers
         keywords = keywords | {"blending": "translucent", "opacity": 1.0, "visible": True}
         covered = self.layer in layers and above_images(layers, [self.layer]) > layers.index(self.layer) + 1
@@ -64,7 +64,7 @@ class Canvas:
         self.layer.bounding_box.visible = outlined
 
     def draw_wipe(self, wipe: Wipe | None) -> None:
-        """A line of two screen pixels at any zoom, on the border between two pixels of the image."""
+        """Draw the wipe's line between two image pixels, two screen pixels wide at any zoom."""
         if wipe and self._line is None:
             with suppress(AttributeError):  # napari has no public way to draw a line that is not a layer
                 node = self._viewer.window._qt_viewer.canvas.layer_to_visual[self.layer].node
@@ -81,7 +81,7 @@ class Canvas:
             self._line.set_data(np.array(ends[::-1], np.float32).T)
 
     def announce(self, text: str) -> None:
-        """Write a line on the canvas, or nothing. The viewer's own text stays free for the user."""
+        """Show a banner on the canvas, in an overlay of our own. An empty text hides it."""
         if text == self.banner:
             return
         overlays, self.banner = self._viewer.canvas.overlays, text

@@ -39,7 +39,7 @@ class _Sample(NamedTuple):
 
 
 def psnr(values: np.ndarray, reference: np.ndarray) -> float:
-    """In dB, over the pixels that are finite in both. The peak is the range of the reference among them."""
+    """Return the PSNR in dB over pixels that are finite in both, with the reference's range as peak."""
     both = np.isfinite(values) & np.isfinite(reference)
     truth = reference[both].astype(float)
     if not (truth.size and np.ptp(truth)):
@@ -48,7 +48,7 @@ def psnr(values: np.ndarray, reference: np.ndarray) -> float:
     return 10 * math.log10(np.ptp(truth) ** 2 / error) if error else math.inf
 
 
-class _Panel(QToolButton):
+class _PictureButton(QToolButton):
     """A picture that fills the button, with square pixels, above its caption."""
 
     def __init__(self) -> None:
@@ -79,7 +79,7 @@ class _Panel(QToolButton):
 
 
 class Comparison:
-    """It follows the state, the camera and the sliders while it is open."""
+    """The Compare window. While open, it follows the state, the camera and the sliders."""
 
     def __init__(
         self,
@@ -102,7 +102,7 @@ class Comparison:
         self.reference = choice(
             "Reference", "A clean layer of the same shape. Each picture then gets its PSNR.", self._references
         )
-        self.note, self.panels = Caption(), [_Panel() for _ in METHODS]
+        self.note, self.panels = Caption(), [_PictureButton() for _ in METHODS]
         self._header = row(labelled(self.kind), labelled(self.reference))
         self.window = QDialog(parent)
         self.window.setWindowTitle("Compare")

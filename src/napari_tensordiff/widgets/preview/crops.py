@@ -1,4 +1,4 @@
-"""The pixels that a preview shows, before and after, and a store of those that are computed already."""
+"""The pixels that a preview shows, before and after denoising, and a cache of them."""
 
 import math
 from collections.abc import Sequence
@@ -25,11 +25,11 @@ SKETCH_HALO = 1
 _SKETCH_ABOVE = 2_000_000
 
 #: The crops that are kept take at most this much memory, and so many frames are computed ahead at a time.
-STORE_BYTES, _FRAMES_AT_ONCE = 1 << 29, 8
+CACHE_BYTES, _FRAMES_AT_ONCE = 1 << 29, 8
 
 
 class Crop(NamedTuple):
-    """Arrays by layer, each of one region of that layer."""
+    """One region of the original, the result and the expected error, as an array for each layer."""
 
     region: Region
     before: dict[Any, np.ndarray]
@@ -66,7 +66,7 @@ class Need(NamedTuple):
 
 
 def longest_side(request: Request, layers: tuple[Any, ...] = ()) -> int:
-    """Where many channels are computed together, the preview covers less, so that it stays quick."""
+    """Return the preview's largest side in pixels. It shrinks with the number of coupled channels."""
     if is_stored(request, layers):
         return LONGEST[2]
     layout = request.layout
@@ -95,8 +95,8 @@ def fetch(
     return Crop(region, before, after, error, bool(quick))
 
 
-class Store:
-    """The latest crops of one result. It makes going back to a slice, and playing a sequence, immediate."""
+class CropCache:
+    """The latest crops of one result, kept for returning to a slice and for playing a sequence."""
 
     def __init__(self) -> None:
         self._crops: list[Crop] = []
@@ -106,7 +106,7 @@ class Store:
 
     def add(self, crop: Crop) -> None:
         kept = [each for each in self._crops if not each.sketched]
-        room = STORE_BYTES - crop.nbytes - np.cumsum([each.nbytes for each in kept])
+        room = CACHE_BYTES - crop.nbytes - np.cumsum([each.nbytes for each in kept])
         self._crops = [crop, *kept[: int((room >= 0).sum())]]
 
     def find(self, need: Need) -> Crop | None:
@@ -126,7 +126,7 @@ class Store:
         size = 12 * math.prod(extent(need.region)) * len(need.stack)
         if self._crops:
             size = self._crops[0].nbytes // extent(self._crops[0].region)[axis]
-        reach = min(max(STORE_BYTES // (2 * size), 1), len(frames), 512)
+        reach = min(max(CACHE_BYTES // (2 * size), 1), len(frames), 512)
         first = need.region[axis].start - frames.start
         coming = (frames[(first + k) % len(frames)] for k in range(reach))
         if (start := next(filter(missing, coming), None)) is None:
@@ -136,8 +136,10 @@ class Store:
 
 
 class _Sketch(Filtering):
+    """A filter with a narrow halo, which approximates a slice of a volume quickly."""
+
     def place(self, tile: Tile) -> Place:
-        """Untied from the image's origin, a few planes share one cell of the fitted pyramid."""
+        """Put each tile at the origin, so that its few planes share one cell of the fitted pyramid."""
         return replace(super().place(tile), start=(0,) * len(self.layout.spatial))
 
 

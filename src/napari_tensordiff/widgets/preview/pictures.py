@@ -31,14 +31,14 @@ class Wipe(NamedTuple):
 
 
 def topmost(crop: Crop, stack: Sequence[Any]) -> Any:
-    """The last of the layers on show that gets a result."""
+    """Return the uppermost layer of the stack that is denoised."""
     return next((layer for layer in reversed(stack) if layer in crop.after), None)
 
 
 def picture(
     crop: Crop, stack: Sequence[Any], styles: Mapping[Any, Any], mode: str | None, wipe: Wipe | None = None
 ) -> Picture:
-    """Channels that mix on the screen are mixed here too, so that the preview hides none of them.
+    """Return the preview layer's data and keywords. Channels are blended as they are on the screen.
 
     `styles` gives, for a source, the layer whose colours and contrast to take in place of its own.
     """

@@ -1,4 +1,4 @@
-"""Draws the result that the state calls shown, for the part of it that is on the screen."""
+"""The preview: it computes and draws the visible part of the shown result."""
 
 from functools import partial
 from typing import Any, ClassVar
@@ -13,13 +13,14 @@ from ..base.selection import rewire
 from ..base.waiting import COMPILING, compiling
 from ..layers.blending import mixed_with
 from ..layers.properties import PREVIEW, placement
+from ..layers.results import shown_results
 from ..layers.view import View, across, visible
 from ..state.pixels import why_no_error
 from ..state.request import Request
 from ..state.state import Shown, State
 from .canvas import Canvas, playing_axis
 from .controls import ViewControls
-from .crops import Crop, Need, Store, fetch, longest_side
+from .crops import Crop, CropCache, Need, fetch, longest_side
 from .pictures import ORIGINAL, REMOVED, UNCERTAINTY, WIPE, Wipe, picture, topmost
 
 _LOOK_EVENTS = ("contrast_limits", "colormap", "gamma", "interpolation2d", "visible", "blending", "opacity")
@@ -44,7 +45,7 @@ class Preview:
         self.controls, self.canvas = ViewControls(), Canvas(viewer, state.hide_preview)
         self.runner = Runner(self._failed, self._waited)
         self.waiting = ""  #: what to say while the image is not measured
-        self._shown, self._store = Shown(), Store()
+        self._shown, self._cache = Shown(), CropCache()
         self._wanted: Need | None = None
         self._drawn: tuple[Any, ...] = ()
         self._watched: list[Any] = []
@@ -83,13 +84,13 @@ class Preview:
         self._schedule()
 
     def claim(self) -> None:
-        """Take the canvas from the other widgets."""
+        """Make this the viewer's active preview. Those of other widgets remove their layers."""
         if not (self._closed or self._all[-1:] == [self]):
             self._all[:] = [*(each for each in self._all if each is not self), self]
             self._schedule_all()
 
     def wake(self, awake: bool) -> None:
-        """A hidden widget shows no preview."""
+        """Note that the dock was shown or hidden. A hidden dock draws no preview."""
         self._awake = awake
         if awake:
             self.claim()
@@ -111,11 +112,11 @@ class Preview:
         self._schedule_all()
 
     def stack(self, request: Request) -> list[Any]:
-        """The layers that the picture of a request mixes, from the bottom up."""
+        """Return the layers that are blended in a request's picture, from the bottom up."""
         return mixed_with(request.subject.layers, self._viewer.layers, self._verb)
 
     def view(self, request: Request, longest: int) -> View | None:
-        """What is visible of the part that a request is for."""
+        """Return the visible part of a request's region, at most `longest` pixels a side."""
         return visible(self._viewer, request.subject.layers[0], request.bounds, longest)
 
     def _events(self) -> list[Any]:
@@ -134,7 +135,7 @@ class Preview:
         self._state.switch_preview(on)
 
     def _stepped(self) -> None:
-        """A frame that is played must be in the layer before napari draws, or the raw one would flash."""
+        """Follow a slider. While playing, update at once, or napari would draw the raw frame first."""
         if playing_axis(self._viewer) is None or self.layer is None or self._updating:
             self._schedule()
         else:
@@ -159,7 +160,7 @@ class Preview:
 
     def _forget(self) -> None:
         self.runner.cancel()
-        self._store.clear()
+        self._cache.clear()
         self._wanted, self._drawn = None, ()
 
     def _clear(self, reason: str, banner: str = "") -> None:
@@ -193,7 +194,7 @@ class Preview:
         playing = playing_axis(self._viewer)
         self.controls.enable(request is not None)
         if not self.active:
-            self._store.clear()
+            self._cache.clear()
             return self._clear(
                 "Another widget has the preview. Use any control here to take it." * self._awake
             )
@@ -215,13 +216,13 @@ class Preview:
         if view is None or not {*stack} & {*request.sources}:
             if request.region is None:
                 return self._clear("The image is out of view.")
-            return self._clear(
-                f"The region ({request.region_text}) is out of view.", _RAW + "outside the region"
-            )
+            earlier = shown_results(request.subject.layers, self._verb, self._viewer.layers)
+            banner = "Outside the region" if {*earlier} - {*layers} else _RAW + "outside the region"
+            return self._clear(f"The region ({request.region_text}) is out of view.", banner)
         images = (each for each in self._viewer.layers if isinstance(each, ImageLayer))
         self._watch([each for each in images if PREVIEW not in each.metadata])
         need = Need(view.region, stack, mode == UNCERTAINTY)
-        crop = self._store.find(need)
+        crop = self._cache.find(need)
         self._compute(request, need, crop, playing)
         if crop is None:
             self.controls.note.say(_UPDATING)
@@ -238,7 +239,7 @@ class Preview:
         if axis >= 0:  # a batch of frames is finished even though the slider has moved on
             whole = request.bounds[axis]
             if not self.runner.busy and (
-                ahead := self._store.ahead(need, axis, range(whole.start, whole.stop))
+                ahead := self._cache.ahead(need, axis, range(whole.start, whole.stop))
             ):
                 self._start(request, ahead, may_sketch=False)
         elif crop is not None and not crop.sketched:
@@ -253,7 +254,7 @@ class Preview:
         )
 
     def _arrived(self, crop: Crop) -> None:
-        self._store.add(crop)
+        self._cache.add(crop)
         if self._updating:
             self._schedule()
         else:
@@ -271,7 +272,7 @@ class Preview:
         notify(error)
 
     def _draw(self, request: Request, crop: Crop, view: View, stack: list[Any]) -> None:
-        """Of the crop, the present slice: along the axes on the screen, all of it."""
+        """Draw the current slice of a crop, including what lies beyond the canvas's edges."""
         mode, top = self.controls.mode, topmost(crop, stack)
         shown = [axis - (self._viewer.dims.ndim - top.ndim) for axis in self._viewer.dims.displayed]
         region = tuple(crop.region[k] if k in shown else part for k, part in enumerate(view.region))
@@ -292,7 +293,7 @@ class Preview:
         return Wipe(axis, max(position - drawn[axis].start, 0), forward)
 
     def _layers_text(self) -> str:
-        """For when the layers themselves are on the screen."""
+        """Return the caption for when no preview is drawn and the user's layers are seen."""
         state, (request, layers, _) = self._state, self._shown
         if state.finished() or not layers:
             return "" if state.finished() or not state.subject else "Showing the original."

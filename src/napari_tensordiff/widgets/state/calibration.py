@@ -1,4 +1,4 @@
-"""The measurement of one image under some choices, made once by the thread that needs it first."""
+"""The noise measurement of one image under one set of choices, made once and shared between threads."""
 
 import threading
 from dataclasses import replace
@@ -19,8 +19,10 @@ def applicable(image: Image) -> tuple[bool, bool]:
 
 
 class Calibration:
+    """Runs `calibrate` on first use and keeps its recipe, together with the user's edits of it."""
+
     def __init__(self, image: Image, choices: Choices, version: object = None) -> None:
-        """`version` differs when the pixels do."""
+        """`version` identifies the pixels: pass another value when they have changed."""
         sequence, channels = applicable(image)
         named = isinstance(choices.method, str)  # a recipe brings its own choices
         self.image, self.method = image, choices.method
@@ -39,7 +41,7 @@ class Calibration:
         self._lock = threading.Lock()
 
     def recipe(self, progress: Progress | None = None) -> Recipe:
-        """Measure, unless that is done. An exception from `progress` stops it."""
+        """Return the recipe at strength 1, measuring it if needed. `progress` may raise to cancel."""
         poll = progress and (lambda done, total: progress(0, 1))
         while not self._lock.acquire(timeout=0.1):
             if poll:
@@ -50,12 +52,13 @@ class Calibration:
         finally:
             self._lock.release()
 
-    def weigh_time(self) -> None:
-        """Find out whether neighbouring frames would help. That completes the measurement."""
+    def try_neighbouring_frames(self) -> None:
+        """Test whether neighbouring frames would help, and mark the measurement as complete."""
         self.would_gain_from_time = would_gain_from_time(self.image.pixels, self.recipe())
         self.complete = True
 
     def _measure(self, progress: Progress | None) -> Recipe:
+        """Calibrate the image, with the noise of the drawn area if there is one."""
         method = self.method
         options: dict[str, Any] = {**self.options, "progress": progress}
         if isinstance(method, Recipe):

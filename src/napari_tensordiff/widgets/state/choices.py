@@ -24,6 +24,8 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Choices:
+    """The values of the Denoise widget's controls."""
+
     method: str | Recipe = "auto"
     strength: float = 1.0
     temporal: bool = False
@@ -35,7 +37,7 @@ class Choices:
     again: bool = False  #: whether to denoise an image that is a result already
 
     def region(self, image: Image) -> Region | None:
-        """The spans that fit an image, or None if they leave all of it."""
+        """Return the spans as a region of the image, or None if they cover all of it."""
         given = {span.letter: span for span in self.spans}
         region = tuple(
             slice(span.start, min(span.stop, size))
@@ -46,7 +48,7 @@ class Choices:
         return None if region == region_of(image.shape) else region
 
     def traits(self) -> dict[str, str]:
-        """Each setting in a few words, which are none where it is at its default."""
+        """Describe each choice for a result's name. Switches that are off give an empty text."""
         method = self.method
         title = "loaded recipe" if isinstance(method, Recipe) else method_title(method)
         return {
@@ -64,6 +66,6 @@ def method_title(name: str) -> str:
 
 
 def spans_of(region: Region | None, image: Image) -> tuple[Span, ...]:
-    """The inverse of `Choices.region`."""
+    """Return a span for each axis along which the region is smaller than the image."""
     along = zip(image.sizes.items(), region or region_of(image.shape), strict=True)
     return tuple(Span(k, part.start, part.stop) for (k, size), part in along if part != slice(0, size))

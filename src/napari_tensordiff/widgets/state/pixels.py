@@ -1,4 +1,4 @@
-"""The pixels of a result that is shown, of which any box can be had without computing the rest."""
+"""Array-like access to a result and its expected error, computing only the boxes that are read."""
 
 from collections import OrderedDict
 from typing import Any
@@ -42,7 +42,7 @@ def is_stored(request: Request, layers: tuple[Any, ...]) -> bool:
 
 
 def result_pixels(request: Request, layers: tuple[Any, ...], progress: Progress | None = None) -> Any:
-    """In the axes of the whole image, even where the request is for a region."""
+    """Return the result as an array of the whole image's shape, even if a region was requested."""
     if is_stored(request, layers):
         return Subject.of(*layers).image.pixels
     return Computed(request.job(progress), request.subject.image.pixels, progress)
@@ -55,6 +55,6 @@ def error_pixels(request: Request, progress: Progress | None = None) -> Computed
 
 
 def why_no_error(request: Request) -> str:
-    """Why the expected error cannot be given, or nothing if it can. The request must be ready."""
+    """Return why a measured request has no expected error, or an empty text if it has one."""
     reason = why_uncalibrated(request.recipe())
     return for_dock(f"{reason[0].upper()}{reason[1:]}.") if reason else ""

@@ -1,4 +1,4 @@
-"""One result, fully described, in a form that other threads can work on."""
+"""A request: the image, the choices and the calibration that together determine one result."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ from ...tasks.denoise import recipe_job
 from ..layers.channels import channel_names, recipe_of_channel, same_effect
 from ..layers.images import known
 from ..layers.placing import Placing
-from ..layers.results import making_of
+from ..layers.results import provenance_of
 from ..layers.subjects import Subject
 from .calibration import Calibration
 from .choices import Choices, spans_of
@@ -28,7 +28,10 @@ from .choices import Choices, spans_of
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The preview, the check, the plot, Apply, Save as and the scripts all take their result from one."""
+    """Describes one result. It never changes, so background threads can work from it.
+
+    The preview, the check, the plot, Apply, Save as and the scripts all use the same request.
+    """
 
     subject: Subject
     choices: Choices
@@ -82,7 +85,7 @@ class Request:
         return self.recipe().layout(self.subject.image.shape)
 
     def recipe(self, progress: Progress | None = None) -> Recipe:
-        """It waits for the calibration."""
+        """Return the recipe with the chosen strength and the edits, measuring the image if needed."""
         measured = self.calibration.measured or self.calibration.recipe(progress)
         return replace(measured, strength=self.choices.strength, settings=self.edited or measured.settings)
 
@@ -92,9 +95,9 @@ class Request:
         return vars(self)["_job"]
 
     def prepare(self, progress: Progress) -> None:
-        """Do all the measuring. It raises if the recipe does not suit the image."""
+        """Measure the image and plan the job. Raise ValueError if the recipe does not suit the image."""
         self.job(progress)
-        self.calibration.weigh_time()
+        self.calibration.try_neighbouring_frames()
 
     @cached_property
     def _stored_recipe(self) -> dict[str, Any]:
@@ -102,24 +105,24 @@ class Request:
 
     def gave(self, layer: Any) -> bool:
         """Whether a layer is this result for one of the sources: the same pixels in the same place."""
-        making, found = making_of(layer), known(layer)
-        if not (self.ready and making and making.current and making.source() in self.sources):
+        provenance, found = provenance_of(layer), known(layer)
+        if not (self.ready and provenance and provenance.current and provenance.source() in self.sources):
             return False
         recipe = self._stored_recipe
         if self.subject.channel_axis is not None:
-            recipe = recipe_of_channel(recipe, self.subject.layers.index(making.source()))
+            recipe = recipe_of_channel(recipe, self.subject.layers.index(provenance.source()))
         return (
-            (making.region, found.image.dtype) == (self.region, self.result_type)
+            (provenance.region, found.image.dtype) == (self.region, self.result_type)
             and same_effect(found.image.recipe, recipe)
             and found.placing == Placing.of(layer)
         )
 
     def given_by(self, layers: Sequence[Any]) -> bool:
-        """Whether these layers are all of the result."""
+        """Whether these layers hold the whole result, with one layer for each source."""
         return len(layers) == len(self.sources) and all(map(self.gave, layers))
 
     def edits(self) -> dict[str, list[Any]]:
-        """The values that the user has changed, by their name, for all channels in which they are."""
+        """Return the values that the user has edited, by name, with an entry for each edited channel."""
         changed: dict[str, list[Any]] = {}
         for edited, measured in zip(self.edited or (), self.calibration.recipe().settings, strict=False):
             for name, values in setting_values(edited).items():
@@ -128,7 +131,7 @@ class Request:
         return changed
 
     def traits(self) -> dict[str, str]:
-        """What a result's name may say of it."""
+        """Describe each setting in a few words, from which result layers are named."""
         traits = self.choices.traits() | {"type": self.result_type.name, "region": self.region_text}
         for name, values in self.edits().items():
             numbers = "/".join(value if isinstance(value, str) else f"{value:.4g}" for value in values)
@@ -136,7 +139,7 @@ class Request:
         return traits
 
     def settings(self) -> tuple[Choices, tuple[Setting, ...] | None, int]:
-        """What it takes to come back to this request, and for how many layers. It holds no pixels."""
+        """Return the choices, the edits and the number of layers, for `State.go_back_to`."""
         return self.choices, self.edited, len(self.subject.layers)
 
 

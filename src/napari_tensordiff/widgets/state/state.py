@@ -15,7 +15,7 @@ from ...calibration.recipe import FORMAT, Recipe
 from ...calibration.setting import Setting
 from ..base.source import Source
 from ..layers.images import known
-from ..layers.results import making_of, results_of, shown_results, source_of
+from ..layers.results import provenance_of, results_of, shown_results, source_of
 from ..layers.subjects import Subject
 from .calibration import Calibration
 from .choices import Choices, spans_of
@@ -34,6 +34,8 @@ class Shown(NamedTuple):
 
 
 class State:
+    """Keeps each image's choices and calibrations, and emits `changed` when the dock must be refilled."""
+
     changed = Signal()
 
     def __init__(self, viewer: Any, source: Source, verb: str, method: str) -> None:
@@ -55,12 +57,12 @@ class State:
 
     @property
     def choices(self) -> Choices:
-        """Those of the topmost selected layer. They hold for all that are selected."""
+        """The choices of the topmost selected layer, which apply to all selected layers."""
         layer = self._source.layer
         return self._defaults if layer is None else self._choices.get(layer, self._defaults)
 
     def read_selection(self) -> None:
-        """Take the selected layers, with their present pixels, axes and spacing."""
+        """Make the subjects anew from the selected layers and their current pixels, axes and spacing."""
         self.subjects = []
         with suppress(ValueError):  # the source says what is wrong
             self.subjects = self._source.subjects()
@@ -81,20 +83,22 @@ class State:
         self._announce()
 
     def load(self, recipe: Recipe) -> None:
-        """Unlike other choices, a loaded recipe stays for the images that are opened next."""
+        """Use a loaded recipe. Unlike other choices, it also applies to images that are opened later."""
         self.loaded = recipe
         self._defaults = Choices(recipe, recipe.strength, recipe.temporal)
         self.change(method=recipe, strength=recipe.strength, temporal=recipe.temporal)
 
     def go_back_to(self, result: Any, methods: Any) -> None:
-        """Take the settings that gave a result layer, if its method is one of `methods`."""
-        making = making_of(result)
-        if not (self.subject and making and making.settings and making.source() in self.subject.layers):
+        """Restore the settings that gave a result layer, if its method is one of `methods`."""
+        provenance = provenance_of(result)
+        if not (
+            self.subject and provenance and provenance.settings and provenance.source() in self.subject.layers
+        ):
             return
-        choices, edited, count = making.settings
+        choices, edited, count = provenance.settings
         if choices.method in methods:
             self._store(choices)
-            if making.current and count == len(self.subject.layers):
+            if provenance.current and count == len(self.subject.layers):
                 self.request().calibration.edited = edited
             self._announce()
 
@@ -107,7 +111,7 @@ class State:
         self.changed.emit()
 
     def layers_changed(self, event: Any = None) -> None:
-        """Layers came, went or moved, or one was shown or hidden."""
+        """Update after layers were added, removed, moved, shown or hidden."""
         present = set(self._viewer.layers)
         for kept in self._calibrations, self._requests:
             for key in [key for key in kept if not present >= set(key)]:
@@ -117,7 +121,10 @@ class State:
         self.changed.emit()
 
     def request(self, subject: Subject | None = None, **changes: Any) -> Request:
-        """What the controls ask for, by default of the first subject. With `changes`, what they would."""
+        """Return the request of the current choices, by default for the first subject.
+
+        `changes` replace fields of the choices in the returned request alone.
+        """
         if not (subject := subject or self.subject):
             self._source.image()  # it says what is wrong
             subject = self._source.subjects()[0]
@@ -144,7 +151,7 @@ class State:
         return () if None in found else tuple(found)
 
     def shown(self, subject: Subject | None = None) -> Shown:
-        """What the user sees of a subject, by default of the first."""
+        """Return the result that is on the screen for a subject, by default the first."""
         if not (subject := subject or self.subject):
             return Shown()
         if self.finished(subject):
@@ -159,9 +166,9 @@ class State:
         return Shown(self._request_behind(subject, top), tuple(top)) if top else Shown()
 
     def _request_behind(self, subject: Subject, layers: list[Any]) -> Request | None:
-        """One that gives these result layers, from the recipe that they carry."""
-        making, image = making_of(layers[0]), Subject.of(*layers).image
-        if not (making and image.recipe):
+        """Rebuild the request of result layers from their recipe. Return None if it no longer gives them."""
+        provenance, image = provenance_of(layers[0]), Subject.of(*layers).image
+        if not (provenance and image.recipe):
             return None
         recipe = Recipe.from_dict(image.recipe)
         choices = Choices(
@@ -169,7 +176,7 @@ class State:
             recipe.strength,
             recipe.temporal,
             keep_type=image.dtype != "float32",
-            spans=spans_of(making.region, subject.image) if _fits(making.region, subject) else (),
+            spans=spans_of(provenance.region, subject.image) if _fits(provenance.region, subject) else (),
         )
         last = self._requests.get(key := (*subject.layers, *layers))
         request = last if last and last.choices == choices else self._request_for(subject, choices)
@@ -186,7 +193,7 @@ class State:
         return Request(subject, choices, calibration, calibration.edited)
 
     def _store(self, choices: Choices) -> None:
-        """The channels of an image have the same choices, selected or not."""
+        """Keep the choices for the selected layers and for the other channels of their image."""
         if self._source.layers:
             with suppress(ValueError):
                 self._choices.update(dict.fromkeys(self._source.channels(), choices))
@@ -200,7 +207,7 @@ class State:
 
 
 def is_denoised(subject: Subject) -> bool:
-    """Whether all its layers carry the recipe of a run that changed them."""
+    """Whether every layer of the subject carries a denoising recipe with a strength above 0."""
     recipes = [known(layer).image.recipe for layer in subject.layers]
     return all(isinstance(r, dict) and r.get("format") == FORMAT and r.get("strength") for r in recipes)
 

@@ -1,4 +1,4 @@
-"""Which annotation layer the user draws in, and a new one where there is none."""
+"""The annotation layer in which the user draws lines and areas for plots and regions."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ _EVENTS = {
 _COLOUR = "#ffd23f"
 
 
-class Sketching:
+class Annotation:
     """Follows the Shapes, Points or Labels layer that was selected last."""
 
     changed = Signal()

@@ -14,7 +14,7 @@ from ..state.state import State
 from . import command
 
 
-class Sharing:
+class ScriptTab:
     def __init__(self, dock: Dock, state: State, load: Callable[[Recipe], None]) -> None:
         self._dock, self._state, self._load = dock, state, load
         self.save_button = button(
@@ -42,7 +42,7 @@ class Sharing:
         self.save_button.enabled = self.methods_button.enabled = measured or self._state.finished()
 
     def request(self, subject: Subject | None = None) -> Request:
-        """That of the result that is shown, or where none is, of the one that Apply would give."""
+        """Return the request of the shown result, or if none is shown, that of the controls."""
         shown = self._state.shown(subject)
         if shown.layers and not shown.request:
             raise ValueError(
@@ -79,11 +79,12 @@ class Sharing:
                     return
                 words += ["--recipe", str(recipe_file)]
             commands.append(words)
-        advice = " Replace INPUT with the image's file." * any(command.NO_FILE in words for words in commands)
+        unsaved = any(command.NO_FILE in words for words in commands)
+        advice = " Save the layer, and put that file in place of INPUT." * unsaved
         self._dock.copy("\n".join(map(command.command_line, commands)), f"Copied the command.{advice}")
 
     def _copy_methods(self) -> None:
-        """It states the values that the user has set. A stored recipe does not tell which, so then all."""
+        """Copy the methods sentence with the edited values. For a loaded recipe, state all values."""
         recipe, shown = self._recipe(), self._state.shown()
         request = shown.request or (None if shown.layers else self._state.request())
         if request and isinstance(request.choices.method, str):

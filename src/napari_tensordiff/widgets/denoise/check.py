@@ -23,7 +23,9 @@ _SAMPLE_BYTES = 1 << 20
 Checked = tuple[Request, tuple[Any, ...]]
 
 
-class Verdict:
+class Check:
+    """Assesses the shown results in the background, and displays what it finds."""
+
     changed = Signal()
 
     def __init__(self, may_start: Callable[[], bool]) -> None:
@@ -45,7 +47,7 @@ class Verdict:
         return not (self._timer.isActive() or self.runner.busy)
 
     def follow(self, results: Sequence[Checked]) -> None:
-        """Check these on a sample. Until then, the former lines are dimmed."""
+        """Check these results on a sample. The former text is dimmed until that is done."""
         if list(results) == list(self._results):
             return
         same_images = [each.subject for each, _ in results] == [each.subject for each, _ in self._results]
