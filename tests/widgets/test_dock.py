@@ -32,7 +32,7 @@ def test_many_channels_get_one_summary_their_names_and_their_own_contrast(
     widget.controls.coupling.value = "Apart"
     settle(widget)
     wait(lambda: widget.check.settled)
-    assert widget.check.summary.value.startswith("10 channels. Noise: σ ≈ ")
+    assert widget.check.summary.value.startswith("10 channels, σ ≈ ")
     unchanged, clipped, *others = widget.check.warnings.value.splitlines()
     assert unchanged.startswith("CD3 stays unchanged")
     assert any(
@@ -42,7 +42,9 @@ def test_many_channels_get_one_summary_their_names_and_their_own_contrast(
     assert "Empty, and left so: CD4." in widget.check.summary.value
     press(widget, widget.check.details_button)
     assert "CD9: " in widget.check.details.value
-    assert widget.parameters.channel.native.itemText(3) == "CD3"
+    viewer.dims.set_point(0, 3)
+    assert widget.parameters.channel.native.currentText() == "CD3"
+    assert not widget._area.verticalScrollBar().isVisible()
 
     widget.apply_button.native.click()
     assert not widget.cancel_button.native.visibleRegion().isEmpty()
@@ -60,8 +62,8 @@ def test_many_channels_get_one_summary_their_names_and_their_own_contrast(
     assert result.contrast_limits == [5e4, 9e4]
 
 
-def test_channels_of_one_scene_are_computed_once_for_the_whole_slider(
-    viewer, open_widget, settle, wait, monkeypatch
+def test_channels_of_one_scene_are_previewed_and_cropped_as_part_of_the_whole(
+    viewer, open_widget, settle, press, wait, monkeypatch
 ):
     scene = np.kron(np.random.default_rng(1).random((6, 6)), np.ones((8, 8)))
     pixels = (
@@ -77,6 +79,24 @@ def test_channels_of_one_scene_are_computed_once_for_the_whole_slider(
         viewer.dims.set_point(0, channel)
         settle(widget)
         np.testing.assert_allclose(widget.preview.layer.data[0], whole[channel], atol=0.02)
+    monkeypatch.undo()
+    press(widget, widget.preview.controls.uncertainty)
+    errors = td.uncertainty(pixels, axes="CYX")
+    np.testing.assert_allclose(widget.preview.layer.data[0], errors[11], atol=0.02)
+    _, widget.region.ranges["C"][1].value, _, widget.region.ranges["C"][3].value = 0, 3, 0, 5
+    press(widget)
+    np.testing.assert_allclose(viewer.layers[1].data, whole[3:6], atol=0.02)
+    assert viewer.dims.point[0] == 5
+
+
+def test_an_empty_colour_of_rgb_stays_empty_without_a_warning(viewer, open_widget, wait, noisy):
+    pixels = (np.moveaxis(noisy(3, 64, 64), 0, -1) * [1, 1, 0]).astype("u1")
+    viewer.add_image(pixels, rgb=True)
+    widget = open_widget()
+    wait(lambda: widget.check.settled)
+    np.testing.assert_array_equal(widget.preview.layer.data, td.denoise(pixels, axes="YXS", dtype="same"))
+    assert "Empty, and left so: Blue." in widget.check.summary.value
+    assert "Blue" not in widget.check.warnings.value
 
 
 def test_an_xz_scan_opens_as_a_plane(viewer, open_file, open_widget, noisy, tmp_path):

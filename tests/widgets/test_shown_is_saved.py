@@ -6,6 +6,7 @@ from napari.layers import Image as ImageLayer
 from qtpy.QtWidgets import QMessageBox
 
 import napari_tensordiff as td
+from napari_tensordiff.io import export
 
 
 def on_screen(viewer):
@@ -95,6 +96,65 @@ def test_after_any_actions_the_file_and_the_script_hold_the_picture(
                 names["result"], picture, atol=1.001 if picture.dtype == "u1" else 0.02
             )
     assert kinds
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_after_any_actions_on_channels_the_file_holds_their_colours_on_the_screen(
+    viewer, open_file, open_widget, settle, noisy, save_as, tmp_path, seed
+):
+    random, colours = np.random.default_rng(seed), ("red", "green")
+    image = td.Image(noisy(2, 32, 40), "CYX", channel_names=colours, channel_colors=("#FF0000", "#00FF00"))
+    export(image, tmp_path / "a.ome.tif")
+    viewer.layers.selection = sources = open_file(tmp_path / "a.ome.tif")
+    for layer in sources:
+        layer.contrast_limits = 0, 255
+    widget = open_widget("Tensor TV")
+
+    def pick(values):
+        return values[random.integers(len(values))]
+
+    def own_layers():
+        return [layer for layer in viewer.layers if layer is not widget.preview.layer]
+
+    def seen(colour):
+        """One colour of the canvas. None where the user has let several layers add up, or hidden all."""
+        if (preview := widget.preview.layer) is not None and preview.visible:
+            if preview.rgb:
+                return preview.data[..., colours.index(colour)]
+            return (
+                preview.data
+                if preview.colormap.name == sources[colours.index(colour)].colormap.name
+                else None
+            )
+        layers = [layer for layer in own_layers() if layer.visible and colour in layer.name]
+        return layers[0].data if len(layers) == 1 else None
+
+    actions = {
+        "strength": lambda: setattr(widget.controls.strength, "value", pick([0.5, 1, 3])),
+        "coupling": lambda: setattr(widget.controls.coupling, "value", pick(["Together", "Apart"])),
+        "range": lambda: setattr(widget.region.ranges["C"][1], "value", pick([0, 0, 1])),
+        "apply": lambda: (widget.apply_button.native.click(), settle(widget)),
+        "preview": lambda: widget.preview.controls.switch.native.click(),
+        "select one": lambda: setattr(viewer.layers.selection, "active", pick(own_layers())),
+        "select all": lambda: widget.source.channels_button.native.click(),
+        "eye": lambda: setattr(layer := pick(own_layers()), "visible", not layer.visible),
+        "delete": lambda: (layer := pick(own_layers())) in sources or viewer.layers.remove(layer),
+    }
+    done, compared = [], 0
+    for _ in range(8):
+        for _ in range(random.integers(1, 4)):
+            done.append(pick([*actions, "strength", "apply"]))
+            actions[done[-1]]()
+        settle(widget)
+        if widget.save_as_button.enabled:
+            shown = {colour: seen(colour) for colour in colours}
+            hidden = [c for c in colours if not any(each.visible and c in each.name for each in own_layers())]
+            saved = save_as(widget)
+            for colour, plane in zip(saved.channel_names, np.reshape(saved.data, (-1, 32, 40)), strict=True):
+                if shown[colour] is not None and colour not in hidden:
+                    np.testing.assert_allclose(plane, shown[colour], atol=0.7, err_msg=str(done))
+                    compared += 1
+    assert compared
 
 
 def test_save_as_follows_a_change_after_apply(viewer, open_widget, press, settle, noisy, save_as):

@@ -110,6 +110,7 @@ def tabbed(pages: dict[str, Container]) -> QTabWidget:
     tabs.setUsesScrollButtons(False)
     tabs.setIconSize(QSize(9, 9))
     tabs.setMinimumHeight(150)
+    tabs.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)  # long pages do not grow it
     tabs.setStyleSheet("QTabWidget::pane { border: none } QTabBar::tab { padding: 4px 7px; min-width: 0 }")
     for title, page in pages.items():
         page.margins = (0, 6, 2, 0)
