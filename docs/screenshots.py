@@ -27,10 +27,12 @@ def settle(widget):
         QApplication.processEvents()
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         time.sleep(0.005)
-        denoising = hasattr(widget, "preview") and (
-            widget.measuring.busy or not (widget.preview.settled and widget.check.settled)
-        )
-        if denoising or widget.runner.busy:
+        parts = [
+            widget,
+            *(getattr(widget, name, None) for name in ("preview", "check", "plot", "comparison")),
+        ]
+        runners = widget.runner, getattr(widget, "measuring", widget.runner)
+        if any(each.busy for each in runners) or not all(getattr(each, "settled", True) for each in parts):
             idle_since = time.monotonic()
 
 
@@ -51,7 +53,11 @@ def scene(viewer, sample, name):
 def save(viewer, widget, path):
     settle(widget)
     viewer.status = ""
-    picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
+    write(Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)), path)
+
+
+def write(picture, path):
+    picture = picture.convert("RGB")
     picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=3, dither=Image.Dither.NONE).save(
         path, optimize=True
     )
@@ -82,16 +88,30 @@ def main(folder):
         plate = Path("plate")
         plate.mkdir()
         write_files(plate)
-        viewer.window.resize(1280, 800)
-        widget = scene(viewer, plate / "cells.ome.tif", "Tensor TV")
-        save(viewer, widget, folder / "viewer-preview.png")
+        viewer.theme = "light"
+        widget = scene(viewer, plate / "cells.ome.tif", "Denoise")
+        widget.show_tab("Plot")
+        widget.plot.draw_button.native.click()
+        viewer.layers[-1].add_lines(np.array([(0.45, 0.1), (0.6, 0.9)]) * viewer.layers[0].data.shape)
+        save(viewer, widget, folder / "viewer-plot.png")
+        viewer.theme = "dark"
 
         widget = scene(viewer, plate / "well_1.ome.tif", "Denoise folder")
         widget.folder.line_edit.value = str(plate)
         widget.apply()
         save(viewer, widget, folder / "viewer-folder.png")
         viewer.layers.clear()
-    viewer.window.resize(1280, 720)
+
+    widget = scene(viewer, "xray", "Denoise")
+    source = widget.source.layer
+    viewer.add_image(xray_sequence(noisy=False).pixels, name="clean", visible=False)
+    viewer.layers.selection.active = source
+    settle(widget)
+    widget.comparison.open()
+    widget.comparison.reference.value = "clean"
+    settle(widget)
+    write(Image.fromqpixmap(widget.comparison.window.grab()), folder / "viewer-compare.png")
+    widget.comparison.window.close()
 
     widget = scene(viewer, "xray", "Structure tensor")
     widget.source.layer.data = xray_sequence(noisy=False).pixels

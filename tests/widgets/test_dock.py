@@ -99,6 +99,17 @@ def test_an_empty_colour_of_rgb_stays_empty_without_a_warning(viewer, open_widge
     assert "Blue" not in widget.check.warnings.value
 
 
+def test_typed_axes_rename_the_sliders_of_an_opened_file(
+    viewer, open_file, open_widget, enter, noisy, tmp_path
+):
+    tifffile.imwrite(tmp_path / "a.tif", noisy(6, 32, 32))
+    open_file(tmp_path / "a.tif")
+    widget = open_widget("Tensor TV")
+    enter(widget.source.axes, "TYX")
+    assert tuple(viewer.dims.axis_labels) == tuple("TYX")
+    assert (widget.request().subject.image.axes, widget.source.hint.value) == ("TYX", "")
+
+
 def test_an_xz_scan_opens_as_a_plane(viewer, open_file, open_widget, noisy, tmp_path):
     export(td.Image(noisy(40, 48)[:, None], "ZYX", (2, 1, 1)), tmp_path / "xz.ome.tif")
     open_file(tmp_path / "xz.ome.tif")

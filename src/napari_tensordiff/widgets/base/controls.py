@@ -176,18 +176,18 @@ class Caption(Container):
 
     def __init__(self) -> None:
         super().__init__(labels=False)
-        self.margins, self._label = (0, 0, 0, 0), _TwoLines()
-        self._label.setTextFormat(Qt.TextFormat.PlainText)
-        self._label.setWordWrap(True)
-        self._label.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self._label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-        self.native.layout().addWidget(self._label)
+        self.margins, self._lines = (0, 0, 0, 0), _TwoLines()
+        self._lines.setTextFormat(Qt.TextFormat.PlainText)
+        self._lines.setWordWrap(True)
+        self._lines.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self._lines.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.native.layout().addWidget(self._lines)
 
     @property
     def value(self) -> str:
-        return self._label.text()
+        return self._lines.text()
 
     def say(self, text: str) -> None:
         if text != self.value:
-            self._label.setText(text)
-            self._label.setToolTip(as_text(tip(text)))
+            self._lines.setText(text)
+            self._lines.setToolTip(as_text(tip(text)))

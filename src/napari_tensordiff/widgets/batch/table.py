@@ -99,7 +99,7 @@ class Table:
     def _paint(self, row: Row) -> None:
         if colours := self._colours:
             colour = {FAILED: colours.failure, WARNING: colours.warning}.get(row.state)
-            row.native.setIcon(_STATE, dot(colour))
+            row.native.setIcon(_STATE, dot(colour if row.state == FAILED else None))
             row.native.setForeground(_STATE, QColor(colour or colours.text))
             row.native.setForeground(_NAME, QColor(colours.failure if row.state == FAILED else colours.text))
             row.native.setForeground(_AXES, QColor(colours.warning if row.guessed else colours.text))

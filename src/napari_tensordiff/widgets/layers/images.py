@@ -15,7 +15,7 @@ from ...io.pixels import Rearranged
 from ...io.source_paths import local_paths
 from .channels import PER_CHANNEL, channel
 from .contrast import ChannelContrasts
-from .placing import GUESSED, Placing, layer_axes, restated
+from .placing import GUESSED, Placing, axis_letters, layer_axes, restated
 from .properties import full_resolution
 
 #: Keys of a layer's metadata: its `Known`, and for users, its recipe as `Recipe.from_dict` takes it.
@@ -97,7 +97,13 @@ def correct(layer: Any, *, axes: str | None = None, spacing: tuple[float, ...] |
     image = layer_image(layer).override(axes=axes, spacing=spacing)
     if layer.rgb and image.axes[-1] != "S":
         raise ValueError(f"The last axis of an RGB layer is S, but the axes are {image.axes!r}.")
-    layer.metadata[KNOWN] = replace(known(layer), image=image, placing=Placing.of(layer))
+    found, placing, labels = known(layer), Placing.of(layer), tuple(image.axes[: layer.ndim])
+    relabel = tuple(layer.axis_labels) == tuple(found.image.axes[: layer.ndim]) != labels
+    if relabel:  # the labels are the former letters, as the reader sets them
+        placing = placing._replace(letters=axis_letters(labels, layer.units))
+    layer.metadata[KNOWN] = replace(found, image=image, placing=placing)
+    if relabel:
+        layer.axis_labels = labels
 
 
 def pixels_changed(layer: Any) -> None:

@@ -63,8 +63,13 @@ def _rounded(values: Any) -> tuple[float, ...]:
 
 
 def _letters(layer: Any) -> tuple[str | None, ...]:
+    return axis_letters(layer.axis_labels, layer.units)
+
+
+def axis_letters(labels: Sequence[str], units: Sequence[Any]) -> tuple[str | None, ...]:
+    """Return the letter that each axis's label or unit states, or None."""
     letters: list[str | None] = []
-    for label, unit in zip(layer.axis_labels, layer.units, strict=True):
+    for label, unit in zip(labels, units, strict=True):
         word = "t" if unit_ratio(unit, "second") else str(label).lower()
         letters.append(next((k for k, words in _WORDS.items() if word in words and k not in letters), None))
     return tuple(letters)

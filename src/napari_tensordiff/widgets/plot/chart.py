@@ -65,6 +65,7 @@ class Chart:
         axes.set_facecolor(colours.background)
         axes.set_xlabel(traces.label, color=colours.text, fontsize=8, labelpad=1)
         axes.tick_params(colors=colours.text, labelsize=8, length=2, pad=1)
+        axes.locator_params("x", integer=traces.positions.dtype.kind == "i")
         axes.margins(x=0.01)
         for name, spine in axes.spines.items():
             spine.set(color=colours.text, visible=name in ("left", "bottom"))
