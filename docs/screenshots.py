@@ -104,7 +104,9 @@ def main(folder):
 
     widget = scene(viewer, "xray", "Denoise")
     source = widget.source.layer
-    viewer.add_image(xray_sequence(noisy=False).pixels, name="clean", visible=False)
+    viewer.add_image(
+        xray_sequence(noisy=False).pixels, name="clean", visible=False, scale=source.scale, units=source.units
+    )
     viewer.layers.selection.active = source
     settle(widget)
     widget.comparison.open()

@@ -4,6 +4,7 @@ import csv
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
 
 import napari_tensordiff as td
 from napari_tensordiff.io import export
@@ -54,7 +55,13 @@ def test_along_a_line_it_follows_the_preview_with_its_error(viewer, open_widget,
 def test_along_time_and_channels_in_a_box_and_at_a_point(
     viewer, open_file, open_widget, noisy, plotted, tmp_path
 ):
-    image = td.Image(noisy(5, 2, 32, 32), "TCYX", frame_time=0.25, channel_names=("=a", "$b^$"))
+    image = td.Image(
+        noisy(5, 2, 32, 32),
+        "TCYX",
+        frame_time=0.25,
+        channel_names=("=a", "$b^$"),
+        channel_colors=("#00FF00", "#FF0000"),
+    )
     export(image, tmp_path / "a.ome.tif")
     viewer.layers.selection = open_file(tmp_path / "a.ome.tif")
     widget = open_widget("Tensor TV")
@@ -65,6 +72,7 @@ def test_along_time_and_channels_in_a_box_and_at_a_point(
     assert_column(table["original =a"], image.pixels[:, 0, 4:10, 6:21].mean(axis=(1, 2)), 1e-3)
     assert_column(table["result $b^$"], whole[:, 1, 4:10, 6:21].mean(axis=(1, 2)))
     widget.plot.chart.native.draw()
+    assert [np.argmax(to_rgb(line.get_color())) for line in widget.plot.chart.axes.lines] == [1, 1, 0, 0]
 
     viewer.add_points([(7.2, 8.9)])
     viewer.dims.set_current_step(0, 3)

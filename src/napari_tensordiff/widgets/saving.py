@@ -16,7 +16,7 @@ from ..io.errors import FileError, refusal
 from ..tasks.writing import Writer
 from .base.names import with_ending
 from .layers.images import known
-from .layers.properties import LayerData, same_pixels
+from .layers.properties import LayerData, same_pixels, tint
 from .layers.subjects import Subject
 
 
@@ -33,7 +33,7 @@ def image_to_save(layers: Sequence[Any], path: Path) -> tuple[Image, np.dtype]:
             layers = sorted(layers, key=lambda layer: known(layer).channel or 0)
     image = Subject.of(*layers).image
     if len(layers) > 1:
-        image = replace(image, channel_colors=tuple(map(_colour, layers)))
+        image = replace(image, channel_colors=tuple(map(tint, layers)))
     return image, storable_type(image, known(first).raw_type, path)
 
 
@@ -50,12 +50,6 @@ def storable_type(image: Image, raw: np.dtype | None, path: Path) -> np.dtype:
         else:
             return dtype
     raise FileError(f"{cause}; save it as OME-Zarr instead.")
-
-
-def _colour(layer: Any) -> str | None:
-    """Return a layer's colour as #RRGGBB if its colormap runs from black to one colour."""
-    colours = np.rint(255 * layer.colormap.colors[:, :3]).astype(int)
-    return "#{:02X}{:02X}{:02X}".format(*colours[-1]) if len(colours) == 2 and not colours[0].any() else None
 
 
 def save(

@@ -74,6 +74,12 @@ def look(layer: Any) -> dict[str, Any]:
     return {name: getattr(layer, name) for name in _LOOK}
 
 
+def tint(layer: Any) -> str | None:
+    """Return a layer's colour as #RRGGBB if its colormap runs from black to one colour."""
+    colours = np.rint(255 * layer.colormap.colors[:, :3]).astype(int)
+    return "#{:02X}{:02X}{:02X}".format(*colours[-1]) if len(colours) == 2 and not colours[0].any() else None
+
+
 def above_images(layers: Any, sources: Any) -> int:
     """The place in the layer list that is over the sources and all visible images, and under annotations."""
     images = (

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -22,13 +23,14 @@ class Chart:
         self.native.setMinimumHeight(150)
         self.axes = self.figure.add_subplot()
 
-    def draw(self, traces: Traces | None, colours: Palette) -> None:
+    def draw(self, traces: Traces | None, colours: Palette, tints: Sequence[str | None] = ()) -> None:
+        """Plot the traces. `tints` are the colours of the layers, where each series is a layer."""
         axes = self.axes
         axes.clear()
         self.figure.set_facecolor(colours.background)
         axes.set_visible(traces is not None)
         if traces:
-            own = _series_colours(traces.names, colours.accent)
+            own = _series_colours(traces.names, tints, colours)
             for k, colour in enumerate(own):
                 x, result = traces.positions, traces.result[:, k]
                 faint = colours.text if len(own) == 1 else colour
@@ -71,7 +73,13 @@ class Chart:
             spine.set(color=colours.text, visible=name in ("left", "bottom"))
 
 
-def _series_colours(names: Sequence[str], accent: str) -> list[str]:
+def _series_colours(names: Sequence[str], tints: Sequence[str | None], colours: Palette) -> list[str]:
+    """Return each series' colour: that of its layer if all differ, moved towards the text's to be legible."""
     if len(names) == 1:
-        return [accent]
+        return [colours.accent]
+    if len(tints) == len(distinct := list(dict.fromkeys(filter(None, tints)))) == len(names):
+        return [
+            to_hex(tuple(0.65 * np.array(to_rgb(each)) + 0.35 * np.array(to_rgb(colours.text))))
+            for each in distinct
+        ]
     return [_RGB.get(name, _COLOURS[k % len(_COLOURS)]) for k, name in enumerate(names)]

@@ -12,6 +12,7 @@ from ..base.controls import Note, button, choice, error_line, group, row, show_v
 from ..base.theme import palette
 from ..layers.drawings import Area
 from ..layers.images import layer_image
+from ..layers.properties import tint
 from ..layers.view import position
 from ..state.state import Shown
 from .traces import AXIS_TITLES, Probe, Traces, traces
@@ -31,9 +32,7 @@ class Plot:
         self.chart: Any = None  # matplotlib is imported when the tab is first opened
         self._shown, self._awake = Shown(), False
         self._plotted: object = None
-        self._chosen = (
-            False  # whether the list waits for a drawing that suits it; otherwise it follows the drawing
-        )
+        self._chosen = False  # whether the user's pick awaits a drawing, or the list follows the drawing
         self.along = choice(
             "Along", "A line that you draw, or an axis at a point or in a shape.", self._paths
         )
@@ -156,4 +155,5 @@ class Plot:
 
     def _paint(self) -> None:
         if self.chart:
-            self.chart.draw(self.traces, palette(self._viewer))
+            layers = self._shown.request.sources if self._shown.request else ()
+            self.chart.draw(self.traces, palette(self._viewer), [tint(layer) for layer in layers])
