@@ -100,12 +100,13 @@ def test_an_empty_colour_of_rgb_stays_empty_without_a_warning(viewer, open_widge
 
 
 def test_typed_axes_rename_the_sliders_of_an_opened_file(
-    viewer, open_file, open_widget, enter, noisy, tmp_path
+    viewer, open_file, open_widget, enter, settle, noisy, tmp_path
 ):
     tifffile.imwrite(tmp_path / "a.tif", noisy(6, 32, 32))
     open_file(tmp_path / "a.tif")
     widget = open_widget("Tensor TV")
     enter(widget.source.axes, "TYX")
+    settle(widget)
     assert tuple(viewer.dims.axis_labels) == tuple("TYX")
     assert (widget.request().subject.image.axes, widget.source.hint.value) == ("TYX", "")
 

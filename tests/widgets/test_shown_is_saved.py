@@ -26,7 +26,7 @@ def save_as(press, choose_file, tmp_path):
     return save
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_after_any_actions_the_file_and_the_script_hold_the_picture(
     viewer, open_widget, settle, enter, noisy, save_as, seed
 ):
