@@ -12,6 +12,7 @@ from napari_tensordiff.io import export
 from napari_tensordiff.widgets.base.numbers import parse_numbers
 from napari_tensordiff.widgets.base.theme import palette
 from napari_tensordiff.widgets.base.wording import for_dock
+from napari_tensordiff.widgets.denoise.findings import findings
 from napari_tensordiff.widgets.state import pixels as result_pixels
 
 
@@ -87,6 +88,15 @@ def test_channels_of_one_scene_are_previewed_and_cropped_as_part_of_the_whole(
     press(widget)
     np.testing.assert_allclose(viewer.layers[1].data, whole[3:6], atol=0.02)
     assert viewer.dims.point[0] == 5
+
+
+def test_an_assessment_of_one_line_still_has_details_for_each_channel(noisy):
+    image, names = td.Image(noisy(4, 32, 32), "CYX"), list("abcd")
+    recipe = td.calibrate(image, couple_channels=False)
+    found = findings(
+        td.Assessment("All is well.", (), frozenset(), (10,) * 4, (9, 9, 9, 5)), recipe, image, names
+    )
+    assert (found.summary[0], found.details[3]) == ("All is well.", "d: σ ≈ 10. Removed: 50% of that.")
 
 
 def test_an_empty_colour_of_rgb_stays_empty_without_a_warning(viewer, open_widget, wait, noisy):
