@@ -23,15 +23,13 @@ from ..pde.risk import patch_by_patch
 from ..setting import Setting
 from .analysis import Analysis
 from .basis import Basis, packed
+from .ordering import detail_first
 
 #: The spatial correlation of the noise is measured on at most this many channels.
 _LOOKED_AT = 24
 
 #: The vector of a component is improved if its signal has less variance than this, in that of the noise.
 _NOISY = 9.0
-
-#: In the choice of the first component, its whole variance counts this much beside that of its detail.
-_WIDE = 0.01
 
 #: The components that are left out hold about this many times the signal of the weakest that is kept.
 _LOST = 3.0
@@ -55,7 +53,8 @@ def built(
     """The basis for an image with this layout, and by number what is known of each of its channels."""
     sample, spacing = found.sample, layout.by_frame().spacing
     spatial = _spatial(found, Scales.of(spacing))
-    vectors = _detail_first(found, _sharpened(found, spatial.correlation, spacing, request.coefficients))
+    vectors = _sharpened(found, spatial.correlation, spacing, request.coefficients)
+    vectors[: found.clear] = detail_first(sample, vectors[: found.clear])
     components, levels = _components(found, vectors, spacing), found.spectrum.along(vectors).tolist()
     origins, settings = _origins(components), []
     for k, [patches] in enumerate(components.evened(origins)):
@@ -122,28 +121,6 @@ def _sharpened(
     fit = reduce(np.add, (found.sample.rows[:, part] @ maps[:, part].T.astype(float) for part in parts))
     vectors, signs = np.linalg.qr(fit)
     return np.ascontiguousarray((vectors * np.where(np.diag(signs) < 0, -1, 1)).T, np.float32)
-
-
-def _detail_first(found: Analysis, vectors: Floats) -> Floats:
-    """The vectors, turned so that the first component has the most fine detail, as it guides the others.
-
-    That is mostly the brightness, also where two kinds of spectrum in wide regions vary more than it does.
-    """
-    known, leading = found.sample.known, vectors[: max(found.clear, 1)]
-    maps = (leading @ found.sample.rows).reshape(-1, *known.shape)
-    rows = maps.reshape(len(maps), -1).astype(float)
-    total = rows @ rows.T
-    detail = _WIDE * total  # so that the order holds where there is no detail above the noise
-    for axis in (1 + np.argsort(known.shape[1:])[-2:]).tolist():
-        both = np.delete(known, 0, axis) & np.delete(known, -1, axis)
-        steps = np.diff(maps, axis=axis + 1)[:, both].astype(float)
-        detail += steps @ steps.T / 4
-    first = np.linalg.eigh(detail)[1][:, -1:]
-    others = np.linalg.qr(first, "complete")[0][:, 1:]
-    others = others @ np.linalg.eigh(others.T @ total @ others)[1][:, ::-1]
-    turned = np.hstack([first, others]).T @ leading
-    turned *= np.where(turned.sum(axis=1, keepdims=True) < 0, -1, 1)
-    return np.concatenate([turned, vectors[len(leading) :]], dtype=np.float32)
 
 
 def _noise(mean: float, variance: float, gain: float, correlation: tuple[float, ...]) -> Noise:
