@@ -4,7 +4,6 @@ Signal is mostly smoother than noise, so the covariance is a weighted sum over s
 wide component then stands out, and a sharp one still counts.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,6 +21,9 @@ _LARGEST_BIN, _FEWEST_BINS = 64, 24
 
 #: A component must exceed the strongest that noise gives by this share, for errors in the whitening.
 _MARGIN = 0.05
+
+#: Where an image is bright, the variance of its noise is this many of its deviations above the mean.
+_BRIGHT = 1.8
 
 #: With few channels those errors are larger: a component that is no smoother than noise must exceed it by
 #: this over the number of channels. Smoother means this many times as strong in the smallest bins.
@@ -96,10 +98,12 @@ def principal_components(
     most = min(MOST_COMPONENTS, channels - max(channels // 4, 2), sizes[0].bins // 4)
     for count in range(most):
         rest = channels - count
-        noise = weights * np.maximum(totals - energies[:, :count].sum(axis=1), 0) / rest
-        if weights @ energies[:, count] <= (1 + _MARGIN) * peak * _edge(noise, unevenness * rest / bins):
+        noise = np.maximum(totals - energies[:, :count].sum(axis=1), 0) / rest
+        if weights @ energies[:, count] <= (1 + _MARGIN) * peak * _edge(
+            noise, weights, bins, rest, unevenness
+        ):
             return Components(vectors, count)
-        excess = (energies[:, count] * weights / np.maximum(noise, 1e-30) - 1)[:2]
+        excess = (energies[:, count] / np.maximum(noise, 1e-30) - 1)[:2]
         if excess[-1] < _SMOOTHER * excess[0] and excess[0] < _WHITE_MARGIN / channels:
             return Components(vectors, count)
     return Components(vectors, max(most, 0))
@@ -112,12 +116,21 @@ def _covariance(vectors: Floats, size: Binned) -> np.ndarray:
     return np.sum([part @ part.T for part in parts], axis=0) / size.bins
 
 
-def _edge(variances: np.ndarray, aspects: np.ndarray) -> float:
-    """The largest eigenvalue of a sum of covariances of noise, given each one's channels over its samples.
+def _edge(
+    variances: np.ndarray, weights: np.ndarray, bins: np.ndarray, channels: int, unevenness: float
+) -> float:
+    """The largest eigenvalue of a weighted sum of the covariances of one noise in ever larger bins.
 
-    For a single one it is the edge of the Marchenko-Pastur law. Bins of several sizes hold the same noise, so
-    their fluctuations add up to more than independent ones would.
+    What a size of bin shows and the next does not is independent of the rest, and counts in all sizes up to
+    it. The edge of such a sum is that of the generalised Marchenko-Pastur law (Silverstein and Choi, 1995).
     """
-    together = 1 + 0.1 * (len(variances) - 1)
-    spread = 2 * math.sqrt(np.sum(variances**2 * aspects)) + np.max(variances * aspects)
-    return float(variances.sum() + together * spread)
+    counts, energies = (each - np.append(each[1:], 0) for each in (bins, variances * bins))
+    terms = np.maximum(energies, 1e-30) / np.maximum(counts, 1) * np.cumsum(weights / bins)
+    # Uneven noise is taken as two levels with its mean and mean square. The higher is that of bright places.
+    excess = max(unevenness - 1, 1e-9)
+    above = max(excess, _BRIGHT * excess**0.5)
+    share = excess / (above**2 + excess)
+    terms = np.outer([1 + above, 1 - excess / above], terms).ravel()
+    counts = np.outer([share, 1 - share], counts).ravel()
+    trials = np.linspace(0, 1, 402)[1:-1, None] ** 2 / terms.max()
+    return float(np.min(channels / trials[:, 0] + np.sum(counts * terms / (1 - terms * trials), axis=1)))

@@ -54,7 +54,7 @@ def one_scene(
     certain: bool = False,
     parts: int = 1,
 ) -> Analysis | None:
-    """The analysis of the channels that belong together, if there are enough of them.
+    """The analysis of the channels that belong together, if they are enough and at least half of all.
 
     `given` is the noise of each channel of the image. All stay if it is `certain` that they show one scene.
     A complex channel is two `parts` in a row, which stay together.
@@ -62,7 +62,7 @@ def one_scene(
     usable = len(sample.channels)
     for _ in range(_ATTEMPTS):
         sample = sample.of(np.bincount(sample.channels // parts)[sample.channels // parts] == parts)
-        if len(sample.channels) < parts * (2 if certain else FEWEST_CHANNELS):
+        if len(sample.channels) < max(parts * (2 if certain else FEWEST_CHANNELS), usable / 2):
             return None
         found = analyse(sample, spacing, given and [given[k] for k in sample.channels], poll)
         if certain or not found:
