@@ -24,6 +24,13 @@ def test_a_spectrum_goes_together_with_its_true_noise():
     assert "principal components of 24 channels" in td.methods_sentence(recipe)
 
 
+@pytest.mark.parametrize("light", [1 / 50, 1 / 2000])
+def test_a_thousand_sparse_channels_have_few_components(light):
+    basis = td.calibrate(counted(light * scene(1024, (70, 70))), axes="CYX").basis
+    assert len(basis.channels) > 1020
+    assert 3 <= len(basis.settings) <= 7
+
+
 def test_the_gain_of_photons_is_measured():
     recipe = td.calibrate(100 + 3 * counted(scene() / 10), axes="CYX")
     for setting in recipe.settings:

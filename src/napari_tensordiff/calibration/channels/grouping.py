@@ -86,8 +86,11 @@ class _Evidence:
         components = found.signal @ sample.rows
         self.powers = np.maximum(np.einsum("kp,kp->k", components, components) / pixels - 1, 1e-3)
         self.signal = self.powers @ self.vectors**2
-        #: The channels in which the components show.
-        self.involved = self.signal * pixels > _SIGNIFICANT**2 * (len(self.vectors) + 2)
+        #: The channels in which the components show. Spread over thousands, they show clearly in none.
+        least = _SIGNIFICANT**2 * (len(self.vectors) + 2) / pixels
+        self.involved = self.signal > min(least, self.signal.mean() / 2)
+        #: Where photons are sparse: what two of them add to a covariance, and the factor on a skew's error.
+        self.coincidence, self.tails = found.gains**2 / pixels / 2, np.clip(found.gains / 3, 1, 2)
         self.structure = _structure(components.reshape(-1, *shape), pixels) @ self.vectors**2
         moments = [
             (_structure(rows, pixels), *_neighbours(rows, pixels))
@@ -103,10 +106,10 @@ class _Evidence:
         leverage = np.minimum(self.powers / (self.powers + _LEFT) @ self.vectors**2, 1 - 1e-12)
         unpredicted = _LEFT * leverage / (1 - leverage)
         alone = (np.sum(self.vectors**2, axis=0) > 0.5) & _too_much(unpredicted, self.signal)
-        structured = _too_much(self.left, self.structure + self.left) & (
-            self.left > _SIGNIFICANT * self.error
-        )
-        spotted = (self.skew > max(_SKEWED, 2 * _SIGNIFICANT * self.error)) & (_OWN_SHARE * self.signal < 1)
+        beyond_chance = self.left > _SIGNIFICANT * (self.error + self.coincidence)
+        structured = _too_much(self.left, self.structure + self.left) & beyond_chance
+        skewed = self.skew > np.maximum(_SKEWED, 2 * _SIGNIFICANT * self.error * self.tails)
+        spotted = skewed & (_OWN_SHARE * self.signal < 1)
         return alone | structured | spotted
 
     def shared(self, among_markers: bool) -> bool:
