@@ -43,7 +43,7 @@ def test_filaments_do_not_show_between_two_lifetimes():
     result = td.denoise(counted(500 * np.exp(0.3 * filaments) * decay / decay.sum(axis=0)), axes="CYX")
     arrival = ((times * result).sum(axis=0) / result.sum(axis=0))[:, 48:]
     assert abs(np.polyfit(filaments[0, :, 48:].ravel(), arrival.ravel(), 1)[0]) < 0.008
-    assert arrival.std() < 0.025
+    assert arrival.std() < 0.02
 
 
 def test_a_thin_tract_keeps_its_contrast():

@@ -47,8 +47,7 @@ class Components:
         yield self.sheet.pixels(np.where(self.known, self.rows[:1] - origins[0], np.nan))
         guide = Guide(self.rows[:1], self.deviations[:1], self.sheet, self.known)
         for k, origin in enumerate(origins[1:], start=1):
-            row, deviation = self.rows[k : k + 1], self.divisor(k)
-            own = (row - guide.shared(row, deviation) - origin) / deviation
+            own = guide.unexplained(self.rows[k : k + 1], self.divisor(k), origin)
             yield self.sheet.pixels(np.where(self.known, own, np.nan))
 
     def update(self, k: int, evened: Floats, result: np.ndarray) -> None:

@@ -32,7 +32,7 @@ class Guide:
     def __init__(self, first: Floats, deviation: Floats, sheet: Sheet, known: np.ndarray) -> None:
         self._sheet = sheet
         self._shares = known / np.maximum(sheet.box_sums(known[None].astype(np.float32)), 1, dtype=np.float32)
-        self._detail = self._detail_of(first) / deviation
+        self._detail = (first - self._mean(first, _DETAIL)) / deviation
 
     def _mean(self, rows: Floats, times: int) -> Floats:
         for _ in range(times):
@@ -40,15 +40,18 @@ class Guide:
             rows *= self._shares
         return rows
 
-    def _detail_of(self, row: Floats) -> Floats:
-        return np.subtract(row, self._mean(row, _DETAIL))
+    def unexplained(self, row: Floats, deviation: Floats, origin: float) -> Floats:
+        """Another component less its `origin` and the detail that it shares, in deviations of its noise."""
+        wide = self._mean(row, _DETAIL)
+        detail = (row - wide) / deviation
+        # The deviation has some of the brightness's detail, which dividing a level by it would print.
+        level = (wide - origin) / np.maximum(self._mean(deviation * (self._shares > 0), _WINDOW), 1e-3)
+        return level + detail - self._slope(detail) * self._detail
 
-    def shared(self, row: Floats, deviation: Floats) -> Floats:
-        """What a local straight line through the first component's detail explains of another's."""
-        own = self._detail_of(row) / deviation
-        weighted = self._detail * (_BUSY / np.maximum(self._mean(own * own, 1), _BUSY))
-        covariance = self._mean(weighted * own, _WINDOW)
+    def _slope(self, detail: Floats) -> Floats:
+        """Of the straight line from the first component's detail to another's, around each pixel."""
+        weighted = self._detail * (_BUSY / np.maximum(self._mean(detail * detail, 1), _BUSY))
+        covariance = self._mean(weighted * detail, _WINDOW)
         variance = self._mean(weighted * self._detail, _WINDOW) + _FAINT
-        # A slope shrinks by the share of its square that chance gives.
-        chance = variance / (_PIXELS * covariance * covariance + 1e-20)
-        return covariance / variance * np.maximum(1 - chance, 0) * self._detail * deviation
+        chance = variance / (_PIXELS * covariance * covariance + 1e-20)  # its share of the slope's square
+        return covariance / variance * np.maximum(1 - chance, 0)
