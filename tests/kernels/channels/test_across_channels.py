@@ -5,7 +5,7 @@ from hypothesis import given, settings, strategies as st
 from scipy.ndimage import convolve
 
 from napari_tensordiff.kernels.channels import residual
-from napari_tensordiff.kernels.channels.linear import add_product
+from napari_tensordiff.kernels.channels.linear import add_product, spread_boxes
 from napari_tensordiff.solver.channels.sheet import Scales, Sheet
 
 quick = settings(max_examples=15, deadline=None, derandomize=True)
@@ -36,6 +36,23 @@ def test_boxes_and_knots(spacing, start, data):
     expected = convolve(image.astype(float), box, mode="constant")
     np.testing.assert_allclose(sheet.pixels(sheet.box_sums(rows)), expected, atol=1e-4)
 
+    weights = sheet.zeros(1)
+    sheet.pixels(weights)[...] = np.maximum(floats(*shape, seed=1) - 1.5, 0)
+    centres, pixels = np.flatnonzero(weights), sheet.pixels(np.arange(sheet.size)[None]).ravel()
+    spread = np.empty((2, len(pixels)), np.float32)
+    spread_boxes(
+        image.reshape(2, -1),
+        pixels,
+        centres,
+        weights[0, centres],
+        sheet.box_offsets(),
+        sheet.zeros(2),
+        spread,
+    )
+    twice = convolve(expected * sheet.pixels(weights), box, mode="constant")
+    np.testing.assert_allclose(spread.reshape(image.shape), twice, atol=1e-3)
+    np.testing.assert_array_equal(sheet.indices(pixels), np.nonzero(np.ones(shape)))
+
     knots = sheet.at_knots(rows)
     others = floats(*knots.shape, seed=3)
     np.testing.assert_allclose(np.sum(knots * others), np.sum(rows * sheet.interpolated(others)), atol=5e-3)
@@ -60,8 +77,8 @@ def test_the_misfit_is_standardised_and_its_noise_is_kept():
     expected = (misfit**2).sum(axis=0), (misfit**2).max(axis=0), (misfit * rare).sum(axis=0)
     np.testing.assert_allclose([sums, largest, products], expected, rtol=1e-4, atol=1e-4)
 
-    along, kept = floats(2, 333, seed=5)
+    kept = floats(333, seed=5)
     usual = np.interp(np.abs(misfit), residual.PIXEL_LIMITS, [1, 0])
-    residual.keep_noise(values, rare, fit, along, kept)
+    residual.keep_noise(values, fit, kept)
     assert usual.min() == 0
-    np.testing.assert_allclose(values, (misfit - along * rare) * kept * usual * deviation, atol=1e-3)
+    np.testing.assert_allclose(values, misfit * kept * usual * deviation, atol=1e-3)

@@ -14,12 +14,12 @@ from ...kernels.simd import Floats
 from ...solver.channels.components import Components
 from ...solver.channels.projection import Spectra
 from ...solver.channels.sheet import Scales, Sheet
+from ...solver.operation import Operation, Place, never_stop
 from ..calibrator import Calibrator, Request
 from ..counts import dim_levels
 from ..fitted.curve import LEAST_CORRELATION
 from ..fitted.profile import fitted_diffusion
 from ..noise import Noise
-from ..pde.risk import patch_by_patch
 from ..setting import Setting
 from .analysis import Analysis
 from .basis import Basis, packed
@@ -30,6 +30,9 @@ _LOOKED_AT = 24
 
 #: The vector of a component is improved if its signal has less variance than this, in that of the noise.
 _NOISY = 9.0
+
+#: This many holes keep two patches apart on every level of the pyramid.
+_GAP = 8
 
 #: The components that are left out hold about this many times the signal of the weakest that is kept.
 _LOST = 3.0
@@ -113,7 +116,7 @@ def _sharpened(
     operation = fitted_diffusion(name, [Noise(1, correlation=correlation)], (), spacing, False, 1)
     for k, evened in enumerate(components.evened(_origins(components))):
         if components.spectra.powers[k] < _NOISY:
-            components.update(k, evened, patch_by_patch(operation, evened))
+            components.update(k, evened, _all_at_once(operation, evened))
     components.restore_lines(float(np.mean(found.spectrum.powers**2)) * (1 + 2 * max(correlation)))
     maps = components.sheet.pixels(components.rows).reshape(len(found.vectors), -1)
     step = max((1 << 19) // len(found.sample.rows), 1)  # in float64, as the strengths differ by many orders
@@ -121,6 +124,17 @@ def _sharpened(
     fit = reduce(np.add, (found.sample.rows[:, part] @ maps[:, part].T.astype(float) for part in parts))
     vectors, signs = np.linalg.qr(fit)
     return np.ascontiguousarray((vectors * np.where(np.diag(signs) < 0, -1, 1)).T, np.float32)
+
+
+def _all_at_once(operation: Operation, patches: Floats) -> Floats:
+    """Its result for `(1, patch, *space)`, which are laid in a row with holes between them."""
+    width = patches.shape[-1]
+    padded = np.pad(
+        patches, [(0, 0)] * (patches.ndim - 1) + [(0, _GAP + -width % _GAP)], constant_values=np.nan
+    )
+    row = np.concatenate(padded.swapaxes(0, 1), axis=-1)
+    result = operation.apply(row, Place.alone(row.shape[1:]), never_stop)
+    return np.stack(np.split(result, patches.shape[1], axis=-1), axis=1)[..., :width]
 
 
 def _noise(mean: float, variance: float, gain: float, correlation: tuple[float, ...]) -> Noise:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..compile import kernel
-from ..simd import Floats, Indices
+from ..simd import LANES, Floats, Indices, load, row, store
 
 #: This many pixels of every row are mixed at a time, so that they stay in the cache.
 _BLOCK = 512
@@ -12,21 +12,51 @@ _BLOCK = 512
 @kernel
 def add_product(matrix: Floats, rows: Floats, out: Floats) -> None:
     """`out += matrix @ rows`, on one thread. BLAS would start threads of its own."""
-    last, zero = len(rows) - 1, np.float32(0)
-    for start in range(0, out.shape[1], _BLOCK):
-        stop = start + _BLOCK
-        for i in range(len(out)):
-            target = out[i, start:stop]
-            for j in range(0, len(rows), 4):
-                a, b = rows[j, start:stop], rows[min(j + 1, last), start:stop]
-                c, d = rows[min(j + 2, last), start:stop], rows[min(j + 3, last), start:stop]
-                p, q = matrix[i, j], matrix[i, j + 1] if j + 1 <= last else zero
-                r, s = (
-                    matrix[i, j + 2] if j + 2 <= last else zero,
-                    matrix[i, j + 3] if j + 3 <= last else zero,
-                )
-                for x in range(len(target)):
-                    target[x] += p * a[x] + q * b[x] + r * c[x] + s * d[x]
+    last, whole = len(out) - 1, out.shape[1] // (2 * LANES) * 2 * LANES
+    for start in range(0, whole, _BLOCK):
+        for i in range(0, len(out), 4):  # past the last row, that one is computed and stored again
+            j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+            a, b, c, d = row(out, (i, 0)), row(out, (j, 0)), row(out, (k, 0)), row(out, (m, 0))
+            for x in range(start, min(start + _BLOCK, whole), 2 * LANES):
+                y = x + LANES
+                a0, b0, c0, d0 = load(a, x), load(b, x), load(c, x), load(d, x)
+                a1, b1, c1, d1 = load(a, y), load(b, y), load(c, y), load(d, y)
+                for n in range(len(rows)):
+                    source = row(rows, (n, 0))
+                    first, second = load(source, x), load(source, y)
+                    p, q, r, s = matrix[i, n], matrix[j, n], matrix[k, n], matrix[m, n]
+                    a0, b0, c0, d0 = a0 + p * first, b0 + q * first, c0 + r * first, d0 + s * first
+                    a1, b1, c1, d1 = a1 + p * second, b1 + q * second, c1 + r * second, d1 + s * second
+                for target, low, high in (a, a0, a1), (b, b0, b1), (c, c0, c1), (d, d0, d1):
+                    store(target, x, low)
+                    store(target, y, high)
+    for i in range(len(out)):
+        for n in range(len(rows)):
+            for x in range(whole, out.shape[1]):
+                out[i, x] += matrix[i, n] * rows[n, x]
+
+
+@kernel
+def spread_boxes(
+    rows: Floats, pixels: Indices, centres: Indices, weights: Floats, box: Indices, flat: Floats, out: Floats
+) -> None:
+    """Sum some boxes, and give each pixel the weighted total of the boxes in which it lies.
+
+    `rows` and `out` hold the flat positions `pixels`; all others count as 0. A box is a centre plus the
+    offsets `box`. `flat` is two whole rows to work in, of which the first is 0 at those other positions.
+    """
+    values, sums = flat[0], flat[1]
+    for k in range(len(rows)):
+        for n, pixel in enumerate(pixels):
+            values[pixel], sums[pixel] = rows[k, n], 0
+        for n, centre in enumerate(centres):
+            total = np.float32(0)
+            for offset in box:
+                total += values[centre + offset]
+            for offset in box:
+                sums[centre + offset] += weights[n] * total
+        for n, pixel in enumerate(pixels):
+            out[k, n] = sums[pixel]
 
 
 @kernel

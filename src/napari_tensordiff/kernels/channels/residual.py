@@ -70,15 +70,14 @@ def add_products(first: Floats, second: Floats, sums: Floats) -> None:
 
 
 @kernel
-def keep_noise(misfit: Floats, rare: Floats, deviations: Floats, along: Floats, share: Floats) -> None:
+def keep_noise(misfit: Floats, deviations: Floats, share: Floats) -> None:
     """Turn `misfit` into its part that is noise, in the units that it had before `standardise`.
 
-    For each pixel, `along` times the spectrum in `rare` is signal, and a `share` of the rest is noise. A
-    value that is far out by itself is signal as a whole.
+    For each pixel, that is a `share` of it. A value that is far out by itself is signal as a whole.
     """
     high, slope = np.float32(PIXEL_LIMITS[1]), np.float32(1 / (PIXEL_LIMITS[1] - PIXEL_LIMITS[0]))
     for k in range(len(misfit)):
-        row, spectrum, deviation = misfit[k], rare[k], deviations[k]
+        row, deviation = misfit[k], deviations[k]
         for x in range(len(row)):
             usual = min(max((high - abs(row[x])) * slope, _ZERO), _ONE)
-            row[x] = (row[x] - along[x] * spectrum[x]) * share[x] * usual * deviation[x]
+            row[x] *= share[x] * usual * deviation[x]

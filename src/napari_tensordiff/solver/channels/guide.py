@@ -50,7 +50,7 @@ class Guide:
 
     def _slope(self, detail: Floats) -> Floats:
         """Of the straight line from the first component's detail to another's, around each pixel."""
-        weighted = self._detail * (_BUSY / np.maximum(self._mean(detail * detail, 1), _BUSY))
+        weighted = self._detail / np.maximum(self._mean(detail * detail, 1) / _BUSY, 1, dtype=np.float32)
         covariance = self._mean(weighted * detail, _WINDOW)
         variance = self._mean(weighted * self._detail, _WINDOW) + _FAINT
         chance = variance / (_PIXELS * covariance * covariance + 1e-20)  # its share of the slope's square

@@ -8,13 +8,13 @@ strong to be noise, and that part is not removed. It is sought at two sizes:
 - In one pixel: over all channels, and in each channel alone.
 """
 
-import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.channels.linear import add_product
+from ...kernels.channels.linear import add_product, spread_boxes
 from ...kernels.channels.residual import PIXEL_LIMITS, add_products, add_squares, keep_noise, standardise
 from ...kernels.simd import Floats
 from .evidence import ramp, significance
@@ -38,38 +38,49 @@ class Denoised(NamedTuple):
     rarity: Floats  #: as `Components.rarity` gives it
 
 
-class Verdict(NamedTuple):
-    """For each pixel."""
-
-    found: Floats  #: from 0 to 1, how clearly its box holds more than noise
-    along: Floats  #: the factor on the spectrum of such boxes around it that is signal
-    share: Floats  #: of the rest of its misfit, what is noise
-
-
 class Misfit:
     """What denoised `components` leave of some channels. `strength` scales the variance of the noise."""
 
     def __init__(self, channels: Whitened, components: Denoised, texture: Texture, strength: float) -> None:
         self.channels, self.components, self.texture, self.strength = channels, components, texture, strength
-        self.sheet = channels.sheet
-        self.verdict = self._judged()
-
-    def _batches(self, moments: Floats | None = None) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Some channels, their misfit in deviations of the noise, and those deviations."""
-        spectra, moments = self.channels.spectra, self.sheet.zeros(2) if moments is None else moments
-        for part, rows in self.channels.batches():
-            fit = np.zeros_like(rows)
-            add_product(np.ascontiguousarray(spectra.vectors[:, part].T), self.components.rows, fit)
-            standardise(rows, fit, spectra.gains[part], self.strength, moments)
-            yield part, rows, fit
-
-    def _judged(self) -> Verdict:
-        sheet, texture = self.sheet, self.texture
+        self.sheet = sheet = channels.sheet
         moments, (own, boxes, largest) = sheet.zeros(2), sheet.zeros(3)
         for _, rows, _ in self._batches(moments):
             add_products(rows, rows, own)
             add_squares(sheet.box_sums(rows), boxes, largest)
-        known = np.sign(moments[:1])
+        found = self._found(moments, boxes, largest)
+        self._centres = np.flatnonzero(found)  # of the boxes that hold more than noise
+        self._weights = found[self._centres]
+        #: For each pixel, from 0 to 1, how clearly it lies in such a box.
+        self._cover = np.minimum(sheet.box_sums(found[None])[0], 1) * np.sign(moments[0])
+        self._rare = np.flatnonzero(self._cover)
+        common, length = self._projections()
+        #: For those pixels, the factor on the spectrum of the boxes around them that is signal.
+        self._along = self._cover[self._rare] * common / (length + 1e-12)
+        own[self._rare] -= self._along * (2 * common - self._along * length)
+        signal = significance(own, moments[0], texture.spectral) * (1 - moments[0] / np.maximum(own, 1e-6))
+        self._share = 1 - signal  # of the rest of a pixel's misfit, what is noise
+
+    def _batches(
+        self, moments: Floats | None = None, pixels: np.ndarray | None = None
+    ) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Some channels, their misfit in deviations of the noise, and those deviations; at all `pixels`."""
+        spectra, components = self.channels.spectra, self.components.rows
+        batches = self.channels.batches() if pixels is None else self.channels.batches_at(pixels)
+        components = components if pixels is None else components.take(pixels, axis=1)
+        moments = np.zeros((2, components.shape[1]), np.float32) if moments is None else moments
+        for part, rows in batches:
+            fit = np.zeros_like(rows)
+            add_product(np.ascontiguousarray(spectra.vectors[:, part].T), components, fit)
+            standardise(rows, fit, spectra.gains[part], self.strength, moments)
+            yield part, rows, fit
+
+    def _found(self, moments: Floats, boxes: Floats, largest: Floats) -> Floats:
+        """From 0 to 1, how clearly each pixel's box holds more than noise.
+
+        Over the channels, `boxes` is the sum of the squares of the boxes' sums, and `largest` their maximum.
+        """
+        sheet, texture, known = self.sheet, self.texture, np.sign(moments[:1])
         usual = texture.box * np.maximum(sheet.box_sums(known)[0], 1)  # the variance of a box's sum
         expected, squared = np.maximum(sheet.box_sums(moments), 1e-6)
         # Where photons are sparse, each term varies less, but a single photon counts.
@@ -79,34 +90,39 @@ class Misfit:
         np.maximum(found, significance(rarity, len(rows) * spread, spread), out=found)
         np.maximum(found, ramp(np.sqrt(largest / usual), *_BOX_LIMITS), out=found)
         found *= known[0]
+        return found
 
-        along = np.zeros_like(own)
-        if found.any():
-            common, length = sheet.zeros(2)
-            for _, rows, _ in self._batches():
-                rare = self._rare(rows, found)
-                add_products(rows, rare, common)
-                add_products(rare, rare, length)
-            along = np.minimum(sheet.box_sums(found[None])[0], 1) * common / (length + 1e-12)
-            own -= along * (2 * common - along * length)
-        signal = significance(own, moments[0], texture.spectral) * (1 - moments[0] / np.maximum(own, 1e-6))
-        return Verdict(found, along, 1 - signal)
+    def _projections(self) -> Floats:
+        """At the rare pixels: the product of the misfit and the spectrum of their boxes, and its square."""
+        sums = np.zeros((2, len(self._rare)), np.float32)
+        for _, rows, _ in self._batches(pixels=self._rare) if len(self._rare) else ():
+            spectra = self._spectra(rows)
+            add_products(rows, spectra, sums[0])
+            add_products(spectra, spectra, sums[1])
+        return sums
 
-    def _rare(self, rows: Floats, found: Floats) -> Floats:
-        """For each pixel, the spectrum of the boxes around it in which something was found, at any scale."""
-        boxes = self.sheet.box_sums(rows)
-        boxes *= found
-        return self.sheet.box_sums(boxes)
+    def _spectra(self, rows: Floats) -> Floats:
+        """From the misfit of the rare pixels, the spectrum of the boxes around each of them, at any scale."""
+        out = np.empty_like(rows)
+        spread_boxes(
+            rows, self._rare, self._centres, self._weights, self.sheet.box_offsets(), self._flat, out
+        )
+        return out
+
+    @cached_property
+    def _flat(self) -> Floats:
+        return self.sheet.zeros(2)
 
     def noise(self) -> Iterator[tuple[slice, Floats]]:
         """Some of the basis's channels, and what is to be removed from them, in whitened units.
 
         That has no wide trend, so each channel keeps its mean. It is 0 in holes.
         """
-        sheet, verdict, anywhere = self.sheet, self.verdict, self.verdict.found.any()
+        sheet = self.sheet
         for part, rows, deviations in self._batches():
-            rare = self._rare(rows, verdict.found) if anywhere else deviations
-            keep_noise(rows, rare, deviations, verdict.along, verdict.share)
+            rare = rows.take(self._rare, axis=1)
+            rows[:, self._rare] = rare - self._along * self._spectra(rare)
+            keep_noise(rows, deviations, self._share)
             known = np.sign(deviations, out=deviations)
             means = sheet.at_knots(rows)
             means /= np.maximum(sheet.at_knots(known), 1e-9)
@@ -116,15 +132,10 @@ class Misfit:
 
     def kept_noise(self) -> Iterator[tuple[slice, Floats, Floats]]:
         """Some channels, the share of their noise's variance that `noise` leaves them, and that variance."""
-        sheet, verdict = self.sheet, self.verdict
+        spectra = self.channels.spectra
         # A rare spectrum brings along the noise of about one box, and that of a pixel along its direction.
-        pixels = math.prod(2 * radius + 1 for radius in sheet.scales.radii)
-        rare = np.minimum(sheet.box_sums(verdict.found[None]), 1) * (
-            1 / pixels + 1 / len(self.channels.spectra.channels)
-        )
+        rare = self._cover * (1 / len(self.sheet.box_offsets()) + 1 / len(spectra.channels))
         for part, rows, deviations in self._batches():
             usual = 1 - ramp(np.abs(rows), *PIXEL_LIMITS)
-            variances = (
-                np.maximum(deviations**2 - self.channels.spectra.gains[part, None] ** 2, 0) / self.strength
-            )
-            yield part, np.minimum((1 - verdict.share * usual) ** 2 + rare, 1), variances
+            variances = np.maximum(deviations**2 - spectra.gains[part, None] ** 2, 0) / self.strength
+            yield part, np.minimum((1 - self._share * usual) ** 2 + rare, 1), variances

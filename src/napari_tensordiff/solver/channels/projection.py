@@ -78,14 +78,23 @@ class Whitened:
         for start in range(0, len(spectra.channels), length):
             part = slice(start, start + length)
             own = rows[: len(spectra.channels[part])]
-            factors = [self._centre(k, out) for k, out in enumerate(self.sheet.pixels(own), start)]
+            factors = [self._centre(k, (), out) for k, out in enumerate(self.sheet.pixels(own), start)]
             own[:, self._outside] = np.nan
             mark_holes(own, np.array(factors, np.float32), LARGEST, missing, hole)
             yield part, own
 
-    def _centre(self, index: int, out: Floats) -> float:
+    def batches_at(self, pixels: np.ndarray) -> Iterator[tuple[slice, Floats]]:
+        """As `batches`, at these flat positions alone. They lie in the window, and are not padding."""
+        length, where = batch_length(self.sheet.size), self.sheet.indices(pixels)
+        for start in range(0, count := len(self.spectra.channels), length):
+            rows = np.empty((min(length, count - start), len(pixels)), np.float32)
+            factors = np.array([self._centre(k, where, out) for k, out in enumerate(rows, start)], np.float32)
+            mark_holes(rows, factors, LARGEST, np.zeros(len(pixels), np.float32), math.nan)
+            yield slice(start, start + length), rows
+
+    def _centre(self, index: int, where: tuple[np.ndarray, ...], out: Floats) -> float:
         """Write a channel less its mean. Returns the factor that is still to be applied."""
-        pixels = self.image[self.spectra.channels[index]]
+        pixels = self.image[self.spectra.channels[index]][where]
         mean, deviation = float(self.spectra.means[index]), float(self.spectra.deviations[index])
         with np.errstate(over="ignore", invalid="ignore"):
             if 1e-25 < deviation < 1e25 and abs(mean) < 1e3 * deviation:  # float32 has room
@@ -110,8 +119,7 @@ class Whitened:
     def _complete(self, found: Floats, pixels: np.ndarray) -> None:
         """Add what the missing channels of some pixels would most likely have added, given the others."""
         spectra, count = self.spectra, len(found)
-        places = zip(np.unravel_index(pixels, self.sheet.shape), self.sheet.scales.radii, strict=True)
-        values = self.image[spectra.channels[:, None], *(index - margin for index, margin in places)]
+        values = self.image[spectra.channels[:, None], *self.sheet.indices(pixels)]
         with np.errstate(over="ignore", invalid="ignore"):
             missing = ~(np.abs(values - spectra.means[:, None]) < LARGEST * spectra.deviations[:, None])
         lost = np.zeros((len(pixels), count, count))

@@ -57,6 +57,16 @@ class Sheet:
         """A view of the window in some rows, as `(channel, *shape)`."""
         return rows.reshape(len(rows), *self.shape)[:, *self.inside]
 
+    def indices(self, pixels: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Where some flat positions lie in the window, along each axis."""
+        return tuple(np.unravel_index(pixels, self.shape) - np.array(self.scales.radii)[:, None])
+
+    def box_offsets(self) -> np.ndarray:
+        """The flat distances from a pixel to those of its box."""
+        box = np.indices([2 * radius + 1 for radius in self.scales.radii]).reshape(len(self.shape), -1)
+        offsets = np.asarray(np.ravel_multi_index(tuple(box), self.shape))
+        return offsets - offsets[len(offsets) // 2]
+
     def box_sums(self, rows: Floats) -> Floats:
         """The sum over the box around each pixel. The margin must hold zeros."""
         axes = [axis for axis, radius in enumerate(self.scales.radii) if radius]
