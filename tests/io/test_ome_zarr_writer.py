@@ -78,7 +78,7 @@ def test_levels_alone_are_not_an_image(tmp_path, noise):
 
 def test_a_later_record_version_still_opens(tmp_path, noise):
     write(tmp_path / "a.zarr", Image(noise(5, 6), "YX"))
-    zarr.open_group(tmp_path / "a.zarr").attrs["tensordiff"] = {"version": 3, "recipe": {}}
+    zarr.open_group(tmp_path / "a.zarr").attrs["tensordiff"] = {"version": 99, "recipe": {}}
     image = open_image(tmp_path / "a.zarr")
     assert image.recipe is None
     assert "upgrade" in image.notes[0]

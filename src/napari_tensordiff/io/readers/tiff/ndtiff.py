@@ -4,8 +4,10 @@ Each stage position, and each tile of a grid, is a series.
 """
 
 import math
+import struct
 from array import array
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -90,12 +92,18 @@ def _index_path(path: str) -> str:
     return str(Path(path).with_name(INDEX))
 
 
+def _whole_entries(path: str) -> Iterator[tuple[Any, ...]]:
+    """Yield the entries of the index file, up to one that is cut short. Older tifffile raises there."""
+    with suppress(struct.error, ValueError):
+        yield from tifffile.read_ndtiff_index(_index_path(path))
+
+
 def _index(path: str, byte_order: str) -> Index:
     axes: list[str] = []
     labels: dict[str, dict[str, int]] = {}
     files: dict[str, int] = {}
     numbers, kinds = array("q"), set()
-    for count, entry in enumerate(tifffile.read_ndtiff_index(_index_path(path)), start=1):
+    for count, entry in enumerate(_whole_entries(path), start=1):
         steps, name, offset, width, height, kind, compression, facts, length, _ = entry
         check_planes(path, count)
         axes = axes if count > 1 else list(steps)
