@@ -8,7 +8,7 @@ ifeq ($(shell uname -s),Linux)
 DISPLAYED := xvfb-run --auto-servernum --server-args="-screen 0 1600x1200x24"
 endif
 
-.PHONY: demo quick test lint benchmark fit dist system-packages
+.PHONY: demo quick test lint docs benchmark fit dist system-packages
 
 demo: $(VENV)/.core
 	$(BIN)/tensordiff demo
@@ -30,6 +30,10 @@ lint: $(VENV)/.all
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The manual as a site, in site/. A broken link or a warning fails it.
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build
 
 benchmark: $(VENV)/.all
 	$(if $(DATA),,$(error pass DATA=folder; docs/benchmarks.md says what it holds))
@@ -55,6 +59,10 @@ $(VENV)/.pip:
 
 $(VENV)/.core: pyproject.toml $(VENV)/.pip
 	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.docs: pyproject.toml $(VENV)/.pip
+	$(BIN)/python -m pip install --quiet --group docs
 	touch $@
 
 $(VENV)/.all: pyproject.toml $(VENV)/.pip

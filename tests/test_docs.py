@@ -1,11 +1,14 @@
 """The manual's examples run, and its links and tables are right."""
 
 import re
+import shlex
+import tomllib
 from pathlib import Path
 
 import pytest
 
 import napari_tensordiff as td
+from napari_tensordiff.cli.parser import parse
 from napari_tensordiff.models import MODELS
 
 ROOT = Path(__file__).parents[1]
@@ -36,6 +39,22 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", text(path), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_commands_have_valid_flags():
+    commands = re.findall(r"(?:^|\| `)tensordiff (\w+ [^`\n]*)", "".join(map(text, PAGES)), re.MULTILINE)
+    assert len(commands) > 20
+    for command in commands:
+        parse(shlex.split(command, comments=True))
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"](docs/{page.name})" not in text(PAGES[0])] == []
+
+
+def test_the_citation_has_this_version():
+    version = tomllib.loads(text(ROOT / "pyproject.toml"))["project"]["version"]
+    assert f"\nversion: {version}\n" in text(ROOT / "CITATION.cff")
 
 
 def test_every_model_and_public_name_is_documented():
