@@ -8,6 +8,9 @@ from ...kernels.simd import Floats
 #: noise, and above the second it is signal.
 LEVELS = 7.0, 12.0
 
+#: The same where a false find costs only the noise of a few pixels.
+LENIENT = 4.0, 7.0
+
 
 def bounds(
     expected: Floats | float, each: Floats | float, levels: tuple[float, float] = LEVELS

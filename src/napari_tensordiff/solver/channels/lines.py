@@ -11,11 +11,8 @@ import numpy as np
 from ...kernels.channels.linear import sum_neighbours
 from ...kernels.channels.residual import add_products
 from ...kernels.simd import Floats
-from .evidence import bounds, ramp
+from .evidence import LENIENT, bounds, ramp
 from .sheet import Sheet
-
-#: As `evidence.LEVELS`. They are lower, since a false line costs only the noise of a few pixels.
-_LEVELS = 4.0, 7.0
 
 
 def lines_in(taken: Floats, sheet: Sheet, variance: float) -> tuple[np.ndarray, Floats]:
@@ -25,7 +22,7 @@ def lines_in(taken: Floats, sheet: Sheet, variance: float) -> tuple[np.ndarray, 
     """
     radius = max(sheet.scales.radii)
     length, sums = 2 * radius + 1, sheet.zeros(1)
-    low, high = map(float, bounds(len(taken) * length * variance, length * variance, _LEVELS))
+    low, high = map(float, bounds(len(taken) * length * variance, length * variance, LENIENT))
     places, weights, spectra = [], [], []
     for stride in _strides(sheet):
         [squares] = sheet.zeros(1)

@@ -17,11 +17,11 @@ import numpy as np
 from ...kernels.channels.linear import add_product, spread_boxes
 from ...kernels.channels.residual import PIXEL_LIMITS, add_products, add_squares, keep_noise, standardise
 from ...kernels.simd import Floats
-from .evidence import ramp, significance
+from .evidence import LENIENT, bounds, ramp, significance
 from .projection import Whitened
 
 #: Between these many deviations the sum over a box in a single channel goes from noise to signal.
-_BOX_LIMITS = 4.8, 5.8
+_BOX_LIMITS = 4.4, 5.2
 
 
 class Texture(NamedTuple):
@@ -86,7 +86,7 @@ class Misfit:
         # Where photons are sparse, each term varies less, but a single photon counts.
         each = texture.spectral * (usual * squared / expected + 0.5)
         (rows, rarity), spread = self.components, self.strength * texture.box * texture.spectral
-        found = significance(boxes, texture.box * expected, each)
+        found = ramp(boxes, *bounds(texture.box * expected, each, LENIENT))
         np.maximum(found, significance(rarity, len(rows) * spread, spread), out=found)
         np.maximum(found, ramp(np.sqrt(largest / usual), *_BOX_LIMITS), out=found)
         found *= known[0]
