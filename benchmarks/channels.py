@@ -125,12 +125,22 @@ def tuned_pca(trial):
     return min((each for scales in scalings for each in truncated(scales)), key=trial.error)
 
 
-def local_pca(image):
-    """MP-PCA in windows of 5 pixels a side, or the smallest that have more pixels than there are channels."""
+def local_pca(trial):
+    """MP-PCA in windows of 5 pixels a side, or the smallest that have more pixels than there are channels.
+
+    It needs an even noise, so counts are divided by the roots of their means, and empty channels left out.
+    """
+    result = trial.noisy.copy()
+    means = result.mean(axis=tuple(range(1, result.ndim)), keepdims=True)
+    used = (means.ravel() > 0.01) | (not trial.counts)
+    scales = np.sqrt(means[used]) if trial.counts else 1
+    image = result[used] / scales
     radius = max(2, int(np.ceil((len(image) ** (1 / (image.ndim - 1)) - 1) / 2)))
     volume = np.moveaxis(image, 0, -1).reshape(*image.shape[1:], *[1] * (4 - image.ndim), -1)
     radii = np.array([radius, radius, radius * (image.ndim == 4)])
-    return np.moveaxis(mppca(volume, patch_radius=radii, suppress_warning=True), -1, 0).reshape(image.shape)
+    volume = mppca(volume, patch_radius=radii, suppress_warning=True)
+    result[used] = np.moveaxis(volume, -1, 0).reshape(image.shape) * scales
+    return result
 
 
 def errors(data, with_local_pca):
@@ -140,7 +150,7 @@ def errors(data, with_local_pca):
         results = (
             tuned_blur(trial),
             tuned_pca(trial),
-            local_pca(trial.noisy) if quick else None,
+            local_pca(trial) if quick else None,
             denoised(trial.noisy, couple_channels=False),
             denoised(trial.noisy),
         )
@@ -183,7 +193,7 @@ def anisotropies():
             ("Truth", trial.reference),
             ("Input", trial.noisy),
             ("Tuned PCA", tuned_pca(trial)),
-            ("MP-PCA", local_pca(trial.noisy)),
+            ("MP-PCA", local_pca(trial)),
             ("Channels apart", denoised(trial.noisy, couple_channels=False)),
             ("`denoise`", denoised(trial.noisy)),
         ):
