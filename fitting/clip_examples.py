@@ -17,8 +17,10 @@ from napari_tensordiff.calibration.sample import patches_of
 from napari_tensordiff.solver.motion.along_motion import AlongMotion
 from napari_tensordiff.solver.motion.averaging import STAGES, Averager
 from napari_tensordiff.solver.motion.frames import FrameByFrame
+from napari_tensordiff.solver.motion.giving_back import raw_deviations, starts
 from napari_tensordiff.solver.motion.matching import FEATURES
 from napari_tensordiff.solver.motion.patches import Patches, means, smoothed
+from napari_tensordiff.solver.motion.perceptron import judged
 
 from . import noises
 from .clips import SIDE, Clips
@@ -72,8 +74,9 @@ class Watched(Averager):
     clean: np.ndarray | None = None
     choices: list = dataclasses.field(default_factory=list)
 
-    def choose(self, found, start, end):
+    def follow(self, first, second, stage, steps, start, end):
         patches, own = self.patches, self.frame(0, start)
+        found = self.merger.candidates(first, second, stage, steps)
         errors = [
             means((patches.warped(self.clean[end], s) - self.clean[start]) ** 2, patches.sides)
             for s in found.shifts
@@ -83,7 +86,7 @@ class Watched(Averager):
         # that it matters a little, as later stages build on the motion.
         costs = np.log(errors + 0.006) - 0.9 * np.log(errors + 0.6)
         self.choices.append(np.concatenate([costs, found.features]).reshape(-1, costs[0].size).T)
-        return super().choose(found, start, end)
+        return found.chosen(judged(found.features, self.merger.fitted.coefficients, "motion"))
 
 
 class ClipSimulator:
@@ -140,7 +143,12 @@ class ClipSimulator:
         events, made = events / np.float32(fitted.tunings[0].unit), []
         for time in times:
             removal = operation.removal(noisy[None, time], averager, time)
-            deviation = removal.deviations[0, 0]
+            first, last = averager.frame(1, time), averager.frame(STAGES, time)
+            smooth, deviations = (
+                frames.normalised(removal.result)[None],
+                raw_deviations(last, averager.patches),
+            )
+            deviation = deviations[0, 0]
             own = events[time]
             visibility = np.sqrt(smoothed((own / deviation)[None] ** 2, 7)[0] * 2 * np.pi * 7**2)
             # Noise resembles a faint wire far more often than a faint cell, and would come back as streaks.
@@ -153,8 +161,8 @@ class ClipSimulator:
                     own,
                     own * clear * 7 / np.maximum(visibility, 7),
                     deviation,
-                    (raw.pixels - removal.removed)[0, 0],
-                    next(removal.hints(averager, time))[:, 0],
+                    smooth[0, 0],
+                    next(starts(smooth, deviations, first, last, averager.patches))[:, 0],
                     *_neighbours(averager, time),
                     raw.level,
                     fitted.curve(fitted.tunings[0]),
@@ -175,7 +183,8 @@ def _neighbours(averager, time):
     for stage in range(STAGES):
         sides = [averager.compared(stage, time, each)[0] for each in averager.neighbours(stage, time)]
         if sides:
-            evidence[stage, : len(sides)] = averager.features(stage, time, 0, sides)[:, :, 0]
+            own = averager.frame(stage, time)
+            evidence[stage, : len(sides)] = averager.merger.features(own, stage, 0, sides)[:, :, 0]
         for k, side in enumerate(sides):
             aligned[stage, k] = (side.difference + averager.frame(stage, time).pixels[0])[0]
             known[stage, k], shares[stage, k] = side.known[0], side.share[0]

@@ -17,6 +17,7 @@ from napari_tensordiff.solver.motion import perceptron
 from napari_tensordiff.solver.motion.events import CENTRE, hints
 from napari_tensordiff.solver.motion.matching import FEATURES
 from napari_tensordiff.solver.motion.shifts import CANDIDATES, MOTION_FEATURES
+from napari_tensordiff.solver.plans import forget_plans
 
 from .clip_examples import ClipSimulator
 from .clips import SIDE
@@ -102,6 +103,7 @@ class SequenceFit:
         write(self.tensors(), self.plan.levels, f"{self.name}-sequence.npz")
         coefficients.cache_clear()
         perceptron.layers.cache_clear()
+        forget_plans()
 
     def _renew(self):
         examples, rows = self.simulator.examples()

@@ -56,15 +56,18 @@ def _patch_shape(sizes: Sequence[int]) -> tuple[list[int], int]:
     return shape, min(math.ceil(count * math.prod(nominal) / math.prod(shape)), 4 * count)
 
 
-def patches_of(image: np.ndarray, pixels: float) -> np.ndarray:
-    """Evenly spread patches of one channel in memory, with about this many pixels at most."""
-    shape, most = _patch_shape(image.shape)
-    starts = list(map(_starts, image.shape, shape))
+def patch_boxes(sizes: Sequence[int], pixels: float) -> list[Region]:
+    """Where the evenly spread patches of an image lie, which have about this many pixels at most."""
+    shape, most = _patch_shape(sizes)
+    starts = list(map(_starts, sizes, shape))
     count = math.ceil(min(most, pixels / math.prod(shape)))
     corners = ([starts[k][i] for k, i in enumerate(cell)] for cell in _spread(tuple(map(len, starts)), count))
-    patches = np.array(
-        [image[tuple(slice(at, at + n) for at, n in zip(c, shape, strict=True))] for c in corners]
-    )
+    return [tuple(slice(at, at + n) for at, n in zip(corner, shape, strict=True)) for corner in corners]
+
+
+def patches_of(image: np.ndarray, pixels: float) -> np.ndarray:
+    """Evenly spread patches of one channel in memory, with about this many pixels at most."""
+    patches = np.array([image[box] for box in patch_boxes(image.shape, pixels)])
     return np.where(np.isinf(patches), np.nan, patches)
 
 

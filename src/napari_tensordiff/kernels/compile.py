@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -49,9 +50,32 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
+class _Calls(threading.local):
+    #: While a thread records a plan, what gets each kernel's dispatcher and arguments in place of a call.
+    recorder: Any = None
+
+
+calls = _Calls()
+
+
+class _Kernel:
+    """Numba's dispatcher, with calls that a plan can record."""
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
+
+    def __call__(self, *arguments: Any) -> Any:
+        if calls.recorder is None:
+            return self._dispatcher(*arguments)
+        return calls.recorder.kernel(self._dispatcher, arguments)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "_dispatcher"), name)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point on first use. It releases the GIL, and threads share its code."""
-    return cached(lambda on_disk: numba.njit(**_ENTRY, cache=on_disk), function)
+    return _Kernel(cached(lambda on_disk: numba.njit(**_ENTRY, cache=on_disk), function))
 
 
 def cached(compiler: Callable[[bool], Any], function: Callable[..., Any], tag: str = "") -> Any:
@@ -75,7 +99,7 @@ def _sources() -> bytes:
 def _target() -> str:
     """What the code depends on besides its source.
 
-    The vector width is compiled in and follows the host, even if NUMBA_CPU_NAME hides the host from Numba.
+    The vector width is compiled in, and follows the host unless NUMBA_CPU_FEATURES lists other features.
     Numba does tell processors apart within an entry, but two that fill it at once can mix up its files.
     """
     return f"{simd.LANES} {_processor()}"

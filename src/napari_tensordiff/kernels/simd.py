@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, config
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
@@ -21,7 +21,8 @@ Indices = NDArray[np.intp]
 Vector = Any  #: LANES float32 values; supports + - * / with vectors and numbers
 Row = Any  #: a pointer to float32
 
-LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8
+_FEATURES = vars(config)["CPU_FEATURES"] or binding.get_host_cpu_features().flatten()
+LANES = 16 if "+avx512f" in _FEATURES.split(",") else 8
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _POINTER = types.CPointer(types.float32)
 

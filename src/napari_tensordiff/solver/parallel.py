@@ -1,12 +1,16 @@
 """Work on several threads that stops together."""
 
+import heapq
 import threading
-from collections.abc import Callable, Hashable, Iterable
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from typing import Any, Generic, TypeVar
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from itertools import chain
+from typing import Any, TypeVar
+
+from .plans import keep_scratch
 
 Key = TypeVar("Key", bound=Hashable)
-Value = TypeVar("Value")
 
 
 def in_parallel(
@@ -25,7 +29,7 @@ def in_parallel(
         if stopped.is_set():
             raise CancelledError
 
-    pool = ThreadPoolExecutor(workers, thread_name_prefix="tensordiff")
+    pool = ThreadPoolExecutor(workers, thread_name_prefix="tensordiff", initializer=keep_scratch)
     try:
         futures = [pool.submit(task, item, poll) for item in items]
         waiting = set(futures)
@@ -41,24 +45,61 @@ def in_parallel(
         pool.shutdown(cancel_futures=True)
 
 
-class Memo(Generic[Key, Value]):
-    """Values that are computed once. A thread that asks for one in the making waits for it."""
+def in_order(
+    needs: Mapping[Key, Collection[Key]],
+    task: Callable[[Key], object],
+    release: Callable[[Key], object],
+    workers: int,
+    ahead: int,
+    report: Callable[[], object],
+) -> None:
+    """`task(key)` for each key once those that it needs are done, and `release(key)` once all that need it are.
 
-    def __init__(self) -> None:
-        self._lock, self._futures = threading.Lock(), dict[Key, Future[Value]]()
+    A key needs only earlier ones. The threads take the earliest that are ready, and none that is more than
+    `ahead` keys past an unfinished one, which bounds what is held. `report` is called on the caller's thread.
+    """
+    keys, users = list(needs), Counter(chain.from_iterable(needs.values()))
 
-    def get(self, key: Key, compute: Callable[[], Value]) -> Value:
-        with self._lock:
-            if first := key not in self._futures:
-                self._futures[key] = Future()
-            future = self._futures[key]
-        if first:
-            try:
-                future.set_result(compute())
-            except BaseException as error:
-                future.set_exception(error)
-        return future.result()
+    def finish(key: Key) -> None:
+        for each in needs[key]:
+            users[each] -= 1
+            if not users[each]:
+                release(each)
 
-    def keep(self, wanted: Callable[[Key], bool]) -> None:
-        with self._lock:
-            self._futures = {key: each for key, each in self._futures.items() if wanted(key)}
+    if workers == 1:
+        for key in keys:
+            report()
+            task(key)
+            finish(key)
+        return
+
+    missing, followers = [len(needs[key]) for key in keys], defaultdict[Key, list[int]](list)
+    for number, key in enumerate(keys):
+        for each in needs[key]:
+            followers[each].append(number)
+    ready, done = [number for number, count in enumerate(missing) if not count], [False] * (len(keys) + 1)
+    changed, oldest = threading.Condition(threading.Lock()), 0
+
+    def work(_: int, poll: Callable[[], None]) -> None:
+        nonlocal oldest
+        while True:
+            with changed:
+                while oldest < len(keys) and not (ready and ready[0] <= oldest + ahead):
+                    changed.wait(0.1)
+                    poll()
+                changed.notify()  # each thread that finds work, or the end, wakes one more
+                if oldest == len(keys):
+                    return
+                number = heapq.heappop(ready)
+            poll()
+            task(keys[number])
+            with changed:
+                finish(keys[number])
+                done[number] = True
+                oldest = done.index(False, oldest)
+                for follower in followers[keys[number]]:
+                    missing[follower] -= 1
+                    if not missing[follower]:
+                        heapq.heappush(ready, follower)
+
+    in_parallel(work, range(workers), workers, lambda _: report())

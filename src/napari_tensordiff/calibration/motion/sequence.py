@@ -14,12 +14,13 @@ from ...models.base import checked_number
 from ...solver.fitted.diffusion import FittedDiffusion
 from ...solver.motion.along_motion import AlongMotion, Removal
 from ...solver.motion.matching import Grain
-from ...solver.motion.patches import Patches, means, totals
+from ...solver.motion.patches import Patches, along_curve, means, totals
+from ...solver.plans import planned, stacked
 from ..fitted.meter import ALONE, coded, feature_count, features
 from ..fitted.profile import floored
 from ..fitted.statistics import neighbour_correlation
 from ..noise import Noise
-from ..sample import patches_of
+from ..sample import patch_boxes
 
 #: A frame's noise counts as typical within the first of these log ratios, and as measured from the second.
 _TYPICAL = 0.2, 0.4
@@ -81,25 +82,35 @@ class Level:
 
     def reading(self, frame: Floats) -> float:
         """As `Frames.quiet`, for one frame; NaN if it shows no noise."""
-        fitted = self.fitted
-        channels = list(zip(frame, fitted.tunings, strict=True))[: 1 if fitted.opponent else None]
-        logs = [_quietness(channel, fitted.curve(tuning)) for channel, tuning in channels]
-        return float(np.nanmean(logs)) if np.isfinite(logs).any() else math.nan
+        logs = []
+        for ratios in _quietness(self.fitted, frame):
+            ratios = np.sort(ratios[ratios > 0])
+            if len(flatter := ratios[len(ratios) // 10 : len(ratios) // 2]) > 3:
+                logs.append(float(np.log(flatter).sum() / len(flatter)))
+        return sum(logs) / len(logs) if logs else math.nan
 
 
-def _quietness(channel: Floats, curve: Floats) -> float:
-    """The log variance at the highest frequencies of the flatter boxes, over that of a curve."""
-    planes = patches_of(channel, _LEVEL_PIXELS)
-    planes = planes.reshape(-1, *planes.shape[-2:])
-    if min(planes.shape[1:]) < 3:
-        return math.nan
-    finest = np.diff(np.diff(planes, 2, axis=1), 2, axis=2) / 6
-    counts, _, energies, _ = Patches(finest.shape, _BOX).energies(finest)
-    expected = counts * np.interp(means(planes[:, 1:-1, 1:-1], _BOX), *curve[:2])
-    found, expected = (totals(each, (1, 2, 2))[1] for each in (energies, expected))
-    ratios = np.sort(found[found > 0] / expected[found > 0])
-    flatter = ratios[len(ratios) // 10 : len(ratios) // 2]
-    return float(np.log(flatter).mean()) if len(flatter) > 3 else math.nan
+@planned
+def _quietness(fitted: FittedDiffusion, frame: Floats) -> list[Floats]:
+    """For each channel that is read, the variance of some boxes' highest frequencies over that of its noise.
+
+    It is 0 for a box without any.
+    """
+    boxes, found = patch_boxes(frame.shape[1:], _LEVEL_PIXELS), []
+    for channel, tuning in zip(frame, fitted.tunings[: 1 if fitted.opponent else None], strict=False):
+        planes = stacked([channel[box] for box in boxes])
+        finest = planes = planes.reshape(-1, *planes.shape[-2:])
+        if min(planes.shape[1:]) < 3:
+            break
+        for _ in range(2):
+            finest = finest[:, 1:] - finest[:, :-1]
+        for _ in range(2):
+            finest = finest[:, :, 1:] - finest[:, :, :-1]
+        counts, _, energies, _ = Patches(finest.shape, _BOX).energies(finest / 6)
+        expected = counts * along_curve(means(planes[:, 1:-1, 1:-1], _BOX), fitted.curve(tuning))
+        measured, expected = (totals(each, (1, 2, 2))[1] for each in (energies, expected))
+        found.append(measured / np.maximum(expected, 1e-30))
+    return found
 
 
 def typical_frames(readings: np.ndarray) -> np.ndarray | None:

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ..compile import kernel
-from ..simd import Floats
-from ..unrolled import Array, Index, Row, Vector, steps, unrolled
+from ..simd import Floats, Indices, row
+from ..unrolled import WIDTH, Array, Index, Row, Vector, steps, unrolled
 from .resampling import LIGHTEST
 
 #: A value this many deviations from the centre, such as a "no data" mark, is a hole. Noise would be lost
@@ -90,3 +92,28 @@ def _follow(levels: Array, out: Array, width: Index, curve: Array) -> None:
 def follow_curve(levels: Floats, out: Floats, width: int, curve: Floats) -> None:
     """Interpolate. The rows of `curve` are its knots, its values, and its slopes after each knot."""
     _follow(levels, out, width, curve)
+
+
+@kernel
+def find_solid(mass: Floats, start: int, stop: int, lines_touch: bool, out: Indices) -> None:
+    """Set `out` to `Level.solid`, for masses that may be 1 from the column `start` to `stop`."""
+    planes, lines, channels, _ = mass.shape
+    for z in range(planes):
+        for y in range(lines):
+            others = np.int32(0)
+            for channel in range(channels):
+                masses = row(mass, (z, y, channel, start))
+                for x in range(stop - start):
+                    others |= np.int32(not masses[x] >= 1)
+            out[z, y, 1] = others == 0
+    beside = int(lines_touch)
+    for z in range(planes):
+        for y in range(lines):
+            whole = 0 < z < planes - 1 and beside <= y < lines - beside
+            for k in range(z - 1, z + 2 if whole else z - 1):
+                for j in range(y - beside, y + beside + 1):
+                    whole = whole and out[k, j, 1] != 0
+            out[z, y, 0] = whole * (start + 1)
+    for z in range(planes):
+        for y in range(lines):
+            out[z, y, 1] = stop - WIDTH if out[z, y, 0] else 0

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..compile import kernel, piece
-from ..simd import Floats, Indices, row
-from ..unrolled import Array, Index, Vector, branches, total, unrolled
+from ..simd import Floats, Indices, Row, row
+from ..unrolled import WIDTH, Array, Index, Vector, branches, total, unrolled
 from .boxes import PATCH, Sides, sum_columns
 
 #: Displacements are rounded to this many parts of a pixel.
@@ -67,8 +67,7 @@ def _interpolated(source: Array, corner: Any, table: Array, parts: Any) -> Itera
     return (total(w * rows[k + t] for t, w in enumerate(down)) for k in range(PATCH))
 
 
-@_across_a_patch
-def _resample(
+def _set_or_add(
     source: Array, corner: Any, table: Array, parts: Any, weight: Vector, first: Index, out: Array, at: Any
 ) -> None:
     """Add a weighted patch to `out`, or if it is the `first` set it. A whole shift spreads no hole."""
@@ -82,6 +81,20 @@ def _resample(
                 target[at[2]] = target[at[2]] + value if adding else value
 
 
+_resample, _resample_run = _across_a_patch(_set_or_add), unrolled(_set_or_add)
+
+#: So many patches in a row fill a vector. They go together if they have one shift.
+_RUN = WIDTH // PATCH
+
+
+@piece
+def _same_shift(patches: Row, first: int) -> bool:
+    differ = 0
+    for k in range(3 * (_RUN - 1)):
+        differ |= patches[3 * first + k] ^ patches[3 * first + k + 3]
+    return differ == 0
+
+
 @kernel
 def warp(source: Floats, shifts: Indices, deep: int, table: Floats, spare: Floats, out: Floats) -> None:
     """Set `out` to the source at each pixel plus its shift, and to NaN where that lies outside.
@@ -91,8 +104,8 @@ def warp(source: Floats, shifts: Indices, deep: int, table: Floats, spare: Float
     depth, height, width = source.shape
     for z in range(depth):
         for top in range(0, height, PATCH):
-            patches = row(shifts, (z // deep, top // PATCH, 0, 0))
-            for i in range((width + PATCH - 1) // PATCH):
+            patches, i = row(shifts, (z // deep, top // PATCH, 0, 0)), 0
+            while i * PATCH < width:
                 (dz, pz), (dy, py), (dx, px) = (
                     divmod(patches[3 * i], _PARTS),
                     divmod(patches[3 * i + 1], _PARTS),
@@ -102,8 +115,15 @@ def warp(source: Floats, shifts: Indices, deep: int, table: Floats, spare: Float
                 y0, x0, within = top + dy - 2, left + dx - 2, 0 <= z + dz + (2 * pz > _PARTS) < depth
                 inner = within and 0 <= y0 <= height - FOOTPRINT and 0 <= x0 <= width - FOOTPRINT
                 inner = inner and top + PATCH <= height and left + PATCH <= width
+                run = inner and max(x0 + FOOTPRINT - PATCH, left) + WIDTH <= width and _same_shift(patches, i)
+                i += _RUN if run else 1
                 for t in range(first, last):
                     plane, weight = min(max(z + dz + t - 2, 0), depth - 1), row(table, (pz, 0))[t]
+                    if run:
+                        _resample_run(
+                            source, (plane, y0, x0), table, (py, px), weight, t == first, out, (z, top, left)
+                        )
+                        continue
                     if inner:
                         _resample(
                             source, (plane, y0, x0), table, (py, px), weight, t == first, out, (z, top, left)
@@ -206,6 +226,21 @@ def _probe(ndim: int) -> Callable[..., Any]:
 
 
 PROBE = {2: _probe(2), 3: _probe(3)}
+
+
+@kernel
+def surround(values: Floats, centre: Floats, out: Floats) -> None:
+    """Set `out`, which is larger by a margin on all sides, to the values from `centre` boxes further on.
+    The ends are repeated."""
+    depth, height, width = values.shape
+    first = int(centre[2]) - (out.shape[2] - width) // 2
+    for z in range(out.shape[0]):
+        k = min(max(z + int(centre[0]) - (out.shape[0] - depth) // 2, 0), depth - 1)
+        for y in range(out.shape[1]):
+            j = min(max(y + int(centre[1]) - (out.shape[1] - height) // 2, 0), height - 1)
+            source, target = row(values, (k, j, 0)), row(out, (z, y, 0))
+            for x in range(out.shape[2]):
+                target[x] = source[min(max(first + x, 0), width - 1)]
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..compile import kernel, piece
-from ..simd import LANES, Floats, Indices, load, row, splat, store
+from ..simd import LANES, Floats, Indices, Row, load, row, splat, store
 
 Sides = tuple[int, int, int]
 
@@ -49,12 +49,17 @@ def sum_columns(lines: Floats, line: int, side: int, out: Floats, at: tuple[int,
 @kernel
 def pool(frame: Floats, sides: Sides, lines: Floats, out: Floats) -> None:
     """For boxes 2 or 4 pixels wide, set `out` to the count and the sum of the known ones."""
+    counts, sums = row(lines, (0, 0)), row(lines, (1, 0))
     for k in range(out.shape[1]):
         for j in range(out.shape[2]):
             _clear(lines)
             for z in range(k * sides[0], min((k + 1) * sides[0], frame.shape[0])):
                 for y in range(j * sides[1], min((j + 1) * sides[1], frame.shape[1])):
-                    _add_row(frame, z, y, lines, 0, 1, 2)
+                    pixels = row(frame, (z, y, 0))
+                    for x in range(frame.shape[2]):
+                        known = pixels[x] == pixels[x]
+                        sums[x] += pixels[x] if known else np.float32(0)
+                        counts[x] += np.float32(known)
             for moment in range(2):
                 sum_columns(lines, moment, sides[2], out, (moment, k, j, 0))
 
@@ -134,20 +139,55 @@ def blend(own: Floats, change: Floats, wide: Floats, sides: Sides, adding: bool)
 
 
 @piece
-def _smooth_rows(rows: Floats, taps: Floats, places: Indices, line: Floats, out: Floats) -> None:
-    """Filter each row, continued as `places` says. `line` and the flat `out` have a vector to spare."""
-    width, reach, padded = rows.shape[1], len(taps) // 2, row(line, (0,))
-    for y in range(len(rows)):
-        source = row(rows, (y, 0))
-        for x in range(width):
-            padded[reach + x] = source[x]
-        for x in range(reach):
-            padded[x], padded[reach + width + x] = source[places[x]], source[places[reach + width + x]]
-        for x in range(0, width, LANES):
-            total = splat(0)
-            for t in range(len(taps)):
-                total += taps[t] * load(padded, x + t)
-            store(row(out, (y * width,)), x, total)
+def _filter(source: Row, places: Row, pitch: int, taps: Floats, width: int, target: Row) -> None:
+    """Sum the taps times the rows at `places`, or without a `pitch` at the columns that follow each other.
+
+    Four vectors go at once, as each multiply-add waits for the one before.
+    """
+    x = 0
+    while x + 3 * LANES < width:
+        a = b = c = d = splat(0)
+        for t in range(len(taps)):
+            at, tap = x + (places[t] * pitch if pitch else t), splat(taps[t])
+            a += tap * load(source, at)
+            b += tap * load(source, at + LANES)
+            c += tap * load(source, at + 2 * LANES)
+            d += tap * load(source, at + 3 * LANES)
+        store(target, x, a)
+        store(target, x + LANES, b)
+        store(target, x + 2 * LANES, c)
+        store(target, x + 3 * LANES, d)
+        x += 4 * LANES
+    while x < width:
+        a = splat(0)
+        for t in range(len(taps)):
+            a += taps[t] * load(source, x + (places[t] * pitch if pitch else t))
+        store(target, x, a)
+        x += LANES
+
+
+@piece
+def _smooth_rows(rows: Floats, taps: Floats, places: Indices, lines: Floats, out: Floats) -> None:
+    """Filter each row, continued as `places` says. The flat `out` has a vector to spare.
+
+    A row is copied a turn ahead to one of two `lines`, as a load across stores that are under way is slow.
+    """
+    width, reach, mirrored = rows.shape[1], len(taps) // 2, row(places, (0,))
+    for y in range(len(rows) + 1):
+        if y < len(rows):
+            source, padded = row(rows, (y, 0)), row(lines, (y % 2 * len(places),))
+            for x in range(0, width - LANES + 1, LANES):
+                store(padded, reach + x, load(source, x))
+            for x in range(width // LANES * LANES, width):
+                padded[reach + x] = source[x]
+            for x in range(reach):
+                padded[x], padded[reach + width + x] = (
+                    source[mirrored[x]],
+                    source[mirrored[reach + width + x]],
+                )
+        if y:
+            padded = row(lines, ((y - 1) % 2 * len(places),))
+            _filter(padded, mirrored, 0, taps, width, row(out, ((y - 1) * width,)))
 
 
 @piece
@@ -157,11 +197,7 @@ def _smooth_across(values: Floats, shape: Sides, taps: Floats, places: Indices, 
     for k in range(outer):
         source = row(values, (k * count * width,))
         for y in range(count):
-            for x in range(0, width, LANES):
-                total = splat(0)
-                for t in range(len(taps)):
-                    total += taps[t] * load(source, places[np.uintp(y + t)] * width + x)
-                store(row(out, ((k * count + y) * width,)), x, total)
+            _filter(source, row(places, (y,)), width, taps, width, row(out, ((k * count + y) * width,)))
 
 
 @kernel
@@ -169,7 +205,7 @@ def smooth(
     rows: Floats, shape: Sides, taps: Floats, places: tuple[Indices, ...], spare: Floats, out: Floats
 ) -> None:
     """Filter the rows of fields of a shape along its axes, which `places` continue. The planes of a shape
-    with one are not mixed. `out` is flat, and `spare` has room for as much, and then for a continued row."""
+    with one are not mixed. `out` is flat, and `spare` has room for as much, and then for two continued rows."""
     depth, height, width = shape
     first, second = (out, spare) if depth > 1 else (spare, out)
     _smooth_rows(rows, taps, places[2], spare[len(out) :], first)
@@ -184,9 +220,12 @@ def smooth(
 
 
 @kernel
-def fit_lighting(change: Floats, level: Floats, precision: Floats) -> tuple[float, float, float, float]:
-    """The line through `change` over `level` that most boxes agree with: its offset, its slope, how many
-    variances it explains, and the typical misfit that is left, which is 1.5 for noise alone."""
+def fit_lighting(change: Floats, level: Floats, precision: Floats, out: Floats) -> None:
+    """Fit the line through `change` over the mean `level` of two frames that most boxes agree with.
+
+    `out` gets the gain and the offset that undo it, the square of that gain, how many variances the line
+    explains, and the typical misfit that is left, which is 1.5 for noise alone.
+    """
     offset = slope = evidence = typical = 0.0
     for _ in range(5):
         inverse = 0.0
@@ -201,4 +240,33 @@ def fit_lighting(change: Floats, level: Floats, precision: Floats) -> tuple[floa
         spread = max(xx - x * x / mass, 0.0)
         slope = min(max((xy - x * y / mass) / (spread + 25), -0.9), 0.9)
         offset, evidence = (y - slope * x) / mass, y * y / mass + slope * slope * spread
-    return offset, slope, evidence, typical
+    gain = (1 - slope / 2) / (1 + slope / 2)
+    out[0], out[1], out[2], out[3], out[4] = gain, -offset / (1 + slope / 2), gain * gain, evidence, typical
+
+
+@kernel
+def interpolate(levels: Floats, knots: Floats, values: Floats, out: Floats) -> None:
+    """As `np.interp`, for flat arrays."""
+    for c in range(len(out)):
+        out[c] = values[0] if levels[c] == levels[c] else levels[c]
+    for k in range(len(knots) - 1):
+        knot, value = np.float64(knots[k]), np.float64(values[k])
+        slope = (values[k + 1] - value) / (knots[k + 1] - knot) if knots[k + 1] > knots[k] else 0.0
+        for c in range(len(out)):
+            out[c] = np.float32(slope * (levels[c] - knot) + value) if levels[c] >= knot else out[c]
+    knot, value = knots[len(knots) - 1], values[len(knots) - 1]
+    for c in range(len(out)):
+        out[c] = value if levels[c] >= knot else out[c]
+
+
+@kernel
+def combine(fields: Floats, weights: Floats, out: Floats) -> None:
+    """Set `out` to the weighted sum of the channels of `(row, channel, column)`."""
+    for y in range(len(out)):
+        target = row(out, (y, 0))
+        for x in range(out.shape[1]):
+            target[x] = 0
+        for k in range(len(weights)):
+            source, weight = row(fields, (y, k, 0)), weights[k]
+            for x in range(out.shape[1]):
+                target[x] += weight * source[x]

@@ -12,6 +12,16 @@ _FLOOR = np.float32(0.25)
 #: The energies and the offset count in the far window up to these, so that a clear mismatch stays local.
 _MOST = 3, 4, 9, 3
 
+#: Differences below the second of these shares of their expected energy suggest a common noise, and below
+#: the first they measure it. The noise's level is not known better than that.
+_APART = 0.75, 0.88
+
+#: It is measured on about this many patches.
+_COMMON_PATCHES = 3000
+
+#: However much noise two frames have in common, they may differ by this share of it.
+LEAST_APART = 0.1
+
 
 @kernel
 def normalise_sums(
@@ -34,9 +44,38 @@ def normalise_sums(
 
 
 @kernel
-def mismatches(sums: Floats, units: tuple[float, float, float], plain: Floats, limited: Floats) -> None:
-    """From what `normalise_sums` left, and the `units` of its last three: two energies and the squared
-    offset, which are about 1 for noise alone, and the offset."""
+def common_noise(
+    energy: Floats, halved: Floats, weights: Floats, grain: tuple[float, float], out: Floats
+) -> None:
+    """Set `out` to the correlation of two frames' noises, if they clearly differ by less than those would
+    explain, and otherwise to 0. The arrays are from `normalise_sums`.
+
+    A repeated frame, a detector's lag and a fixed pattern do that. Resampling lowers the finest differences
+    too, but hardly those at half resolution.
+    """
+    step, known, differing = len(energy) // _COMMON_PATCHES | 1, 0.0, 0.0
+    for c in range(0, len(energy), step):
+        known, differing = known + weights[c], differing + weights[c] * (energy[c] > 0)
+    mass, fine, coarse, count, half = 0.0, 0.0, 0.0, 0, np.sqrt(grain[0] * grain[1])
+    for c in range(0, len(energy), step):
+        # Patches without any difference are clipped or masked, unless nearly all are like that.
+        if weights[c] > 0 and (energy[c] > 0 or differing <= 0.05 * known):
+            mass, count = mass + weights[c], count + 1
+            fine += weights[c] * min(energy[c] / grain[0], 3.0)
+            coarse += weights[c] * min(halved[c] / half, 3.0)
+    apart = max(fine, coarse) / mass * (1 + 1 / np.sqrt(count)) if count else 1.0
+    out[0] = max(1 - apart, 0.0) * min(max((_APART[1] - apart) / (_APART[1] - _APART[0]), 0.0), 1.0)
+
+
+@kernel
+def mismatches(
+    sums: Floats, grain: tuple[float, float], common: float, plain: Floats, limited: Floats
+) -> None:
+    """From what `normalise_sums` left: two energies and the squared offset, which are about 1 for noise
+    alone, and the offset. `grain` is that of pixels and patches, and `common` the noises' correlation."""
+    apart = max(1 - common, LEAST_APART)
+    pixel, patch = apart * grain[0], apart * grain[1]
+    units = np.sqrt(patch), pixel, np.sqrt(pixel * patch)
     for k in range(4):
         source, unit = sums[2 + k if k < 2 else 1], np.float32(1 / units[1 + k if k < 2 else 0])
         known, target, capped, most = sums[0], plain[k], limited[k], np.float32(_MOST[k])
@@ -131,3 +170,11 @@ def cheapest(costs: Floats, out: np.ndarray) -> None:
             out[c] = min(out[c], np.int32(np.float32(line[c]).view(np.int32) & ~511 | k))
     for c in range(len(out)):
         out[c] &= 511
+
+
+@kernel
+def look_up(best: np.ndarray, shifts: Floats, out: Floats) -> None:
+    """For each box, set `out` to the column of `shifts` that `best` names."""
+    for axis in range(3):
+        for c in range(len(best)):
+            out[axis, c] = shifts[axis, best[c]]

@@ -1,7 +1,7 @@
 """The fitted diffusion of one window, from its pixels to its result."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
@@ -10,10 +10,11 @@ import numpy as np
 
 from ...kernels.fitted.pointwise import CURVE_POINTS
 from ...kernels.simd import Floats
-from ...regions import Region, within
+from ...regions import Region, region_of, within
 from ..colour import OPPONENT, mix
 from ..operation import Place, Poll, SingleStage, TileLimits, never_stop
-from .grid import Grid, Shape
+from ..plans import LARGEST_PLANNED, padded, planned, stacked
+from .grid import Grid, Shape, Window
 from .portions import portion_floats
 from .pyramid import Feed, Pyramid
 from .stage_weights import levels, stage_weights
@@ -130,13 +131,13 @@ class FittedDiffusion(SingleStage):
     def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
         grid, order, count = self._grid, self.geometry.order[-self._grid.ndim :], self.filters
         sizes, sides = (_as_planes([each[k] for k in order], 1) for each in (shape, core))
-        padded = grid.covering([n + cell - 1 for n, cell in zip(sizes, grid.cell, strict=True)])
+        whole = grid.covering([n + cell - 1 for n, cell in zip(sizes, grid.cell, strict=True)])
         result = self.channels * (math.prod(sides) + (grid.ndim < len(core)) * math.prod(core))
         # Besides the pyramids and the result: passing copies for colours and the coarse levels.
-        copies = (grid.ndim == 2) + 28 * self.opponent
-        opening = opening_floats(grid, padded, count)
-        closing = portion_floats(grid, padded, sides, count) if grid.levels[0] else opening
-        floats = lasting_floats(grid, padded, count) + max(opening, closing + result)
+        copies = (grid.ndim == 2) + 28 * self.opponent + 8 * len(self.tunings) * self._is_planned(sizes)
+        opening = opening_floats(grid, whole, count)
+        closing = portion_floats(grid, whole, sides, count) if grid.levels[0] else opening
+        floats = lasting_floats(grid, whole, count) + max(opening, closing + result)
         return 4 * floats + copies * math.prod(sizes)
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll, scale: Floats | None = None) -> np.ndarray:
@@ -160,11 +161,44 @@ class FittedDiffusion(SingleStage):
         core = _as_planes(place.core, slice(0, 1))
         window = grid.window(_as_planes(place.start, 0), sizes, _as_planes(place.whole, 1), core)
         planes = image.reshape(len(image), *sizes)
-        feeds, each = self._feeds(planes), grid.channels
+        feeds, scale = self._feeds(planes), None if scale is None else scale.reshape(sizes)
+        portions: Iterable[tuple[Region, Iterable[Floats]]]
+        if self._is_planned(sizes):
+            centred = np.empty((len(feeds), *sizes), np.float32)
+            for feed, channel in zip(feeds, centred, strict=True):
+                feed.write(region_of(sizes), channel)
+            portions = [(window.core, self._plane_changes(window.numbers(), centred, scale))]
+        else:
+            portions = self._changes(window, feeds, scale, poll)
+        result = np.empty(planes[:, *core].shape, np.result_type(image.dtype, np.float32))
+        for portion, changes in portions:
+            target = result[:, *within(portion, window.core)]
+            target[...] = planes[:, *within(portion, window.inside)]
+            for tuning, change in zip(self.tunings, changes, strict=True):
+                self.add(target, tuning, change if _fits(tuning.unit) else change * np.float64(tuning.unit))
+        return result.reshape(image[:, *place.core].shape)
+
+    def _is_planned(self, sizes: Shape) -> bool:
+        """Whether a window is so quickly done that Python's share counts, and nobody needs to stop it."""
+        return self._grid.ndim == 2 and len(self.tunings) * math.prod(sizes) <= LARGEST_PLANNED
+
+    @planned
+    def _plane_changes(self, window: tuple[int, ...], centred: Floats, scale: Floats | None) -> Floats:
+        """What the stages add to the core of each channel, which is given around its centre."""
+        feeds = [Feed.of(*each) for each in zip(centred, map(_factor, self.tunings), strict=True)]
+        [(_, changes)] = self._changes(Window.of_numbers(window), feeds, scale, never_stop)
+        return stacked(changes)
+
+    def _changes(
+        self, window: Window, feeds: list[Feed], scale: Floats | None, poll: Poll
+    ) -> Iterator[tuple[Region, list[Floats]]]:
+        """Each portion of the core, with what the stages add to each channel there.
+
+        That is in the image's units, unless float32 has no room for those.
+        """
+        grid, each = self._grid, self._grid.channels
         pyramids = [Pyramid(grid, window, *feeds[k : k + each]) for k in range(0, len(feeds), each)]
-        factors = (
-            None if scale is None else _in_cells(scale.reshape(sizes), grid, grid.shape_at(window.shape, 1))
-        )
+        factors = None if scale is None else _in_cells(scale, grid, grid.shape_at(window.shape, 1))
         curves = np.array([self.curve(tuning) for tuning in self.tunings])
         for pyramid, own in zip(pyramids, np.split(curves, self.filters), strict=True):
             guide = pyramids[0] if self.opponent else pyramid
@@ -172,17 +206,12 @@ class FittedDiffusion(SingleStage):
 
         part = self.geometry.part(self.filters)
         weights = [stage_weights(self.coefficients, part, tuning.code) for tuning in self.tunings[::each]]
-        result = np.empty(planes[:, *core].shape, np.result_type(image.dtype, np.float32))
+        units = [self.share * (tuning.unit if _fits(tuning.unit) else 1) for tuning in self.tunings]
         for portion in Stages(pyramids, weights, poll).finished():
-            target = result[:, *within(portion, window.core)]
-            target[...] = planes[:, *within(portion, window.inside)]
-            for k, tuning in enumerate(self.tunings):
-                change = partial(pyramids[k // each].change, portion, channel=k % each)
-                if _fits(tuning.unit):
-                    self.add(target, tuning, change(self.share * tuning.unit))
-                else:
-                    self.add(target, tuning, change(self.share) * np.float64(tuning.unit))
-        return result.reshape(image[:, *place.core].shape)
+            yield (
+                portion,
+                [pyramids[k // each].change(portion, unit, k % each) for k, unit in enumerate(units)],
+            )
 
     def add(self, image: np.ndarray, tuning: Tuning, change: np.ndarray) -> None:
         """Add a change of a tuning's channel to an image in its own colours."""
@@ -208,7 +237,7 @@ class FittedDiffusion(SingleStage):
                 else:
                     out[...] = (pixels - np.float64(centre)) / tuning.unit
 
-        return [Feed(partial(write, t), 1 / t.unit if _fits(t.unit) else 1.0) for t in self.tunings]
+        return [Feed(partial(write, tuning), _factor(tuning)) for tuning in self.tunings]
 
     def centre(self, tuning: Tuning) -> float:
         """The intensity that is taken off a channel."""
@@ -229,9 +258,14 @@ def _fits(unit: float) -> bool:
     return 1e-25 < unit < 1e25
 
 
+def _factor(tuning: Tuning) -> float:
+    """From what a channel's feed writes to deviations of its noise."""
+    return 1 / tuning.unit if _fits(tuning.unit) else 1.0
+
+
 def _in_cells(values: Floats, grid: Grid, shape: Shape) -> Floats:
     cells = values[tuple(slice(None, None, factor) for factor in grid.factors)]
-    return np.pad(cells, [(0, size - n) for size, n in zip(shape, cells.shape, strict=True)], "edge")
+    return padded(cells, [(0, size - n) for size, n in zip(shape, cells.shape, strict=True)])
 
 
 def _as_planes(values: Sequence[Any], row: Any) -> tuple[Any, Any, Any]:

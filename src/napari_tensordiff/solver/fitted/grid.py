@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from ...kernels.unrolled import WIDTH
 from ...regions import Region, region_of, shifted
@@ -20,6 +20,15 @@ class Window(NamedTuple):
     inside: Region  #: the pixels
     core: Region  #: those that are wanted
     known: Region  #: beyond this lies more of the image, which was not read, so that work there is of no use
+
+    def numbers(self) -> tuple[int, ...]:
+        """In a form that can be hashed."""
+        return *self.shape, *(end for box in self[1:] for part in box for end in (part.start, part.stop))
+
+    @classmethod
+    def of_numbers(cls, numbers: tuple[int, ...]) -> Self:
+        parts = tuple(map(slice, numbers[3::2], numbers[4::2]))
+        return cls(numbers[:3], parts[:3], parts[3:6], parts[6:])
 
 
 class Step(NamedTuple):

@@ -7,16 +7,17 @@ in slabs and loaded again in portions.
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...kernels.fitted.pointwise import follow_curve, invert, normalise, separate, subtract
+from ...kernels.fitted.pointwise import find_solid, follow_curve, invert, normalise, separate, subtract
 from ...kernels.fitted.resampling import DOUBLE, HALVE
 from ...kernels.fitted.stage import STAGES, Level, Part, Weights
-from ...kernels.simd import Floats, Indices, aligned_zeros
+from ...kernels.simd import Floats, Indices
 from ...kernels.unrolled import WIDTH
 from ...regions import Region, extent, overlap, region_of, within
+from ..plans import empty, zeros
 from .grid import Grid, Window
 from .workspace import SLAB, Workspace, allocated, lasting_sizes, opening_sizes, slab_sizes
 
@@ -26,6 +27,11 @@ class Feed(NamedTuple):
 
     write: Callable[[Region, Floats], object]  #: those of a box to an array, with NaN or Inf for holes
     factor: float  #: turns them into deviations of the noise
+
+    @classmethod
+    def of(cls, pixels: Floats, factor: float, offset: float = 0.0) -> Self:
+        """For float32 in memory, to which an offset is added."""
+        return cls(lambda box, out: np.add(pixels[box], offset, out=out), factor)
 
 
 @dataclass
@@ -54,12 +60,9 @@ def _channel(values: Floats, channel: int) -> Floats:
 
 def _solid(mass: Floats, columns: slice, ndim: int) -> Indices:
     """`Level.solid`, for a tier whose image lies in these columns."""
-    start, stop = columns.start + 2, max(columns.stop - 2, 0)
-    whole = np.zeros((len(mass) + 2, mass.shape[1] + 2), bool)
-    whole[1:-1, 1:-1] = mass[..., start:stop].min(axis=(2, 3), initial=1) == 1
-    whole = whole[:-2] & whole[1:-1] & whole[2:]
-    whole = whole[:, :-2] & whole[:, 1:-1] & whole[:, 2:] if ndim == 3 else whole[:, 1:-1]
-    return whole[..., None] * np.array([start + 1, stop - WIDTH])
+    solid = empty((*mass.shape[:2], 2), np.intp)
+    find_solid(mass, columns.start + 2, max(columns.stop - 2, 0), ndim == 3, solid)
+    return solid
 
 
 class Pyramid:
@@ -67,7 +70,7 @@ class Pyramid:
 
     def __init__(self, grid: Grid, window: Window, *feeds: Feed) -> None:
         self.grid, self.window, self.feeds = grid, window, feeds
-        self._spare = aligned_zeros(window.shape[2] + 2 * WIDTH)
+        self._spare = zeros(window.shape[2] + 2 * WIDTH)
         self._lasting = allocated(*lasting_sizes(grid, window.shape))
         self.tiers = [
             Tier(region_of(grid.shape_at(window.shape, level)), fields)
@@ -154,9 +157,7 @@ class Pyramid:
             follow_curve(_channel(intensities, channel), _channel(variance, channel), width, own)
         if factors is not None:
             variance[..., :width] *= factors[:, :, None]
-        if (
-            self.grid.channels > 1
-        ):  # the stages add the channels up, and are to get the mean of the known ones
+        if self.grid.channels > 1:  # the stages add the channels up, and are to get the known ones' mean
             mass = self.tiers[1]["mass"][..., :width] + np.float32(1e-6)
             variance[..., :width] *= mass.sum(axis=2, keepdims=True) / mass.max(axis=2, keepdims=True)
         for fine, tier in pairwise(self.tiers):

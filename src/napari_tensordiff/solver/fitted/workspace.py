@@ -8,8 +8,9 @@ import numpy as np
 
 from ...kernels.fitted.stage import Rings
 from ...kernels.fitted.stencils import FILTERS, HIDDEN, LINKS
-from ...kernels.simd import Floats, Indices, aligned_zeros
+from ...kernels.simd import Floats, Indices
 from ...kernels.unrolled import WIDTH
+from ..plans import zeros
 from .grid import Grid, Shape
 
 #: By name, the shape and the channels of some fields.
@@ -36,7 +37,7 @@ def allocated(*sizes: Sizes) -> list[dict[str, Floats]]:
 
     They come from one allocation, which the system can serve with large pages.
     """
-    free, found = aligned_zeros(total_floats(*sizes)), [dict[str, Floats]() for _ in sizes]
+    free, found = zeros(total_floats(*sizes)), [dict[str, Floats]() for _ in sizes]
     for fields, each in zip(found, sizes, strict=True):
         for name, (shape, channels) in each.items():
             full = (*shape[:2], channels, _columns(shape[2]))

@@ -1,10 +1,7 @@
 """The operation that follows a sequence's motion."""
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial, reduce
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -12,37 +9,23 @@ import numpy as np
 from ...kernels.simd import Floats
 from ..fitted.diffusion import FittedDiffusion
 from ..operation import Place, Poll, SingleStage, TileLimits, never_stop
-from ..parallel import in_parallel
 from .averaging import STAGES, Averager, radius
-from .events import events, hints
 from .frames import FrameByFrame, Ladder
+from .giving_back import given_back
 from .matching import Grain
-from .patches import Patches, interpolated, smoothed, totals
+from .merging import Merger
+from .patches import Patches
 
-#: Changes of brightness that are wider than this, in patches, are always a frame's own.
-_LIGHTING_WIDTH = 8.0
-
-#: This many threads share a tile's averages. Each makes it hold a few more frames.
-_THREADS = 4
+#: Any number of threads can share a tile.
+_THREADS = 1 << 20
 
 
 class Removal(NamedTuple):
-    """What averaging and smoothing make of a frame. The last two are of its normalised channels."""
+    """What averaging and smoothing make of a frame."""
 
     averaged: np.ndarray
     scale: Floats  #: the factor on the variance of each pixel's noise that is left
     result: np.ndarray
-    removed: Floats
-    deviations: Floats  #: of the raw noise
-
-    def hints(self, averager: Averager, time: int) -> Iterator[Floats]:
-        """For each channel, the state with which the search for events starts."""
-        raw, first, last = (averager.frame(stage, time) for stage in (0, 1, STAGES))
-        (depth, height, width), deep = averager.patches.shape, averager.patches.sides[0]
-        cells = depth, math.ceil(height / 2), math.ceil(width / 2)
-        left = [interpolated(each.share / raw.level, (deep, 2, 2), cells) for each in (last, first)]
-        for k, deviation in enumerate(self.deviations):
-            yield hints(raw.pixels[k] - self.removed[k], first.pixels[k], deviation, *left)
 
 
 @dataclass(frozen=True)
@@ -79,74 +62,41 @@ class AlongMotion(SingleStage):
         return Averager(
             lambda time: frames.normalised(image[:, time]).reshape(-1, *patches.shape),
             image.shape[1],
-            frames.variances,
             lambda pixels: frames.level(pixels.reshape(-1, *image.shape[2:])),
-            patches,
-            self.grain,
-            not frames.fitted.opponent,
-            frames.fitted.coefficients,
+            Merger(frames.fitted, patches, self.grain),
         )
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll) -> np.ndarray:
         wanted, space = range(place.core[0].start, place.core[0].stop), place.core[1:]
-        averager = self.averager(image)
+        averager, finished = self.averager(image), []
         out = np.empty_like(image[:, *place.core], np.result_type(image.dtype, np.float32), "C")
-        steps, left = averager.schedule(wanted, place.threads), np.ones(len(wanted), bool)
 
-        def take(step: tuple[int, int], check: Callable[[], object]) -> None:
-            check()
-            stage, time = step
-            averager.frame(stage, time)
-            if stage == STAGES:
-                result = self._result(image[:, time], averager, time)
-                out[:, time - wanted.start] = self.frames.weakened(image[:, time], result)[:, *space]
-                left[time - wanted.start] = False
-                averager.forget(wanted.start + int(left.argmax()))
+        def finish(time: int) -> None:
+            result = self._result(image[:, time], averager, time)
+            out[:, time - wanted.start] = self.frames.weakened(image[:, time], result)[:, *space]
+            finished.append(time)
 
-        if place.threads > 1:
-            in_parallel(take, steps, place.threads, lambda _: poll(1 - left.mean()))
-        else:
-            for step in steps:
-                take(step, partial(poll, 1 - left.mean()))
+        averager.go_through(wanted, finish, place.threads, lambda: poll(len(finished) / len(wanted)))
         return out
 
     def removal(self, image: np.ndarray, averager: Averager, time: int) -> Removal:
-        frames, patches = self.frames, averager.patches
-        raw, last = averager.frame(0, time), averager.frame(STAGES, time)
-        scale = patches.spread(last.share).reshape(image.shape[1:])
-        averaged = frames.changed(image, last.pixels - raw.pixels)
+        return self._removal(image, averager.load(time), averager, time)
+
+    def _removal(self, image: np.ndarray, raw: Floats, averager: Averager, time: int) -> Removal:
+        frames, last = self.frames, averager.frame(STAGES, time)
+        scale = averager.patches.spread(last.share).reshape(image.shape[1:])
+        averaged = frames.changed(image, last.pixels - raw)
         result = frames.smoother.apply(averaged, Place.alone(image.shape[1:]), never_stop, scale)
-        removed = raw.pixels - frames.normalised(result).reshape(raw.pixels.shape)
-        deviations = np.array([patches.spread(np.sqrt(each * raw.level)) for each in last.variance])
-        return Removal(averaged, scale, result, removed, deviations)
+        return Removal(averaged, scale, result)
 
     def _result(self, image: np.ndarray, averager: Averager, time: int) -> np.ndarray:
-        averaged, scale, result, removed, deviations = removal = self.removal(image, averager, time)
-        back, patches = np.zeros_like(removed), averager.patches
-        if averager.frame(STAGES, time) is not averager.frame(0, time):  # a frame alone has lost no event
-            starts, each = removal.hints(averager, time), len(removed) // self.frames.fitted.filters
-            for k in range(0, len(removed), each):  # channels under one filter share their events
-                own, start = slice(k, k + each), reduce(np.add, islice(starts, each))
-                start /= each
-                found = events(
-                    removed[own] / deviations[own],
-                    start,
-                    averager.coefficients,
-                    self.codes[k],
-                    patches.sides[0],
-                )
-                back[own] = deviations[own] * found
-            for channel, taken in zip(back, removed, strict=True):
-                channel += _lighting(taken - channel, patches)
+        raw = averager.load(time)  # it is quicker to make again than to keep
+        averaged, scale, result = self._removal(image, raw, averager, time)
+        smooth = self.frames.normalised(result).reshape(raw.shape)
         if self.stronger:
             result = self.stronger.apply(averaged, Place.alone(image.shape[1:]), never_stop, scale)
-        return self.frames.changed(result, back)
-
-
-def _lighting(pixels: Floats, patches: Patches) -> Floats:
-    """The wide trend of a frame, with the same mean."""
-    counts, sums = totals(pixels, patches.sides)
-    wide = smoothed(np.array([counts, sums]), _LIGHTING_WIDTH)
-    trend = patches.spread(wide[1] / np.maximum(wide[0], 1e-3))
-    rest = totals(pixels - trend, patches.sides)[1].sum(dtype=np.float64)
-    return trend + np.float32(rest / max(counts.sum(dtype=np.float64), 1))
+        del averaged, scale
+        if averager.is_alone(time):  # it has lost no event
+            return result
+        first, last = averager.frame(1, time), averager.frame(STAGES, time)
+        return self.frames.changed(result, given_back(averager.merger, self.codes, raw, smooth, first, last))

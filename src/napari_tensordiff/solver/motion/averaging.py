@@ -5,29 +5,26 @@ Three stages join a frame with those 1, 3 and 9 away. Each works on the results 
 neighbours are resampled, never a frame's own pixels.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
-import numpy as np
-
-from ...kernels.motion.boxes import fit_lighting
-from ...kernels.motion.evidence import normalise_sums
 from ...kernels.simd import Floats
-from ..parallel import Memo
-from . import matching
-from .matching import Comparison, Grain
-from .patches import Patches, means, rows, smoothed
-from .perceptron import judged, logistic
-from .shifts import Candidates, Guide, Motion, chained, reversed_shifts
+from ..parallel import in_order
+from .correlation import Spectrum
+from .matching import Comparison
+from .merging import Frame, Merger, Neighbour
+from .patches import Patches
+from .shifts import Guide, Motion
 
 STAGES = 3
 
-#: The lighting of two frames is compared on about this many patches.
-_LIGHTING_PATCHES = 1500
+#: What can be computed: a "frame" or its "guide" by stage and time, the "spectrum" of stage 0, the "motion"
+#: from one time to a later one, and the "result" of the last stage.
+Key = tuple[str, int, int]
 
-#: By stage, a neighbour's mean trust up to which it is chance, as across a cut. Twice that counts fully.
-_CHANCE = 0.18, 0.07, 0.07
+#: Each thread beyond the first lets the work run ahead by this many keys. A frame has 12.
+_AHEAD = 18
 
 
 def radius(stage: int) -> int:
@@ -36,178 +33,134 @@ def radius(stage: int) -> int:
 
 
 @dataclass
-class Frame:
-    pixels: Floats  #: (channel, z, y, x)
-    coarse: Floats  #: the mean of each channel's patches, and
-    variance: Floats  #: that of a typical raw frame's noise at these intensities
-    level: float  #: the raw frame's factor on that variance
-    share: Floats  #: for each patch, how much of that variance there is
-
-
-@dataclass
 class Averager:
-    """Computes results on demand, and keeps them for the following frames. Threads can share it."""
+    """Computes the averages of a sequence on demand, and keeps them for the following frames."""
 
     load: Callable[[int], Floats]  #: gives one of
     count: int  #: this many frames
-    noise: Callable[[Floats], Floats]  #: the variances for the means of patches
-    level: Callable[[Floats], float]  #: a frame's factor on those
-    patches: Patches
-    grain: Grain
-    sums: bool  #: whether motion is read from the sum of the channels, or from the first
-    coefficients: str
-    _frames: Memo[tuple[int, int], Frame] = field(default_factory=Memo)
-    _guides: Memo[tuple[int, int], Guide] = field(default_factory=Memo)
-    _motions: Memo[tuple[int, int], Motion] = field(default_factory=Memo)
+    level: Callable[[Floats], float]  #: a frame's factor on the typical variance of the noise
+    merger: Merger
+    _values: dict[Key, Any] = field(default_factory=dict)
+    _alone: set[int] = field(default_factory=set)
 
-    def forget(self, before: int) -> None:
-        """Drop what no result from this frame on needs."""
-        first = before - radius(STAGES)
-        for memo in self._frames, self._guides:
-            memo.keep(lambda key: key[1] - radius(key[0]) >= first)
-        self._motions.keep(lambda key: min(key) >= first)
-
-    def schedule(self, wanted: range, threads: int) -> list[tuple[int, int]]:
-        """The stage and time of each result that some of the last stage need, in an order to compute them.
-
-        Each stage lags behind the one before, so that threads which take them in turn seldom wait.
-        """
-        needed = {(STAGES, time) for time in wanted}
-        for stage in reversed(range(STAGES)):
-            for time in [time for later, time in needed if later == stage + 1]:
-                needed |= {(stage, time), *self.neighbours(stage, time)}
-        return sorted(needed, key=lambda key: (key[1] + radius(key[0]) + (threads - 1) * key[0], key))
+    @property
+    def patches(self) -> Patches:
+        return self.merger.patches
 
     def frame(self, stage: int, time: int) -> Frame:
-        return self._frames.get(
-            (stage, time), lambda: self._merged(stage - 1, time) if stage else self._raw(time)
-        )
+        frame: Frame = self._value(("frame", stage, time))
+        return frame
 
-    def _guide(self, stage: int, time: int) -> Guide:
-        def made() -> Guide:
-            own = self.frame(stage, time)
-            summed = self.sums and len(own.pixels) > 1
-            pixels, variance = (
-                each.sum(axis=0) if summed else each[0] for each in (own.pixels, own.variance)
-            )
-            return Guide(pixels, variance * own.share * self.grain.patch, self.patches)
+    def is_alone(self, time: int) -> bool:
+        """Whether a frame is unlike those next to it, so that no stage changes it."""
+        self.frame(1, time)
+        return time in self._alone
 
-        return self._guides.get((stage, time), made)
-
-    def _described(self, pixels: Floats, level: float, share: Floats | None) -> Frame:
-        coarse = np.array([means(channel, self.patches.sides) for channel in pixels])
-        share = np.full(coarse.shape[1:], level, np.float32) if share is None else share
-        return Frame(pixels, coarse, self.noise(smoothed(coarse, 0.6)), level, share)
-
-    def _raw(self, time: int) -> Frame:
-        pixels = self.load(time)
-        return self._described(pixels, self.level(pixels), None)
+    def compared(self, stage: int, time: int, neighbour: tuple[int, int]) -> list[Comparison]:
+        """Each channel of a neighbour, which is given by its stage and time, against a frame."""
+        return self.merger.compared(self.frame(stage, time), self._neighbour(time, *neighbour))
 
     def neighbours(self, stage: int, time: int) -> list[tuple[int, int]]:
         """The stage and time of the result on each side. Near an end, a narrower one holds what is left."""
         found = []
         for direction, room in (-1, time), (1, self.count - 1 - time):
             for earlier in range(stage, -1, -1):
-                if (distance := radius(stage) + 1 + radius(earlier)) <= room:
+                if (distance := (3**stage + 3**earlier) // 2) <= room:
                     found.append((earlier, time + direction * distance))
                     break
         return found
 
+    def go_through(
+        self, wanted: range, finish: Callable[[int], object], threads: int, report: Callable[[], object]
+    ) -> None:
+        """Call `finish` with each time, once its frames of the first and the last stage are there.
+
+        The work follows the raw frames through time, and each value is dropped after its last use.
+        """
+        needs: dict[Key, list[Key]] = {}
+        latest: dict[Key, int] = {}
+
+        def visit(key: Key) -> int:
+            if key not in latest:
+                own = self._needs(key)
+                latest[key], needs[key] = max(map(visit, own), default=key[2]), own
+            return latest[key]
+
+        def take(key: Key) -> object:
+            return finish(key[2]) if key[0] == "result" else self._value(key)
+
+        for time in wanted:
+            visit(("result", STAGES, time))
+        ordered = {key: needs[key] for key in sorted(needs, key=latest.__getitem__)}
+        in_order(ordered, take, self._values.pop, threads, _AHEAD * (threads - 1), report)
+
+    def _needs(self, key: Key) -> list[Key]:
+        kind, stage, time = key
+        if kind == "motion":
+            return _needs_of_motion(stage, time)
+        if kind == "frame":
+            needs = [("frame", stage - 1, time)] if stage else []
+            for earlier, other in self.neighbours(stage - 1, time) if stage else ():
+                needs += ("frame", earlier, other), _between(time, other)
+            return needs
+        if kind == "result":
+            return [("frame", 1, time), ("frame", stage, time)]
+        return [("frame" if kind == "guide" else "guide", stage, time)]
+
+    def _value(self, key: Key) -> Any:
+        if key not in self._values:
+            self._values[key] = self._computed(*key)
+        return self._values[key]
+
+    def _computed(self, kind: str, stage: int, time: int) -> Any:
+        if kind == "motion":
+            return self._motion(stage, time)
+        if kind == "spectrum":
+            return Spectrum.of(self._value(("guide", stage, time)))
+        if kind == "guide":
+            own = self.frame(stage, time)
+            return self.merger.guide(own.pixels, own.variance, own.share)
+        if stage:
+            return self._merged(stage - 1, time)
+        pixels = self.load(time)
+        return self.merger.raw(pixels, self.level(pixels))
+
     def _motion(self, start: int, end: int) -> Motion:
-        """From one frame to a later one. Over several frames it is refined on their averages."""
+        keys = _needs_of_motion(start, end)
+        own, other, *steps = map(self._value, keys)
+        expected = steps[0].shift(steps[1]) if end - start == 1 else steps
+        return self.follow(own, other, keys[0][1], expected, start, end)
 
-        def found() -> Motion:
-            hop, expected = 3 if end - start > 3 else 1, None
-            for time in range(start, end, hop) if end - start > 1 else ():
-                step = self._motion(time, min(time + hop, end))
-                expected = chained(expected, step, self.patches) if expected else step
-            stage = (end - start >= 3) + (end - start >= 9)
-            own, other = self._guide(stage, start), self._guide(stage, end)
-            return self.choose(own.candidates(other, stage, expected), start, end)
+    def follow(
+        self, own: Guide, other: Guide, stage: int, steps: list[Motion] | Floats, start: int, end: int
+    ) -> Motion:
+        """`Merger.motion`, for the frames at two times."""
+        return self.merger.motion(own, other, stage, steps)
 
-        return self._motions.get((start, end), found)
-
-    def choose(self, found: Candidates, start: int, end: int) -> Motion:
-        return found.chosen(judged(found.features, self.coefficients, "motion"))
-
-    def shifts(self, start: int, end: int) -> Floats:
-        if start < end:
-            return self._motion(start, end).shifts
-        return reversed_shifts(self._motion(end, start).shifts, self.patches)
-
-    def compared(self, stage: int, time: int, neighbour: tuple[int, int]) -> list[Comparison]:
-        """Each channel of a neighbour against a frame."""
-        own, other, shifts = self.frame(stage, time), self.frame(*neighbour), self.shifts(time, neighbour[1])
-        [share] = self.patches.sampled(other.share[None], shifts)
-        size, channels = math.prod(self.patches.sides), []
-        for k, (pixels, variance) in enumerate(zip(own.pixels, own.variance, strict=True)):
-            aligned, their_share = self.patches.warped(other.pixels[k], shifts), share
-            difference, sums = self.patches.compared(aligned, pixels)
-            if lighting := _lighting(sums, own, k, share, self.grain):
-                difference, sums = self.patches.compared(aligned, pixels, *lighting)
-                their_share = share * (lighting[0] ** 2 * other.variance[k].mean() / variance.mean())
-            weights = np.empty(variance.size, np.float32)
-            normalise_sums(
-                rows(sums), variance.ravel(), own.share.ravel(), their_share.ravel(), size, weights
-            )
-            common = matching.common_noise(sums[2], sums[3], weights, self.grain)
-            channels.append(Comparison(difference, sums, their_share, common))
-        return channels
-
-    def features(self, stage: int, time: int, channel: int, sides: list[Comparison]) -> Floats:
-        own = self.frame(stage, time)
-        return matching.features(
-            sides, own.coarse[channel], own.variance[channel], own.share, own.level, stage, self.grain
-        )
+    def _neighbour(self, time: int, stage: int, other: int) -> Neighbour:
+        return Neighbour(self.frame(stage, other), self._value(_between(time, other)).shifts, other < time)
 
     def _merged(self, stage: int, time: int) -> Frame:
         own = self.frame(stage, time)
-        if stage and own is self.frame(0, time):  # it is unlike the frames next to it
+        if stage and time in self._alone:
             return own
-        sides = [self.compared(stage, time, neighbour) for neighbour in self.neighbours(stage, time)]
-        if not sides:
-            return own
-        channels = [list(each) for each in zip(*sides, strict=True)]
-        scores = [
-            [judged(side, self.coefficients, "trust")[0] for side in self.features(stage, time, k, each)]
-            for k, each in enumerate(channels)
-        ]
-        shares, known = np.array([(each.share, each.known) for each in channels[0]]).swapaxes(0, 1)
-        trusts = logistic(np.min(scores, axis=0)) * known
-        overall = (rows(trusts).sum(axis=1) / (rows(known).sum(axis=1) + 1e-6)).reshape(-1, 1, 1, 1)
-        trusts *= np.clip(overall / _CHANCE[stage] - 1, 0, 1)
-        if not trusts.any():
-            return own
-        weights = trusts * own.share / shares
-        total, pixels = 1 + weights.sum(axis=0), own.pixels.copy()
-        for target, channel in zip(pixels, channels, strict=True):
-            for weight, compared in zip(weights / total, channel, strict=True):
-                self.patches.add(target, compared.difference, weight)
-        common = np.mean([[each.common for each in channel] for channel in channels], axis=0).tolist()
-        return self._described(pixels, own.level, _summed(own.share, weights, shares, common) / total**2)
+        if neighbours := [self._neighbour(time, *each) for each in self.neighbours(stage, time)]:
+            merged, trusts = self.merger.merged(own, stage, neighbours)
+            if any(trusts.tolist()):
+                return merged
+        if not stage:
+            self._alone.add(time)
+        return own
 
 
-def _summed(own: Floats, weights: Floats, shares: Floats, common: list[float]) -> Floats:
-    """The variance of a frame plus its weighted neighbours, whose noises have `common` with its own."""
-    if not any(common):
-        return own + (weights**2 * shares).sum(axis=0)
-    deviations = list(zip(weights * np.sqrt(shares), common, strict=True))
-    together = np.sqrt(own) + sum(each * c for each, c in deviations)
-    return together**2 + sum(each**2 * (1 - c * c) for each, c in deviations)
+def _between(time: int, other: int) -> Key:
+    return ("motion", time, other) if time < other else ("motion", other, time)
 
 
-def _lighting(
-    sums: Floats, own: Frame, channel: int, share: Floats, grain: Grain
-) -> tuple[float, float] | None:
-    """The gain and offset that make a neighbour as bright as a frame, if it clearly is not, and
-    if that is all that they differ by. `sums` are the `energies` of their difference."""
-    fields = sums[0], sums[1], own.coarse[channel], own.variance[channel], own.share, share
-    step = share.size // _LIGHTING_PATCHES | 1
-    counts, total, level, variance, *shares = (each.ravel()[::step] for each in fields)
-    precision = counts / (variance * (shares[0] + shares[1]) * grain.patch)
-    change = total / np.maximum(counts, 1)
-    # Against the mean of both frames, the noise of neither tilts the line.
-    offset, slope, evidence, misfit = fit_lighting(change, level + change / 2, precision)
-    if evidence < 25 or misfit > 3:
-        return None
-    return (1 - slope / 2) / (1 + slope / 2), -offset / (1 + slope / 2)
+def _needs_of_motion(start: int, end: int) -> list[Key]:
+    """Two guides, and two spectra or shorter motions. Over several frames it is refined on their averages."""
+    stage, hop = (end - start >= 3) + (end - start >= 9), 3 if end - start > 3 else 1
+    guides = [("guide", stage, start), ("guide", stage, end)]
+    if end - start == 1:
+        return [*guides, ("spectrum", 0, start), ("spectrum", 0, end)]
+    return guides + [("motion", time, min(time + hop, end)) for time in range(start, end, hop)]

@@ -4,18 +4,19 @@ Fitted stages denoise what was removed, plane by plane. Their last state says ho
 """
 
 import math
-from functools import partial
 
 import numpy as np
 
+from ...kernels.motion.boxes import combine
 from ...kernels.simd import Floats
 from ...models.fitted import coefficients
-from ...regions import Region, region_of
+from ...regions import region_of
 from ..fitted.grid import Grid
 from ..fitted.pyramid import Feed, Pyramid
 from ..fitted.stage_weights import levels, stage_weights
 from ..fitted.stages import Stages
 from ..operation import never_stop
+from ..plans import empty, padded
 from .patches import interpolated, means, smoothed
 from .perceptron import logarithms, logistic
 
@@ -37,12 +38,12 @@ def hints(result: Floats, first: Floats, deviation: Floats, left: Floats, first_
     """
     half = means(result, _CELL)
     ahead = means(first, _CELL) - half
-    out = np.empty((6, *half.shape), np.float32)
-    padded = np.pad(half, [(0, 0), (1, 1), (1, 1)], "edge")
-    out[0], out[1] = padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1], padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2]
+    out, wider = empty((6, *half.shape)), padded(half, [(0, 0), (1, 1), (1, 1)])
+    np.subtract(wider[:, 2:, 1:-1], wider[:, :-2, 1:-1], out=out[0])
+    np.subtract(wider[:, 1:-1, 2:], wider[:, 1:-1, :-2], out=out[1])
     # What lasts for more than a frame shows here with less noise.
     out[2], out[3] = 3 * smoothed(ahead, 0.8, deep=False), 6 * smoothed(ahead, 2.0, deep=False)
-    out[:4] /= np.ascontiguousarray(deviation[:, ::2, ::2])
+    out[:4] /= deviation[:, ::2, ::2].copy()
     np.square(out[:4], out=out[:4])
     out[2:4] /= first_left
     out[:4] += 0.05
@@ -83,21 +84,17 @@ def _in_planes(removed: Floats, start: Floats, name: str, code: tuple[float, ...
     stages, (_, depth, height, width) = stage_weights(name, "sequence", code), removed.shape
     size = height, 1, width
     window = grid.window((0, 0, 0), size, size, region_of(size))
-    found, gates = np.empty_like(removed), np.empty(start.shape[1:], np.float32)
+    found, gates = empty(removed.shape), empty(start.shape[1:])
     for z in range(depth):
-        pyramid = Pyramid(
-            grid, window, *(Feed(partial(_write, plane[:, None]), 1.0) for plane in removed[:, z])
-        )
+        pyramid = Pyramid(grid, window, *(Feed.of(plane[:, None], 1.0, CENTRE) for plane in removed[:, z]))
         pyramid.set_even_noise()
         state = pyramid.tiers[0]["state"][: start.shape[2], 0, :, : start.shape[3]]
         state[:, : len(start)] = start[:, z].swapaxes(0, 1)
         [core] = Stages([pyramid], [stages], never_stop).finished()
         for k, plane in enumerate(removed[:, z]):
             np.add(plane, pyramid.change(core, 1.0, k)[:, 0], out=found[k, z])
-        gates[z] = stored["gate.weight"][0].astype(np.float32) @ state + stored["gate.bias"]
+        combine(state, stored["gate.weight"][0].astype(np.float32), gates[z])
+        del pyramid, state
+    gates += float(stored["gate.bias"][0])
     found *= interpolated(2 * logistic(gates), _CELL, found.shape[1:])
     return found
-
-
-def _write(pixels: Floats, box: Region, out: Floats) -> None:
-    np.add(pixels[box], CENTRE, out=out)

@@ -70,24 +70,17 @@ class FrameByFrame(SingleStage):
 
     def normalised(self, image: np.ndarray) -> Floats:
         """The channels that have noise, around 0 and in its deviations. All holes become NaN."""
-        pixels = image.astype(np.result_type(image.dtype, np.float32))
+        work = np.result_type(image.dtype, np.float32)
         out = np.empty((len(self.fitted.tunings), *image.shape[1:]), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
             if self.fitted.opponent:
-                mix(OPPONENT, pixels)
-            for channel, tuning in zip(out, self.fitted.tunings, strict=True):
-                channel[...] = (pixels[tuning.channel] - self.fitted.centre(tuning)) / tuning.unit
+                mix(OPPONENT, image := image.astype(work))
+            for k, tuning in enumerate(self.fitted.tunings):
+                centred = np.subtract(image[tuning.channel], self.fitted.centre(tuning), dtype=work)
+                np.divide(centred, tuning.unit, out=out[k])
         if not -LARGEST < out.min() <= out.max() < LARGEST:
             out[~(np.abs(out) < LARGEST)] = np.nan
         return out
-
-    def variances(self, levels: Floats) -> Floats:
-        """Of a typical frame's noise, for normalised intensities of each channel."""
-        guides = [0] * len(levels) if self.fitted.opponent else range(len(levels))
-        curves = (self.fitted.curve(tuning)[:2] for tuning in self.fitted.tunings)
-        return np.array(
-            [np.interp(levels[k], *curve) for k, curve in zip(guides, curves, strict=True)], np.float32
-        )
 
     def changed(self, image: np.ndarray, change: Floats) -> np.ndarray:
         """An image plus a change of its normalised channels. Holes stay as they are."""

@@ -10,6 +10,7 @@ import numpy as np
 from ...kernels.motion import alignment, boxes
 from ...kernels.motion.boxes import PATCH, Sides
 from ...kernels.simd import LANES, Floats, Indices
+from ..plans import contiguous, empty, only_if
 
 _TABLE = alignment.lanczos_table()
 
@@ -40,36 +41,32 @@ class Patches(NamedTuple):
 
     def warped(self, frame: Floats, shifts: Floats) -> Floats:
         """The frame as seen from each patch after its shift."""
-        if not shifts.any():
-            return frame
-        out, (depth, height, width) = np.empty_like(frame), self.cells
-        parts = np.empty((depth, 2 * height, 2 * width, 3), np.intp)
-        alignment.divide(_floats(shifts), parts)
-        spare = np.empty((2, alignment.FOOTPRINT, alignment.FOOTPRINT), np.float32)
+        out, (depth, height, width) = empty(frame.shape), self.cells
+        parts = empty((depth, 2 * height, 2 * width, 3), np.intp)
+        alignment.divide(contiguous(shifts), parts)
+        spare = empty((2, alignment.FOOTPRINT, alignment.FOOTPRINT))
         alignment.warp(frame, parts, self.cell[0], _TABLE, spare, out)
         return out
 
     def sampled(self, values: Floats, shifts: Floats) -> Floats:
         """Fields `(field, z, y, x)` of the cells or the patches, taken nearest to where each is shifted."""
-        if not shifts.any():
-            return values
-        out, of_cells = np.empty(values.shape, np.float32), values.shape[1:] == shifts.shape[1:]
-        sides, places = self.cell if of_cells else self.sides, np.empty(2 * shifts.shape[3], np.intp)
-        alignment.sample(_floats(values), _floats(shifts), sides, 2 - of_cells, places, out)
+        out, of_cells = empty(values.shape), values.shape[1:] == shifts.shape[1:]
+        sides, places = self.cell if of_cells else self.sides, empty(2 * shifts.shape[3], np.intp)
+        alignment.sample(contiguous(values), contiguous(shifts), sides, 2 - of_cells, places, out)
         return out
 
     def energies(self, frame: np.ndarray) -> Floats:
         """For each patch the count of the known pixels, their sum, their energy, and that of their sums over
         2×2. For white noise the two energies are equal."""
-        out = np.empty((4, *covering(self.shape, self.sides)), np.float32)
-        boxes.energies(_floats(frame), self.sides[0], np.empty((5, out.shape[3] * PATCH), np.float32), out)
+        out = empty((4, *covering(self.shape, self.sides)))
+        boxes.energies(contiguous(frame), self.sides[0], empty((5, out.shape[3] * PATCH)), out)
         return out
 
     def compared(
         self, other: Floats, own: Floats, gain: float = 1.0, offset: float = 0.0
     ) -> tuple[Floats, Floats]:
         """gain × other + offset − own, and its `energies`."""
-        difference = np.empty(own.shape, np.float32)
+        difference = empty(own.shape)
         boxes.differ(other.reshape(-1), gain, offset, own.reshape(-1), difference.reshape(-1))
         return difference, self.energies(difference)
 
@@ -86,20 +83,16 @@ def rows(fields: Floats) -> Floats:
     return fields.reshape(len(fields), -1)
 
 
-def _floats(values: np.ndarray) -> Floats:
-    return np.ascontiguousarray(values, np.float32)
-
-
 def _widened(values: np.ndarray, side: int) -> Floats:
-    wide = np.empty((*values.shape[:2], values.shape[2] * side), np.float32)
-    boxes.widen(_floats(values), side, wide)
+    wide = empty((*values.shape[:2], values.shape[2] * side))
+    boxes.widen(contiguous(values), side, wide)
     return wide
 
 
 def interpolated(values: np.ndarray, sides: Sides, shape: Sequence[int]) -> Floats:
     """Values of boxes, at the pixels of a shape."""
-    out = np.empty(shape, np.float32)
-    boxes.blend(out, out[:0].copy(), _widened(values, sides[2]), sides, False)
+    out = empty(shape)
+    boxes.blend(out, out, _widened(values, sides[2]), sides, False)
     return out
 
 
@@ -111,19 +104,18 @@ def covering(shape: Sequence[int], sides: Sides) -> Sides:
 
 def totals(frame: np.ndarray, sides: Sides) -> Floats:
     """For each box the number and the sum of its known pixels."""
-    out = np.empty((2, *covering(frame.shape, sides)), np.float32)
-    boxes.pool(_floats(frame), sides, np.empty((3, out.shape[3] * sides[2]), np.float32), out)
+    out = empty((2, *covering(frame.shape, sides)))
+    boxes.pool(contiguous(frame), sides, empty((2, out.shape[3] * sides[2])), out)
     return out
 
 
 def means(frame: np.ndarray, sides: Sides) -> Floats:
     """The mean of each box. One that is all holes takes that of its surroundings."""
     counts, sums = totals(frame, sides)
-    if counts.all():
-        return sums / counts
-    return np.where(
-        counts > 0, sums / np.maximum(counts, 1), smoothed(sums, 2) / (smoothed(counts, 2) + 1e-9)
-    )
+    found = sums / np.maximum(counts, 1)
+    for _ in only_if(counts.min() == 0):
+        found[...] = np.where(counts > 0, found, smoothed(sums, 2) / (smoothed(counts, 2) + 1e-9))
+    return found
 
 
 @lru_cache(256)
@@ -139,10 +131,17 @@ def smoothed(values: np.ndarray, width: float, deep: bool = True) -> Floats:
     """A Gaussian blur along the last three axes, or unless `deep` the last two."""
     shape = values.shape[-3] if deep else 1, values.shape[-2], values.shape[-1]
     (taps, places), size = _gaussian(width, shape), values.size + LANES
-    out, spare = np.empty(size, np.float32), np.empty(size + len(places[2]) + LANES, np.float32)
+    out, spare = empty(size), empty(size + 2 * len(places[2]) + LANES)
     out[values.size :] = spare[values.size :] = 0
-    boxes.smooth(_floats(values).reshape(-1, shape[2]), shape, taps, places, spare, out)
+    boxes.smooth(contiguous(values).reshape(-1, shape[2]), shape, taps, places, spare, out)
     return out[: values.size].reshape(values.shape)
+
+
+def along_curve(levels: Floats, curve: Floats) -> Floats:
+    """Interpolate between knots and values, which are the first two rows of `curve`."""
+    out = empty(levels.shape)
+    boxes.interpolate(contiguous(levels).reshape(-1), curve[0], curve[1], out.reshape(-1))
+    return out
 
 
 def averaged_count(shape: Sequence[int], width: float) -> float:

@@ -5,16 +5,17 @@ from functools import cache
 import numpy as np
 
 from ...kernels.motion.perceptron import network, take_logarithms
-from ...kernels.simd import Floats, aligned_zeros
+from ...kernels.simd import Floats
 from ...kernels.unrolled import WIDTH
 from ...models.fitted import coefficients
+from ..plans import contiguous, empty, padded, zeros
 
 _OUTPUTS = 6
 
 
 def logarithms(values: np.ndarray, offset: float = 0.0) -> Floats:
     """Of values plus an offset, to the base 2 and straight between its powers. It may overwrite them."""
-    values = np.ascontiguousarray(values, np.float32)
+    values = contiguous(values)
     take_logarithms(values.reshape(-1), offset)
     return values
 
@@ -36,9 +37,9 @@ def judged(features: Floats, name: str, function: str) -> Floats:
     flat, (weights, outputs) = features.reshape(len(features), -1), layers(name, function)
     count, sizes = flat.shape[1], (len(flat), *map(len, weights[1::2]))
     if count % WIDTH:
-        flat = np.concatenate([flat, np.zeros((len(flat), -count % WIDTH), np.float32)], axis=1)
-    out = np.empty((_OUTPUTS, flat.shape[1]), np.float32)
-    network(*sizes)(weights, flat, aligned_zeros(3, max(sizes) * WIDTH), out)
+        flat = padded(flat, [(0, 0), (0, -count % WIDTH)])
+    out = empty((_OUTPUTS, flat.shape[1]))
+    network(*sizes)(weights, flat, zeros(3 * max(sizes) * WIDTH).reshape(3, -1), out)
     return out[:outputs, :count].reshape(outputs, *features.shape[1:])
 
 

@@ -78,9 +78,9 @@ class _ErrorsAlongMotion(AlongMotion):
 
     def _result(self, image: np.ndarray, averager: Averager, time: int) -> np.ndarray:
         result = self.applied.weakened(image, super()._result(image, averager, time))
-        level = averager.frame(0, time).level
-        left = averager.patches.spread(averager.frame(STAGES, time).share / np.float32(level))
-        return self.errors(image, result, region_of(image.shape[1:]), level, left.reshape(image.shape[1:]))
+        last = averager.frame(STAGES, time)
+        left = averager.patches.spread(last.share / last.factor).reshape(image.shape[1:])
+        return self.errors(image, result, region_of(image.shape[1:]), last.level, left)
 
 
 @dataclass(frozen=True)

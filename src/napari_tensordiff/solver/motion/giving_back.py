@@ -1,0 +1,88 @@
+"""What a frame gets back after it was averaged and smoothed: its events, and its own lighting.
+
+Pixels are the normalised channels, as `(channel, z, y, x)`.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import reduce
+from itertools import islice
+
+import numpy as np
+
+from ...kernels.simd import Floats
+from ..plans import planned, stacked
+from .events import events, hints
+from .merging import Frame, Merger
+from .patches import Patches, interpolated, smoothed, totals
+
+#: Changes of brightness that are wider than this, in patches, are always a frame's own.
+_LIGHTING_WIDTH = 8.0
+
+
+def raw_deviations(last: Frame, patches: Patches) -> Floats:
+    """Those of the raw frame's noise, at the intensities of its average."""
+    return stacked([patches.spread(np.sqrt(each * last.factor)) for each in last.variance])
+
+
+def starts(
+    smooth: Floats, deviations: Floats, first: Frame, last: Frame, patches: Patches
+) -> Iterator[Floats]:
+    """For each channel, the state with which the search for events starts.
+
+    `first` and `last` are the averages after one stage and after all, and `smooth` is the last, smoothed.
+    """
+    (depth, height, width), deep = patches.shape, patches.sides[0]
+    cells = depth, math.ceil(height / 2), math.ceil(width / 2)
+    left = [interpolated(each.share / last.factor, (deep, 2, 2), cells) for each in (last, first)]
+    for k, deviation in enumerate(deviations):
+        yield hints(smooth[k], first.pixels[k], deviation, *left)
+
+
+def given_back(
+    merger: Merger,
+    codes: tuple[tuple[float, ...], ...],
+    raw: Floats,
+    smooth: Floats,
+    first: Frame,
+    last: Frame,
+) -> Floats:
+    """The part of `raw` minus `smooth` that is not noise. `codes` set the search in each channel."""
+    # Volumes are searched in slabs too, and have no need of a plan.
+    function = _planned if merger.patches.sides[0] == 1 else _given_back
+    return function(merger, codes, raw, smooth, first, last)
+
+
+def _given_back(
+    merger: Merger,
+    codes: tuple[tuple[float, ...], ...],
+    raw: Floats,
+    smooth: Floats,
+    first: Frame,
+    last: Frame,
+) -> Floats:
+    patches, fitted = merger.patches, merger.fitted
+    back, each = raw_deviations(last, patches), len(raw) // fitted.filters
+    states = starts(smooth, back, first, last, patches)
+    for k in range(0, len(raw), each):  # channels under one filter share their events
+        own, start = slice(k, k + each), reduce(np.add, islice(states, each))
+        if each > 1:
+            start /= each
+        removed = raw[own] - smooth[own]
+        removed /= back[own]
+        back[own] *= events(removed, start, fitted.coefficients, codes[k], patches.sides[0])
+    for k, channel in enumerate(back):
+        channel += _lighting(raw[k] - smooth[k] - channel, patches)
+    return back
+
+
+_planned = planned(_given_back)
+
+
+def _lighting(pixels: Floats, patches: Patches) -> Floats:
+    """The wide trend of a frame, with the same mean."""
+    sums = totals(pixels, patches.sides)
+    wide = smoothed(sums, _LIGHTING_WIDTH)
+    trend = patches.spread(wide[1] / np.maximum(wide[0], 1e-3))
+    trend += totals(pixels - trend, patches.sides)[1].sum() / np.maximum(sums[0].sum(), 1)
+    return trend

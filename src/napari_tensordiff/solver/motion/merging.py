@@ -1,0 +1,153 @@
+"""One stage of the averaging: a frame takes in its aligned neighbours, as far as they match it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.motion.boxes import fit_lighting
+from ...kernels.motion.evidence import common_noise, normalise_sums
+from ...kernels.simd import Floats
+from ..fitted.diffusion import FittedDiffusion
+from ..plans import empty, number, only_if, planned, stacked
+from . import matching
+from .matching import Comparison, Grain
+from .patches import Patches, along_curve, means, rows, smoothed
+from .perceptron import judged, logistic
+from .shifts import Candidates, Guide, Motion, chained, reversed_shifts
+
+#: The lighting of two frames is compared on about this many patches.
+_LIGHTING_PATCHES = 1500
+
+#: It differs if that explains the first number of variances, and leaves a misfit of at most the second.
+_LIGHTING_EVIDENCE, _LIGHTING_MISFIT = 25, 3
+
+#: By stage, a neighbour's mean trust up to which it is chance, as across a cut. Twice that counts fully.
+_CHANCE = 0.18, 0.07, 0.07
+
+
+class Frame(NamedTuple):
+    pixels: Floats  #: (channel, z, y, x)
+    coarse: Floats  #: the mean of each channel's patches, and
+    variance: Floats  #: that of a typical raw frame's noise at these intensities
+    share: Floats  #: for each patch, how much of that variance there is
+    factor: Floats  #: the raw frame's factor on that variance, as a single value
+
+    @property
+    def level(self) -> float:
+        return number(self.factor)
+
+
+class Neighbour(NamedTuple):
+    frame: Frame
+    shifts: Floats  #: from the earlier of the two frames to the later
+    earlier: bool  #: whether it is the earlier
+
+
+@dataclass(frozen=True)
+class Merger:
+    """The steps of the averaging, for the frames of one sequence."""
+
+    fitted: FittedDiffusion  #: for a raw frame. Its tunings describe the typical noise.
+    patches: Patches
+    grain: Grain
+
+    def raw(self, pixels: Floats, level: float) -> Frame:
+        coarse, variance = self._described(pixels)
+        share, factor = (np.full(shape, level, np.float32) for shape in (coarse.shape[1:], 1))
+        return Frame(pixels, coarse, variance, share, factor)
+
+    @planned
+    def _described(self, pixels: Floats) -> tuple[Floats, Floats]:
+        """`Frame.coarse` and `Frame.variance`. Colour differences follow the intensity's channel."""
+        fitted, coarse = self.fitted, stacked([means(channel, self.patches.sides) for channel in pixels])
+        levels = smoothed(coarse, 0.6)
+        curves = enumerate(map(fitted.curve, fitted.tunings))
+        return coarse, stacked([along_curve(levels[0 if fitted.opponent else k], own) for k, own in curves])
+
+    @planned
+    def guide(self, pixels: Floats, variance: Floats, share: Floats) -> Guide:
+        """From the sum of a frame's channels, or for RGB from its intensity."""
+        summed = not self.fitted.opponent and len(pixels) > 1
+        pixels, variance = (each.sum(axis=0) if summed else each[0] for each in (pixels, variance))
+        return Guide.of(pixels, variance * share * self.grain.patch, self.patches)
+
+    def candidates(self, own: Guide, other: Guide, stage: int, steps: list[Motion] | Floats) -> Candidates:
+        """`steps` lead from one frame to the other, or are the rough shift of the whole frame."""
+        if not isinstance(steps, np.ndarray):
+            return own.candidates(other, stage, reduce(partial(chained, patches=self.patches), steps))
+        return own.candidates(other, stage, steps)
+
+    @planned
+    def motion(self, own: Guide, other: Guide, stage: int, steps: list[Motion] | Floats) -> Motion:
+        """For each cell, the best of the `candidates`."""
+        found = self.candidates(own, other, stage, steps)
+        return found.chosen(judged(found.features, self.fitted.coefficients, "motion"))
+
+    def compared(self, own: Frame, neighbour: Neighbour) -> list[Comparison]:
+        """Each channel of a neighbour against a frame."""
+        patches, (other, shifts, earlier) = self.patches, neighbour
+        shifts = reversed_shifts(shifts, patches) if earlier else shifts
+        [share] = patches.sampled(other.share[None], shifts)
+        size, channels = math.prod(patches.sides), []
+        for k, (pixels, variance) in enumerate(zip(own.pixels, own.variance, strict=True)):
+            aligned, theirs = patches.warped(other.pixels[k], shifts), share.copy()
+            difference, sums = patches.compared(aligned, pixels)
+            gain, offset, square, evidence, misfit = self._lighting(sums, own, k, share)
+            for _ in only_if((evidence >= _LIGHTING_EVIDENCE) & (misfit <= _LIGHTING_MISFIT)):
+                difference[...], sums[...] = patches.compared(aligned, pixels, number(gain), number(offset))
+                theirs *= square * other.variance[k].mean() / variance.mean()
+            weights, common = empty(variance.size), empty(1)
+            normalise_sums(rows(sums), variance.ravel(), own.share.ravel(), theirs.ravel(), size, weights)
+            common_noise(sums[2].ravel(), sums[3].ravel(), weights, (*self.grain,), common)
+            channels.append(Comparison(difference, sums, theirs, common))
+        return channels
+
+    def _lighting(self, sums: Floats, own: Frame, channel: int, share: Floats) -> Floats:
+        """As `fit_lighting` gives it, for a neighbour whose difference from a frame has these `energies`."""
+        fields = sums[0], sums[1], own.coarse[channel], own.variance[channel], own.share, share
+        step, found = share.size // _LIGHTING_PATCHES | 1, empty(5)
+        counts, total, level, variance, *shares = (each.ravel()[::step] for each in fields)
+        precision = counts / (variance * (shares[0] + shares[1]) * self.grain.patch)
+        change = total / np.maximum(counts, 1)
+        # Against the mean of both frames, the noise of neither tilts the line.
+        fit_lighting(change, level + change / 2, precision, found)
+        return found
+
+    def features(self, own: Frame, stage: int, channel: int, sides: Sequence[Comparison]) -> Floats:
+        return matching.features(
+            sides, own.coarse[channel], own.variance[channel], own.share, own.factor, stage, self.grain
+        )
+
+    @planned
+    def merged(self, own: Frame, stage: int, neighbours: list[Neighbour]) -> tuple[Frame, Floats]:
+        """A frame with one or two neighbours, and the highest trust in any patch of those."""
+        channels = list(zip(*(self.compared(own, each) for each in neighbours), strict=True))
+        name, scores = self.fitted.coefficients, []
+        for k, sides in enumerate(channels):
+            scores.append(stacked([judged(x, name, "trust")[0] for x in self.features(own, stage, k, sides)]))
+        shares, known = stacked([x.share for x in channels[0]]), stacked([x.known for x in channels[0]])
+        trusts = logistic(reduce(np.minimum, scores)) * known
+        overall = (rows(trusts).sum(axis=1) / (rows(known).sum(axis=1) + 1e-6)).reshape(-1, 1, 1, 1)
+        trusts *= np.minimum(np.maximum(overall / _CHANCE[stage] - 1, 0), 1)
+        weights = trusts * own.share / shares
+        total, pixels = 1 + weights.sum(axis=0), own.pixels.copy()
+        for target, sides in zip(pixels, channels, strict=True):
+            for weight, compared in zip(weights / total, sides, strict=True):
+                self.patches.add(target, compared.difference, weight)
+        common = stacked([stacked([each.common for each in sides]) for sides in channels]).mean(axis=0)
+        share = _summed(own.share, weights, shares, common.reshape(-1, 1, 1, 1)) / np.square(total)
+        return Frame(pixels, *self._described(pixels), share, own.factor.copy()), rows(trusts).max(axis=1)
+
+
+def _summed(own: Floats, weights: Floats, shares: Floats, common: Floats) -> Floats:
+    """The variance of a frame plus its weighted neighbours, whose noises have `common` with its own."""
+    summed = own + (np.square(weights) * shares).sum(axis=0)
+    for _ in only_if(common.max() > 0):
+        deviations = weights * np.sqrt(shares)
+        together = np.sqrt(own) + (deviations * common).sum(axis=0)
+        summed[...] = np.square(together) + (np.square(deviations) * (1 - common * common)).sum(axis=0)
+    return summed

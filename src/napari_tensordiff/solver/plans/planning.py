@@ -1,0 +1,193 @@
+"""When a function is recorded, where its arrays then lie, and how it is run again."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from ...kernels.compile import calls
+from ...kernels.replay import replay
+from .recording import Buffer, Recorder, StandIn, address_of
+from .ufuncs import NoLoopError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: A function is recorded after this many calls with the same shapes. Recording costs as much as a few save.
+#: By then its kernels are compiled, and whatever it caches is there.
+_PLAIN_CALLS = 2
+
+#: With an array of more values than this, Python's share is too small to need a plan.
+LARGEST_PLANNED = 2_600_000
+
+#: How many plans, and counts of calls, are kept.
+_KEPT = 256
+
+_LINE = 64
+
+_known: dict[Any, "int | _Plan | None"] = {}
+_lock = threading.Lock()
+
+
+class _Thread(threading.local):
+    keeps = False  #: whether it keeps its scratch from one plan to the next
+    scratch: np.ndarray | None = None
+    within = False  #: whether it is running a planned function as it is written
+
+
+_thread = _Thread()
+
+
+def keep_scratch() -> None:
+    """Let this thread reuse its plans' scratch memory until it ends."""
+    _thread.keeps = True
+
+
+def forget_plans() -> None:
+    """Drop all plans, as is needed if one of their constants has changed."""
+    with _lock:
+        _known.clear()
+
+
+def planned(function: Function) -> Function:
+    """See the package. Arguments and results may be nested in tuples and lists. What is hashable is fixed."""
+
+    @wraps(function)
+    def run(*arguments: Any) -> Any:
+        if _thread.within:
+            return function(*arguments)
+        arrays: list[np.ndarray] = []
+        key = function, _described(arguments, arrays)
+        if type(plan := _known.get(key)) is _Plan:
+            return plan.run(arrays)
+        _thread.within, _thread.scratch = True, None
+        try:
+            if _is_due(key):
+                with suppress(NoLoopError):
+                    _known[key] = plan = _Plan(function, arguments, arrays)
+                    return plan.run(arrays)
+            result = function(*_rebuilt(arguments, iter(arrays)))
+        finally:
+            _thread.within = False
+        if max(array.size for array in arrays) <= LARGEST_PLANNED:
+            _count(key)
+        return result
+
+    return cast(Function, run)
+
+
+def _count(key: Any) -> None:
+    with _lock:
+        if isinstance(count := _known.get(key, 0), int):
+            _known[key] = count + 1
+        for old in list(_known)[: _KEPT // 4] if len(_known) > _KEPT else ():
+            del _known[old]
+
+
+def _is_due(key: Any) -> bool:
+    """Whether this thread is to record a function now. Others go on without the plan until it is there."""
+    with _lock:
+        if due := isinstance(count := _known.get(key), int) and count >= _PLAIN_CALLS:
+            _known[key] = None
+        return due
+
+
+def _described(items: Sequence[Any], arrays: list[np.ndarray]) -> tuple[Any, ...]:
+    """All that a plan depends on. The arrays are collected."""
+    parts: list[Any] = []
+    for item in items:
+        if isinstance(item, np.ndarray):
+            arrays.append(np.ascontiguousarray(item, np.float32))
+            parts.append(item.shape)
+        else:
+            parts.append(_described(item, arrays) if isinstance(item, _NESTS) else item)
+    return tuple(parts)
+
+
+_NESTS = tuple, list
+
+
+def _rebuilt(item: Any, arrays: Iterator[np.ndarray]) -> Any:
+    """The same nest with other arrays."""
+    if isinstance(item, np.ndarray):
+        return next(arrays)
+    if not isinstance(item, _NESTS):
+        return item
+    return tuple.__new__(
+        type(item) if isinstance(item, tuple) else tuple, [_rebuilt(x, arrays) for x in item]
+    )
+
+
+def _arrays_in(item: Any) -> Iterator[Any]:
+    if isinstance(item, np.ndarray):
+        yield item
+    elif isinstance(item, _NESTS):
+        for each in item:
+            yield from _arrays_in(each)
+
+
+def _lines(size: int) -> int:
+    return -(-size // _LINE) * _LINE
+
+
+def _packed(buffers: Iterable[Buffer], start: int) -> dict[Buffer, int]:
+    """For each buffer, the first offset that is free from its first use to its last."""
+    taken: list[tuple[int, int, int]] = []
+    offsets = {}
+    for buffer in sorted(buffers, key=lambda each: each.uses[0][1]):
+        at, size = start, _lines(buffer.size)
+        taken = sorted(each for each in taken if each[2] >= buffer.uses[0][1])
+        for begin, end, _ in taken:
+            if at + size <= begin:
+                break
+            at = end
+        taken.append((at, at + size, buffer.uses[-1][1]))
+        offsets[buffer] = at
+    return offsets
+
+
+class _Plan:
+    """Its steps point into the scratch, into one new array that holds all results, and into the arguments."""
+
+    def __init__(self, function: Callable[..., Any], arguments: Any, arrays: list[np.ndarray]) -> None:
+        recorder = Recorder()
+        given = [recorder.allocated(array.shape, array.dtype) for array in arrays]
+        calls.recorder = recorder
+        try:
+            result = function(*_rebuilt(arguments, iter(given)))
+        finally:
+            calls.recorder = None
+        homes = {each.buffer: (2 + k, 0) for k, each in enumerate(given)}
+        self._views, self._result_bytes = [], 0
+        for each in _arrays_in(result):
+            if not isinstance(each, StandIn) or homes.get(each.buffer, (1, 0))[0] != 1:
+                raise TypeError(f"{function.__name__} must return new arrays")
+            if each.buffer not in homes:
+                homes[each.buffer] = 1, self._result_bytes
+                self._result_bytes += _lines(each.buffer.size)
+            self._views.append((each.shape, each.dtype, homes[each.buffer][1] + each.offset, each.strides))
+        self._result = _rebuilt(result, iter([np.empty(0)] * len(self._views)))
+
+        self._words, self._constants = np.array(recorder.words, np.intp), recorder.constants
+        passing = [buffer for buffer in recorder.buffers if buffer.uses and buffer not in homes]
+        offsets = _packed(passing, _lines(self._words.nbytes))
+        self._scratch_bytes = max([self._words.nbytes, *(at + each.size for each, at in offsets.items())])
+        self._owners = np.full(len(self._words), -1, np.intp)
+        self._owners[recorder.own] = 0
+        for buffer, (owner, at) in (homes | {each: (0, at) for each, at in offsets.items()}).items():
+            words = [word for word, _ in buffer.uses]
+            self._owners[words] = owner
+            self._words[words] += at
+
+    def run(self, arrays: list[np.ndarray]) -> Any:
+        scratch, results = _thread.scratch, np.empty(self._result_bytes, np.uint8)
+        if scratch is None or len(scratch) < self._scratch_bytes:
+            scratch = _thread.scratch = None
+            scratch = np.empty(self._scratch_bytes + 2 * _LINE, np.uint8)
+            scratch = scratch[-address_of(scratch) % _LINE :]
+            _thread.scratch = scratch if _thread.keeps else None
+        replay(self._words, self._owners, np.array([id(scratch), id(results), *map(id, arrays)], np.intp))
+        views = [np.ndarray(shape, dtype, results, at, strides) for shape, dtype, at, strides in self._views]
+        return _rebuilt(self._result, iter(views))
