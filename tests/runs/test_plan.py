@@ -120,7 +120,7 @@ def test_threads_that_share_frames_stay_within_their_scratch(frames, threads):
     job.run(Tile(job.layout.whole, (job.layout.whole,), threads), [noisy], out, never_stop)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert 0.25 < peak / (job.scratch_bytes(noisy.shape) * job.tile_limits.scratches(threads)) < 1
+    assert 0.25 < peak / job.shared_scratch_bytes(noisy.shape, threads) < 1
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..regions import Region, extent, positions, within
-from ..solver.operation import Operation, Place, Poll, TileLimits, Unchanged
+from ..solver.operation import Operation, Place, Poll, TileLimits, Unchanged, WritesInPlace
 from .dtypes import dithered, store_converted
 from .job import Job, Shape, Tile
 from .layout import Layout
@@ -62,24 +62,39 @@ class Filtering(Job):
     @cached_property
     def tile_limits(self) -> TileLimits:
         """The strictest of all channels."""
-        return TileLimits(*map(min, zip(*(each.tile_limits() for each in self._distinct), strict=True)))
+        limits = TileLimits(*map(min, zip(*(each.tile_limits() for each in self._distinct), strict=True)))
+        # Threads share a tile step by step along its first axis.
+        threads = min(limits.threads, self.layout.shape[self.layout.spatial[0]])
+        return limits._replace(threads=threads, joining=max(x.tile_limits().joining for x in self._distinct))
+
+    @property
+    def _in_place(self) -> bool:
+        """Whether a view of the result can serve an operation as its own."""
+        return self.dtype == np.float32 and len(self.layout.coupled) <= 1
 
     def scratch_bytes(self, shape: Shape) -> int:
-        axes = [(shape[k], self.layout.shape[k], self.halo[k]) for k in self.layout.spatial]
-        window = tuple(side for side, _, _ in axes)
-        core = tuple(max(side - 2 * depth, 1) if side < size else side for side, size, depth in axes)
+        window, core = self._window_and_core(shape)
         dither = bool(self.dim_levels) * (4 * self.layout.channels + 20) * math.prod(core)
-        return max(dither, *(operation.scratch_bytes(window, core) for operation in self._distinct))
+        saved = 4 * self.layout.channels * math.prod(core) * self._in_place
+        needs = (x.scratch_bytes(window, core) - saved * isinstance(x, WritesInPlace) for x in self._distinct)
+        return max(dither * (self.dtype.kind != "f"), *needs)
+
+    def _window_and_core(self, shape: Shape) -> tuple[Shape, Shape]:
+        axes = [(shape[k], self.layout.shape[k], self.halo[k]) for k in self.layout.spatial]
+        core = tuple(max(side - 2 * depth, 1) if side < size else side for side, size, depth in axes)
+        return tuple(side for side, _, _ in axes), core
 
     def run(self, tile: Tile, data: Sequence[np.ndarray], out: np.ndarray, poll: Poll) -> None:
         layout, operation = self.layout, self.operations[self.layout.group_of(tile.region)]
-        result = operation.apply(layout.stacked(data[0]), self.place(tile), poll)
-        target = layout.arranged(out)
-        result = result.reshape(target.shape)
+        image, target = layout.stacked(data[0]), layout.arranged(out)
+        if isinstance(operation, WritesInPlace) and self._in_place:
+            return operation.write(image, self.place(tile), poll, layout.stacked(out))
+        result = operation.apply(image, self.place(tile), poll).reshape(target.shape)
         if self.dim_levels and self.dtype.kind in "iu" and result.dtype.kind == "f":
             self._store_dithered(result, tile.region, target)
         else:
             store_converted(result, target)
+        return None
 
     def _store_dithered(self, result: np.ndarray, region: Region, target: np.ndarray) -> None:
         """Both arrays are arranged by the layout. It goes channel by channel, to need little memory."""

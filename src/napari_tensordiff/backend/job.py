@@ -53,6 +53,12 @@ class Job(ABC):
         Along an axis that it does not span, it has its halo on both sides.
         """
 
+    def shared_scratch_bytes(self, shape: Shape, threads: int) -> int:
+        """The scratch of this many threads that work on tiles with windows of this shape."""
+        limits, step = self.tile_limits, math.prod(shape[k] for k in self.layout.spatial[1:])
+        tiles = limits.at_once(threads)
+        return tiles * self.scratch_bytes(shape) + (threads - tiles) * limits.joining * step
+
     @property
     def tile_limits(self) -> TileLimits:
         return TileLimits.of_sweep(len(self.layout.spatial))

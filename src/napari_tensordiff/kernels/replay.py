@@ -6,7 +6,7 @@ one after another in a row of 64-bit words:
 | Kind | Words after the kind and the step's length |
 |---|---|
 | `KERNEL` | A caller, the kernel, and the kernel's arguments |
-| `LOOP` | An inner loop, its data, `AXES` counts, `OPERANDS` addresses twice, and their strides along each axis |
+| `LOOP` | An inner loop, its data, `AXES` counts, `OPERANDS` addresses twice, and each axis's strides |
 | `SKIP` | The address of a boolean, and how many words to leave out if it is false |
 """
 
@@ -92,7 +92,7 @@ def replay(words: Indices, owners: Indices, arrays: Indices) -> None:
 
 def _unpacked(context: Any, builder: Any, kind: Any, take: Callable[[], Any]) -> Any:
     """The next argument. An array is its address, its shape and its strides, and a float has 64 bits."""
-    if isinstance(kind, types.BaseTuple):
+    if hasattr(kind, "types"):
         return context.make_tuple(builder, kind, [_unpacked(context, builder, each, take) for each in kind])
     if isinstance(kind, types.Array):
         array = context.make_array(kind)(context, builder)
@@ -140,7 +140,7 @@ def _caller(kinds: tuple[Any, ...]) -> Any:
 
 @cache
 def addresses(dispatcher: Any, kinds: tuple[Any, ...]) -> tuple[int, int]:
-    """The first two words of a `KERNEL` step, for a kernel that returns nothing and arguments of these types."""
+    """The first two words of a `KERNEL` step, for a kernel with arguments of these types."""
     dispatcher.compile(kinds)
     result = dispatcher.overloads[kinds]
     if result.signature.return_type != types.none:

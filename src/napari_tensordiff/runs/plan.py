@@ -88,7 +88,7 @@ class Planner:
         # A search asks for these thousands of times.
         self._rounds = cache(self.job.rounds)
         self._tiling = cache(self._cut)
-        self._scratch_bytes = cache(self.job.scratch_bytes)
+        self._scratch_bytes = cache(self.job.shared_scratch_bytes)
         self._task_bytes = cache(self._peak_of_task)
         self._windows = cache(self._largest_windows)
         self.best, self.workers = cache(self._best), cache(self._workers)
@@ -276,8 +276,9 @@ class Planner:
         result, packing = math.prod(plan.block) * itemsize, footprint.shard_pixels * itemsize
         tiling = self._tiling(plan)
         wider = np.result_type(self.sources[0].dtype, np.float32).itemsize - 4  # a tile's result in float64
-        scratch = self._scratch_bytes(tiling.largest) + wider * math.prod(plan.block) // tiling.tiles
-        scratch = math.ceil(scratch * self.job.tile_limits.scratches(self.threads(plan)))
+        threads = self.threads(plan)
+        scratch = self._scratch_bytes(tiling.largest, threads)
+        scratch += self.job.tile_limits.at_once(threads) * wider * math.prod(plan.block) // tiling.tiles
         reordered = result * bool(self.job.layout.coupled)
         phases = windows + self._kept_bytes(plan), windows + result + scratch, result + reordered + packing
         # In an experiment each running block may be of another image, which keeps a window of its own.

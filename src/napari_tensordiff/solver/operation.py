@@ -1,6 +1,7 @@
 """What the engine asks of a filter. It knows nothing else about one."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, Self
@@ -47,14 +48,12 @@ class TileLimits(NamedTuple):
     halo: int = 40  #: a wider one is narrowed by going in rounds, if there are stages
     shortest: float = 1.5  #: a tile's side, in halos
     threads: int = 1  #: how many can share a tile
+    #: The scratch that each further one of those needs, in bytes for each pixel of a step along the first axis.
+    joining: int = 0
 
     def at_once(self, threads: int) -> int:
         """How many tiles keep this many threads busy."""
         return math.ceil(threads / self.threads)
-
-    def scratches(self, threads: int) -> float:
-        """How many times a tile's scratch they need. A thread that joins another adds at most a third."""
-        return (threads + 2 * self.at_once(threads)) / 3
 
     @classmethod
     def of_sweep(cls, ndim: int) -> Self:
@@ -101,6 +100,19 @@ class SingleStage:
 
     def part(self, start: int, stop: int) -> Self:
         return self
+
+
+class WritesInPlace(ABC):
+    """The base of an `Operation` that can put its result straight where it belongs, which saves a copy."""
+
+    @abstractmethod
+    def write(self, image: np.ndarray, place: Place, poll: Poll, out: np.ndarray) -> None:
+        """Set floats with any strides to the result of `apply`."""
+
+    def apply(self, image: np.ndarray, place: Place, poll: Poll) -> np.ndarray:
+        out = np.empty(image[:, *place.core].shape, np.result_type(image.dtype, np.float32))
+        self.write(image, place, poll, out)
+        return out
 
 
 @dataclass(frozen=True)

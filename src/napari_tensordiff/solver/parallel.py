@@ -53,7 +53,7 @@ def in_order(
     ahead: int,
     report: Callable[[], object],
 ) -> None:
-    """`task(key)` for each key once those that it needs are done, and `release(key)` once all that need it are.
+    """`task(key)` for each key once those that it needs are done, and `release(key)` after its last use.
 
     A key needs only earlier ones. The threads take the earliest that are ready, and none that is more than
     `ahead` keys past an unfinished one, which bounds what is held. `report` is called on the caller's thread.

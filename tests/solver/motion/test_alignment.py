@@ -16,9 +16,17 @@ from napari_tensordiff.kernels.motion.equations import assemble, solve
 from napari_tensordiff.kernels.motion.evidence import cheapest, distances, normalise_sums, price, rank
 from napari_tensordiff.models.fitted import SETS, coefficients
 from napari_tensordiff.solver.fitted.diffusion import Tuning
+from napari_tensordiff.solver.motion.correlation import Spectrum
 from napari_tensordiff.solver.motion.events import CENTRE, events
 from napari_tensordiff.solver.motion.matching import FEATURES, Comparison, Grain, features
-from napari_tensordiff.solver.motion.patches import Patches, averaged_count, covering, smoothed, totals
+from napari_tensordiff.solver.motion.patches import (
+    Patches,
+    along_curve,
+    averaged_count,
+    covering,
+    smoothed,
+    totals,
+)
 from napari_tensordiff.solver.motion.perceptron import judged, logarithms
 from napari_tensordiff.solver.motion.shifts import MOTION_FEATURES, Candidates, Guide
 
@@ -97,6 +105,12 @@ def test_fields_are_sampled_where_each_box_is_shifted(shape, of_cells):
     np.testing.assert_array_equal(patches.sampled(values, shifts), expected)
 
 
+def test_a_curve_is_interpolated_and_its_ends_are_held():
+    curve, levels = np.float32([[-1, 0, 0, 0.5, 2], [3, 1, 1, 4, 5]]), 2 * noise(7, 33)
+    levels[0, :3] = np.nan, 0, 2
+    np.testing.assert_allclose(along_curve(levels, curve), np.interp(levels, *curve), rtol=1e-6)
+
+
 def test_the_cheapest_shift():
     squares, precision, tolls = noise(81, 50) ** 2, np.exp(noise(50)), np.linspace(1, 2, 81, dtype="f4")
     expected, best = np.sqrt(np.float64(squares) * precision + 0.1) * tolls[:, None], np.empty(50, "i4")
@@ -136,11 +150,11 @@ def test_the_equations_of_a_shift(count):
 def guides(*frames):
     patches = Patches.of(frames[0].shape, (1,) * frames[0].ndim)
     variance = np.ones(totals(frames[0].reshape(patches.shape), patches.sides).shape[1:], "f4")
-    return [Guide(np.float32(each).reshape(patches.shape), variance, patches) for each in frames]
+    return [Guide.of(np.float32(each).reshape(patches.shape), variance, patches) for each in frames]
 
 
 def motion(first, second):
-    found = first.candidates(second, 0, None)
+    found = first.candidates(second, 0, Spectrum.of(first).shift(Spectrum.of(second)))
     return found.chosen(judged(found.features, SETS[-1], "motion"))
 
 
@@ -169,8 +183,9 @@ def test_noise_alone_shows_no_motion():
 def test_lighting_is_what_most_patches_agree_on():
     level = np.linspace(0, 40, 900, dtype="f4")
     change = 1 + 0.1 * level + noise(900) + 30 * (np.arange(900) % 7 == 0)
-    offset, slope, evidence, misfit = fit_lighting(change.astype("f4"), level, np.ones(900, "f4"))
-    assert (offset, slope) == pytest.approx((1, 0.1), rel=0.15)
+    fit_lighting(change.astype("f4"), level, np.ones(900, "f4"), found := np.empty(5, "f4"))
+    gain, offset, square, evidence, misfit = found
+    assert (1 - gain, offset, square) == pytest.approx((0.1 / 1.05, -1 / 1.05, gain**2), rel=0.15)
     assert evidence > 1000
     assert misfit < 2
 

@@ -205,7 +205,7 @@ def smooth(
     rows: Floats, shape: Sides, taps: Floats, places: tuple[Indices, ...], spare: Floats, out: Floats
 ) -> None:
     """Filter the rows of fields of a shape along its axes, which `places` continue. The planes of a shape
-    with one are not mixed. `out` is flat, and `spare` has room for as much, and then for two continued rows."""
+    with one are not mixed. `out` is flat, and `spare` has room for as much and for two continued rows."""
     depth, height, width = shape
     first, second = (out, spare) if depth > 1 else (spare, out)
     _smooth_rows(rows, taps, places[2], spare[len(out) :], first)

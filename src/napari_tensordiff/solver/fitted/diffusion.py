@@ -12,8 +12,8 @@ from ...kernels.fitted.pointwise import CURVE_POINTS
 from ...kernels.simd import Floats
 from ...regions import Region, region_of, within
 from ..colour import OPPONENT, mix
-from ..operation import Place, Poll, SingleStage, TileLimits, never_stop
-from ..plans import LARGEST_PLANNED, padded, planned, stacked
+from ..operation import Place, Poll, SingleStage, TileLimits, WritesInPlace, never_stop
+from ..plans import LARGEST_PLANNED, empty, padded, planned, stacked
 from .grid import Grid, Shape, Window
 from .portions import portion_floats
 from .pyramid import Feed, Pyramid
@@ -83,7 +83,7 @@ class Tuning(NamedTuple):
 
 
 @dataclass(frozen=True)
-class FittedDiffusion(SingleStage):
+class FittedDiffusion(SingleStage, WritesInPlace):
     """An `Operation`. Channels without a tuning stay as they are."""
 
     coefficients: str
@@ -142,41 +142,69 @@ class FittedDiffusion(SingleStage):
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll, scale: Floats | None = None) -> np.ndarray:
         """`scale` is a factor on the variance of each pixel's noise. It is for whole images only."""
-        order, work = self.geometry.order, np.result_type(image.dtype, np.float32)
-        image = image.transpose(0, *(1 + k for k in order))
+        out = np.empty(image[:, *place.core].shape, np.result_type(image.dtype, np.float32))
+        self.write(image, place, poll, out, scale)
+        return out
+
+    def write(
+        self, image: np.ndarray, place: Place, poll: Poll, out: np.ndarray, scale: Floats | None = None
+    ) -> None:
+        if len(order := self.geometry.order) == 2:
+            self._write(image[:, :, None], scale, place, poll, out[:, :, None])
+            return
+        image, out = (each.transpose(0, *(1 + k for k in order)) for each in (image, out))
         scale = None if scale is None else scale.transpose(order)
         place, planes = place.along(order[-self.geometry.ndim :]), place.core[order[0]]
-        if self.geometry.ndim == len(order):
-            result = self._changed(image, scale, place, poll)
-        else:
-            result = np.empty(image[:, planes, *place.core].shape, work)
-            for k, plane in enumerate(range(planes.start, planes.stop)):
-                poll(k / result.shape[1])
-                own = None if scale is None else scale[plane]
-                result[:, k] = self._changed(image[:, plane], own, place, never_stop)
-        return result.transpose(0, *(1 + np.argsort(order)))
+        if self.geometry.ndim == 3:
+            self._write(image, scale, place, poll, out)
+            return
+        for k, plane in enumerate(range(planes.start, planes.stop)):
+            poll(k / out.shape[1])
+            own = None if scale is None else scale[plane]
+            self._write(image[:, plane, :, None], own, place, never_stop, out[:, k, :, None])
 
-    def _changed(self, image: np.ndarray, scale: Floats | None, place: Place, poll: Poll) -> np.ndarray:
-        grid, sizes = self._grid, _as_planes(image.shape[1:], 1)
-        core = _as_planes(place.core, slice(0, 1))
-        window = grid.window(_as_planes(place.start, 0), sizes, _as_planes(place.whole, 1), core)
-        planes = image.reshape(len(image), *sizes)
+    def _write(
+        self, planes: np.ndarray, scale: Floats | None, place: Place, poll: Poll, out: np.ndarray
+    ) -> None:
+        """The arrays are `(channel, plane, row, column)`, with one row in a plane if two axes diffuse."""
+        sizes, core = planes.shape[1:], _as_planes(place.core, slice(0, 1))
+        window = self._grid.window(_as_planes(place.start, 0), sizes, _as_planes(place.whole, 1), core)
         feeds, scale = self._feeds(planes), None if scale is None else scale.reshape(sizes)
-        portions: Iterable[tuple[Region, Iterable[Floats]]]
-        if self._is_planned(sizes):
-            centred = np.empty((len(feeds), *sizes), np.float32)
-            for feed, channel in zip(feeds, centred, strict=True):
-                feed.write(region_of(sizes), channel)
-            portions = [(window.core, self._plane_changes(window.numbers(), centred, scale))]
-        else:
-            portions = self._changes(window, feeds, scale, poll)
-        result = np.empty(planes[:, *core].shape, np.result_type(image.dtype, np.float32))
-        for portion, changes in portions:
-            target = result[:, *within(portion, window.core)]
-            target[...] = planes[:, *within(portion, window.inside)]
-            for tuning, change in zip(self.tunings, changes, strict=True):
-                self.add(target, tuning, change if _fits(tuning.unit) else change * np.float64(tuning.unit))
-        return result.reshape(image[:, *place.core].shape)
+        if not self._is_planned(sizes):
+            for portion, changes in self._changes(window, feeds, scale, poll):
+                pixels = planes[:, *within(portion, window.inside)]
+                self._sum(pixels, changes, out[:, *within(portion, window.core)])
+            return
+        poll(0)
+        centred = np.empty((len(feeds), *sizes), np.float32)
+        for k, feed in enumerate(feeds):
+            feed.write(region_of(sizes), centred[k])
+        self._sum(planes[:, *core], self._plane_changes(window.numbers(), centred, scale), out)
+
+    def _sum(self, pixels: np.ndarray, changes: Iterable[Floats], out: np.ndarray) -> None:
+        """Set `out` to the pixels plus what `_changes` gives."""
+        work, pairs = np.result_type(pixels.dtype, np.float32), zip(self.tunings, changes, strict=True)
+        scaled = ((t, change if _fits(t.unit) else change * np.float64(t.unit)) for t, change in pairs)
+        with np.errstate(over="ignore"):
+            if self.opponent or len(self.tunings) < len(pixels):
+                result = pixels.astype(work)
+                for tuning, change in scaled:
+                    self.add(result, tuning, change)
+                out[...] = result
+            else:
+                for tuning, change in scaled:
+                    np.add(pixels[tuning.channel], change, out=out[tuning.channel], dtype=work)
+
+    def smoothed(self, frame: Floats, scale: Floats) -> Floats:
+        """A whole plane after the stages, as `(tuning, 1, y, x)`, around 0 and in deviations of the noise."""
+        sizes = frame.shape[2], 1, frame.shape[3]
+        window = self._grid.window((0, 0, 0), sizes, sizes, region_of(sizes))
+        feeds = [Feed.of(channel.reshape(sizes), 1.0) for channel in frame]
+        [(_, changes)] = self._changes(window, feeds, scale.reshape(sizes), never_stop, in_deviations=True)
+        out = empty(frame.shape)
+        for k, change in enumerate(changes):
+            np.add(frame[k, 0], change[:, 0], out=out[k, 0])
+        return out
 
     def _is_planned(self, sizes: Shape) -> bool:
         """Whether a window is so quickly done that Python's share counts, and nobody needs to stop it."""
@@ -190,11 +218,11 @@ class FittedDiffusion(SingleStage):
         return stacked(changes)
 
     def _changes(
-        self, window: Window, feeds: list[Feed], scale: Floats | None, poll: Poll
+        self, window: Window, feeds: list[Feed], scale: Floats | None, poll: Poll, in_deviations: bool = False
     ) -> Iterator[tuple[Region, list[Floats]]]:
         """Each portion of the core, with what the stages add to each channel there.
 
-        That is in the image's units, unless float32 has no room for those.
+        That is in the image's units, unless deviations are asked for or float32 has no room for those.
         """
         grid, each = self._grid, self._grid.channels
         pyramids = [Pyramid(grid, window, *feeds[k : k + each]) for k in range(0, len(feeds), each)]
@@ -206,7 +234,10 @@ class FittedDiffusion(SingleStage):
 
         part = self.geometry.part(self.filters)
         weights = [stage_weights(self.coefficients, part, tuning.code) for tuning in self.tunings[::each]]
-        units = [self.share * (tuning.unit if _fits(tuning.unit) else 1) for tuning in self.tunings]
+        units = [
+            self.share * (tuning.unit if _fits(tuning.unit) and not in_deviations else 1.0)
+            for tuning in self.tunings
+        ]
         for portion in Stages(pyramids, weights, poll).finished():
             yield (
                 portion,

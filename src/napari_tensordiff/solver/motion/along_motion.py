@@ -2,22 +2,30 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels.simd import Floats
 from ..fitted.diffusion import FittedDiffusion
-from ..operation import Place, Poll, SingleStage, TileLimits, never_stop
-from .averaging import STAGES, Averager, radius
+from ..operation import Place, Poll, SingleStage, TileLimits, WritesInPlace, never_stop
+from .averaging import STAGES, Averager, most_held, radius
 from .frames import FrameByFrame, Ladder
-from .giving_back import given_back
+from .giving_back import given_back, whole_change
 from .matching import Grain
 from .merging import Merger
 from .patches import Patches
 
 #: Any number of threads can share a tile.
 _THREADS = 1 << 20
+
+#: The most pixels in a tile. Its scratch hardly grows with its length, and its threads idle only at its ends.
+_TILE_PIXELS = 160_000_000
+
+#: In bytes for each pixel of a frame: what a thread works in for each channel and besides, and for each
+#: channel what is held because a further thread works ahead.
+_BUSY, _BUSY_BESIDES, _AHEAD = 45, 35, 20
 
 
 class Removal(NamedTuple):
@@ -29,7 +37,7 @@ class Removal(NamedTuple):
 
 
 @dataclass(frozen=True)
-class AlongMotion(SingleStage):
+class AlongMotion(SingleStage, WritesInPlace):
     """An `Operation` on `(channel, time, *space)`. It averages along the motion, smooths each frame for the
     noise that is left in it, and gives it back the events that were averaged away."""
 
@@ -49,13 +57,19 @@ class AlongMotion(SingleStage):
 
     def tile_limits(self) -> TileLimits:
         """A tile works on its halo much more cheaply than on its core, so it may be short."""
-        return TileLimits(40_000_000 / self.frames.fitted.channels, shortest=0.6, threads=_THREADS)
+        channels = self.frames.fitted.channels
+        joining = (_BUSY + _AHEAD) * channels + _BUSY_BESIDES
+        return TileLimits(_TILE_PIXELS / channels, shortest=0.6, threads=_THREADS, joining=joining)
 
     def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
         frame, channels = math.prod(shape[1:]), self.frames.fitted.channels
-        # A kept frame has its channels, its guide, and its patches.
-        kept = (3 * min(shape[0], 2 * radius(STAGES) + 1) + 12) * (5 * channels + 4) * frame
-        return self.frames.scratch_bytes(shape[1:], shape[1:]) + kept + 8 * channels * math.prod(core)
+        frames, guides = most_held(shape[0], core[0])
+        # In bytes for each pixel: a frame has its channels and patches, and a guide goes with some motions.
+        kept = frames * (4.5 * channels + 0.25) + guides * 2.25
+        busy = max(
+            self.frames.scratch_bytes(shape[1:], shape[1:]), (_BUSY * channels + _BUSY_BESIDES) * frame
+        )
+        return math.ceil(kept * frame) + busy + 4 * channels * math.prod(core)
 
     def averager(self, image: np.ndarray) -> Averager:
         frames, patches = self.frames, Patches.of(image.shape[2:], self.spacing)
@@ -63,21 +77,20 @@ class AlongMotion(SingleStage):
             lambda time: frames.normalised(image[:, time]).reshape(-1, *patches.shape),
             image.shape[1],
             lambda pixels: frames.level(pixels.reshape(-1, *image.shape[2:])),
-            Merger(frames.fitted, patches, self.grain),
+            Merger.of(frames.fitted, patches, self.grain),
         )
 
-    def apply(self, image: np.ndarray, place: Place, poll: Poll) -> np.ndarray:
+    def write(self, image: np.ndarray, place: Place, poll: Poll, out: np.ndarray) -> None:
         wanted, space = range(place.core[0].start, place.core[0].stop), place.core[1:]
         averager, finished = self.averager(image), []
-        out = np.empty_like(image[:, *place.core], np.result_type(image.dtype, np.float32), "C")
 
         def finish(time: int) -> None:
             result = self._result(image[:, time], averager, time)
-            out[:, time - wanted.start] = self.frames.weakened(image[:, time], result)[:, *space]
+            with np.errstate(over="ignore"):
+                out[:, time - wanted.start] = self.frames.weakened(image[:, time], result)[:, *space]
             finished.append(time)
 
         averager.go_through(wanted, finish, place.threads, lambda: poll(len(finished) / len(wanted)))
-        return out
 
     def removal(self, image: np.ndarray, averager: Averager, time: int) -> Removal:
         return self._removal(image, averager.load(time), averager, time)
@@ -90,13 +103,20 @@ class AlongMotion(SingleStage):
         return Removal(averaged, scale, result)
 
     def _result(self, image: np.ndarray, averager: Averager, time: int) -> np.ndarray:
-        raw = averager.load(time)  # it is quicker to make again than to keep
+        frames, first, last = self.frames, averager.frame(1, time), averager.frame(STAGES, time)
+        raw, alone = averager.load(time), averager.is_alone(time)  # keeping raw frames would take memory
+        if self._is_usual and not alone:
+            return frames.changed(image, whole_change(averager.merger, self.codes, raw, first, last))
         averaged, scale, result = self._removal(image, raw, averager, time)
-        smooth = self.frames.normalised(result).reshape(raw.shape)
+        smooth = frames.normalised(result).reshape(raw.shape)
         if self.stronger:
             result = self.stronger.apply(averaged, Place.alone(image.shape[1:]), never_stop, scale)
         del averaged, scale
-        if averager.is_alone(time):  # it has lost no event
+        if alone:  # it has lost no event
             return result
-        first, last = averager.frame(1, time), averager.frame(STAGES, time)
-        return self.frames.changed(result, given_back(averager.merger, self.codes, raw, smooth, first, last))
+        return frames.changed(result, given_back(averager.merger, self.codes, raw, smooth, first, last))
+
+    @cached_property
+    def _is_usual(self) -> bool:
+        """Whether the frames are planes, which the fitted diffusion smooths at no more than its strength."""
+        return len(self.spacing) == 2 and not self.stronger and self.frames.smoother == self.frames.fitted

@@ -11,9 +11,17 @@ from ...kernels.simd import Floats
 from ..colour import OPPONENT, mix
 from ..fitted.diffusion import FittedDiffusion
 from ..operation import Operation, Place, Poll, SingleStage, TileLimits
+from ..plans import stacked
+from .patches import along_curve
 
 #: A halo that no frame exceeds.
 _WHOLE = 1 << 30
+
+
+def variances(fitted: FittedDiffusion, levels: Floats) -> Floats:
+    """Of a typical frame's noise, at normalised intensities. Colour differences follow the first channel."""
+    curves = enumerate(map(fitted.curve, fitted.tunings))
+    return stacked([along_curve(levels[0 if fitted.opponent else k], curve) for k, curve in curves])
 
 
 @dataclass(frozen=True)

@@ -79,6 +79,21 @@ def _given_back(
 _planned = planned(_given_back)
 
 
+@planned
+def whole_change(
+    merger: Merger, codes: tuple[tuple[float, ...], ...], raw: Floats, first: Frame, last: Frame
+) -> Floats:
+    """What is added to a plane that the merger's own diffusion smooths, with all that it gets back.
+
+    In one piece this takes far less of Python than `given_back` and the steps before it.
+    """
+    smooth = merger.fitted.smoothed(last.pixels, merger.patches.spread(last.share))
+    change = _given_back(merger, codes, raw, smooth, first, last)
+    smooth -= raw
+    change += smooth
+    return change
+
+
 def _lighting(pixels: Floats, patches: Patches) -> Floats:
     """The wide trend of a frame, with the same mean."""
     sums = totals(pixels, patches.sides)

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
-from typing import NamedTuple
+from functools import lru_cache, partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from ...kernels.simd import Floats
 from ..fitted.diffusion import FittedDiffusion
 from ..plans import empty, number, only_if, planned, stacked
 from . import matching
+from .frames import variances
 from .matching import Comparison, Grain
-from .patches import Patches, along_curve, means, rows, smoothed
+from .patches import Patches, means, rows, smoothed
 from .perceptron import judged, logistic
 from .shifts import Candidates, Guide, Motion, chained, reversed_shifts
 
@@ -47,7 +48,7 @@ class Neighbour(NamedTuple):
     earlier: bool  #: whether it is the earlier
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Merger:
     """The steps of the averaging, for the frames of one sequence."""
 
@@ -55,18 +56,27 @@ class Merger:
     patches: Patches
     grain: Grain
 
+    @staticmethod
+    @lru_cache(64)
+    def of(fitted: FittedDiffusion, patches: Patches, grain: Grain) -> "Merger":
+        """The same object for the same values, so that its plans are found quickly."""
+        return Merger(fitted, patches, grain)
+
     def raw(self, pixels: Floats, level: float) -> Frame:
-        coarse, variance = self._described(pixels)
-        share, factor = (np.full(shape, level, np.float32) for shape in (coarse.shape[1:], 1))
-        return Frame(pixels, coarse, variance, share, factor)
+        factor = np.array([level], np.float32)
+        return Frame(pixels, *self._raw(pixels, factor), factor)
 
     @planned
+    def _raw(self, pixels: Floats, factor: Floats) -> tuple[Floats, Floats, Floats]:
+        coarse, variance = self._described(pixels)
+        share = empty(coarse.shape[1:])
+        share[...] = factor
+        return coarse, variance, share
+
     def _described(self, pixels: Floats) -> tuple[Floats, Floats]:
-        """`Frame.coarse` and `Frame.variance`. Colour differences follow the intensity's channel."""
-        fitted, coarse = self.fitted, stacked([means(channel, self.patches.sides) for channel in pixels])
-        levels = smoothed(coarse, 0.6)
-        curves = enumerate(map(fitted.curve, fitted.tunings))
-        return coarse, stacked([along_curve(levels[0 if fitted.opponent else k], own) for k, own in curves])
+        """`Frame.coarse` and `Frame.variance`."""
+        coarse = stacked([means(channel, self.patches.sides) for channel in pixels])
+        return coarse, variances(self.fitted, smoothed(coarse, 0.6))
 
     @planned
     def guide(self, pixels: Floats, variance: Floats, share: Floats) -> Guide:
@@ -133,7 +143,7 @@ class Merger:
         trusts = logistic(reduce(np.minimum, scores)) * known
         overall = (rows(trusts).sum(axis=1) / (rows(known).sum(axis=1) + 1e-6)).reshape(-1, 1, 1, 1)
         trusts *= np.minimum(np.maximum(overall / _CHANCE[stage] - 1, 0), 1)
-        weights = trusts * own.share / shares
+        weights: Any = trusts * own.share / shares
         total, pixels = 1 + weights.sum(axis=0), own.pixels.copy()
         for target, sides in zip(pixels, channels, strict=True):
             for weight, compared in zip(weights / total, sides, strict=True):

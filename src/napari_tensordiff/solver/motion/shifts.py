@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from functools import lru_cache, reduce
 from itertools import combinations_with_replacement
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -113,7 +113,7 @@ class Guide(NamedTuple):
         sizes = zip(_margins(patches), patches.cells, (deep, PATCH, PATCH), band.shape, strict=True)
         band = padded(band, [(margin, margin + count * side - n) for margin, count, side, n in sizes])
         level = _noise_in_band(patches.sides)[0]
-        precision = 1 / (2 * level * deep * PATCH**2 * means(variance, (2, 2, 2)))
+        precision: Any = 1 / (2 * level * deep * PATCH**2 * means(variance, (2, 2, 2)))
         products = stacked([precision / (a * b) for a, b in combinations_with_replacement(spans, 2)])
         guide = cls(patches, band, precision, stacked([precision / span for span in (1, *spans)]))
         tensor = guide._probed(guide, guide._uniform(0), products, tensor=True)

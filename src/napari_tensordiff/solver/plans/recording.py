@@ -14,7 +14,6 @@ from ...kernels.compile import calls
 from ...kernels.replay import AXES, KERNEL, LOOP, OPERANDS, SKIP, addresses, own_loop
 from .ufuncs import inner_loop
 
-
 #: By a kernel and the kinds of its arguments, how to call it. Numba is slow to tell their types.
 _kernels: dict[tuple[Any, ...], tuple[int, int]] = {}
 
@@ -189,7 +188,7 @@ class Recorder:
     def reduced(self, ufunc: np.ufunc, values: StandIn, axis: Any, keepdims: bool | None) -> np.ndarray:
         axes = range(values.ndim) if axis is None else (np.atleast_1d(axis) % values.ndim).tolist()
         out = self.allocated([1 if k in axes else n for k, n in enumerate(values.shape)], values.dtype)
-        out[...] = {np.add: 0, np.minimum: np.inf, np.maximum: -np.inf}[ufunc]
+        out[...] = {"add": 0, "minimum": np.inf, "maximum": -np.inf}[ufunc.__name__]
         self.applied(ufunc, [out, values], out)
         return out if keepdims else out.reshape([n for k, n in enumerate(values.shape) if k not in axes])
 

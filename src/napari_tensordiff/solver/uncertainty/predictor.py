@@ -15,7 +15,7 @@ from ...kernels.unrolled import WIDTH
 from ...models.fitted import coefficients
 from ...regions import Region, extent, grown, within
 from ..colour import OPPONENT
-from ..motion.frames import FrameByFrame
+from ..motion.frames import FrameByFrame, variances
 from .features import FEATURES, PLANE_REACH, REACH, cell_features, cell_levels
 
 #: The widths of the network's layers. Its kernel computes four outputs, of which the first is used.
@@ -112,9 +112,9 @@ class Predictor:
         """For each channel that has noise, from `(channel, plane, row, column)`."""
         first, second = (_even(self.frames.normalised(each)) for each in (before, after))
         levels = np.array([cell_levels(each) for each in second])
-        variances = np.maximum(self.frames.variances(levels) * np.float32(level), np.float32(1e-12))
+        found = np.maximum(variances(self.frames.fitted, levels) * np.float32(level), np.float32(1e-12))
         share = 1.0 if left is None else left[:, ::2, ::2]
-        for noisy, result, means, variance in zip(first, second, levels, variances, strict=True):
+        for noisy, result, means, variance in zip(first, second, levels, found, strict=True):
             yield Cells(cell_features(noisy, result, means, variance, share, self.volume), variance)
 
     def _deviations(self, cells: Cells, context: Context, box: Region) -> Floats:
