@@ -81,6 +81,26 @@ def test_many_cores_share_blocks_when_memory_is_short(recipe):
     assert tight.threads(best) * tight.workers(best) >= 16
 
 
+@pytest.mark.parametrize(
+    ("shape", "axes", "memory"),
+    [((8192, 8192), "YX", 8e9), ((1024,) * 3, "ZYX", 32e9), ((4096, 512, 512), "TYX", 4e9)],
+)
+def test_64_workers_get_enough_to_do_within_the_budget(shape, axes, memory):
+    sample = np.random.default_rng(0).normal(100, 9, (8, 32, 32)[-len(shape) :])
+    recipe = td.calibrate(sample, axes=axes, temporal=axes == "TYX")
+    many = planner(recipe, shape, axes, memory=memory, workers=64)
+    best = many.best()
+    assert many.threads(best) * many.workers(best) >= 56
+    assert many.memory(best, many.workers(best)) <= memory
+    assert math.prod(shape) / many.duration(best) > 32
+
+
+def test_a_film_of_large_frames_has_a_plan_for_2_gb():
+    sample = np.random.default_rng(0).normal(100, 9, (8, 32, 32))
+    film = planner(td.calibrate(sample, axes="TYX", temporal=True), (1000, 2048, 2048), "TYX", memory="2GB")
+    assert film.memory(film.best(), film.workers(film.best())) <= 2e9
+
+
 def test_a_worker_has_room_for_a_block_on_each_thread(recipe):
     cluster = replace(planner(recipe, (2048,) * 3), resources=Resources(2 * 10**9, cores=8, slots=80))
     assert cluster.memory(cluster.best(), 8) <= 2e9

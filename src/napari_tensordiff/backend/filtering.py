@@ -22,7 +22,7 @@ Halo = int | str | None
 _SAMPLED_ROUNDS = 8
 
 #: A rehearsal has few frames, since small ones take far longer for each pixel.
-_REHEARSED_FRAMES = 6
+_REHEARSED_FRAMES = 14
 
 
 @dataclass(frozen=True)
@@ -62,10 +62,9 @@ class Filtering(Job):
     @cached_property
     def tile_limits(self) -> TileLimits:
         """The strictest of all channels."""
-        limits = TileLimits(*map(min, zip(*(each.tile_limits() for each in self._distinct), strict=True)))
+        limits = TileLimits.strictest(each.tile_limits() for each in self._distinct)
         # Threads share a tile step by step along its first axis.
-        threads = min(limits.threads, self.layout.shape[self.layout.spatial[0]])
-        return limits._replace(threads=threads, joining=max(x.tile_limits().joining for x in self._distinct))
+        return limits._replace(threads=min(limits.threads, self.layout.shape[self.layout.spatial[0]]))
 
     @property
     def _in_place(self) -> bool:

@@ -75,7 +75,8 @@ def run_block(
     The tiles are cut for `split` threads, by default as many as there are.
     """
     held, tiles = job.windows(region), job.tiles(region, job.tile_limits.at_once(split or workers))
-    at_once = job.tile_limits.at_once(workers)
+    at_once = max(min(job.tile_limits.at_once(workers), len(tiles)), 1)
+    threads = min(workers // at_once, job.tile_limits.threads)
     if job.sparse:
         out = converted(data[0][within(region, held[0])], job.dtype)
     else:
@@ -88,7 +89,7 @@ def run_block(
             check()
             shares[number] = max(shares[number], min(share, 1))
 
-        tile = tiles[number]._replace(threads=workers // at_once)
+        tile = tiles[number]._replace(threads=threads)
         parts = [array[within(*pair)] for array, *pair in zip(data, tile.windows, held, strict=True)]
         job.run(tile, parts, out[within(tile.region, region)], tile_poll)
         shares[number] = 1

@@ -2,7 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise, product
+from typing import NamedTuple
+
+import numpy as np
 
 from ..regions import Region, extent
 from ..solver.operation import TileLimits
@@ -10,6 +14,9 @@ from .layout import Layout
 
 #: A window of fewer pixels is not cut for the sake of idle threads.
 _WORTH_A_THREAD = 60_000
+
+#: Starting a tile, and a row in it, takes as long as so many pixels.
+_TILE_COST, _ROW_COST = 20_000, 16
 
 
 def tile_counts(
@@ -23,14 +30,13 @@ def tile_counts(
     def window(k: int, count: int) -> int:
         return min(math.ceil(sizes[k] / count) + 2 * halo[k], layout.shape[k])
 
+    def most(k: int) -> int:
+        """With more tiles along an axis, they would be mostly halo."""
+        return max(sizes[k] // math.ceil(max(limits.shortest * halo[k], 10 * limits.shortest + 1)), 1)
+
     def cut(axes: Sequence[int]) -> bool:
-        """Cut once more where the least work is added, unless tiles would be mostly halo."""
-        free = [
-            k
-            for k in axes
-            if sizes[k] // (counts[k] + 1) >= max(limits.shortest * halo[k], 10 * limits.shortest + 1)
-        ]
-        if free:
+        """Cut once more where the least work is added, if that is allowed."""
+        if free := [k for k in axes if counts[k] < most(k)]:
             counts[min(free, key=lambda k: (halo[k] + 2) * counts[k] / sizes[k])] += 1
         return bool(free)
 
@@ -45,9 +51,40 @@ def tile_counts(
 
     while pixels(layout.spatial[1:]) > limits.plane and cut(layout.spatial[1:]):
         pass
-    while (pixels(layout.spatial) > limits.pixels or idle()) and cut(layout.spatial):
+    while pixels(layout.spatial) > limits.pixels and cut(layout.spatial):
         pass
-    return counts
+    fewest = dict(counts)
+    while idle() and cut(layout.spatial):
+        pass
+    if counts == fewest:
+        return counts
+    axes = tuple(
+        _Axis(sizes[k], layout.shape[k], halo[k], range(fewest[k], min(2 * counts[k], most(k)) + 1))
+        for k in counts
+    )
+    return dict(zip(counts, _quickest(axes, images, workers, limits), strict=True))
+
+
+class _Axis(NamedTuple):
+    size: int  #: of the region
+    whole: int  #: of the array
+    halo: int
+    counts: range  #: into how many tiles it may be cut
+
+
+@lru_cache(4096)
+def _quickest(axes: tuple[_Axis, ...], images: int, workers: int, limits: TileLimits) -> list[int]:
+    """The counts with which the threads finish soonest."""
+    counts = np.ix_(*(axis.counts for axis in axes))
+    cores = [-(-axis.size // count) for axis, count in zip(axes, counts, strict=True)]
+    windows = math.prod(
+        np.minimum(core + np.where((count == 2) & (axis.size == axis.whole), 1, 2) * axis.halo, axis.whole)
+        for axis, count, core in zip(axes, counts, cores, strict=True)
+    )
+    waves = -(-images * math.prod(counts) // workers)
+    times = waves * (limits.cost(math.prod(cores), windows) * (1 + _ROW_COST / cores[-1]) + _TILE_COST)
+    best = np.unravel_index(np.argmin(times), np.shape(times))
+    return [axis.counts[k] for axis, k in zip(axes, best, strict=True)]
 
 
 def tiles(

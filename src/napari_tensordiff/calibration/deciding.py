@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from ..backend.layout import Layout, as_channels
 from ..models import Fitted
 from ..regions import Region
 from ..solver.defects import Defects
+from ..solver.parallel import in_parallel
 from .calibrator import OUTLIER_DEVIATIONS, Calibrator, Request
 from .channels.analysis import Analysis
 from .channels.basis import Basis
@@ -48,8 +49,12 @@ def decided(
     channels: Channels,
     noise: NoiseLike,
     progress: Callable[[int, int], object],
+    workers: int = 1,
 ) -> Recipe:
-    """The recipe, without its strength and geometry. The channels of `layout` are apart."""
+    """The recipe, without its strength and geometry. The channels of `layout` are apart.
+
+    Up to `workers` of them are calibrated at a time. `progress` is called on the caller's thread.
+    """
     is_complex, poll = np.dtype(pixels.dtype).kind == "c", partial(progress, 0, layout.groups)
     if is_complex and layout.size("S") > 1:
         raise ValueError("complex pixels cannot be colours; name that axis C instead of S")
@@ -61,7 +66,9 @@ def decided(
     if is_complex:
         pixels, layout, given = _parts_of(pixels), layout.with_parts(), [2 * each for each in given]
     request = request._replace(one_filter=is_complex, complex_pixels=is_complex)
-    decision = _Decision(pixels, layout, request, given, progress, channels.same_scene_axis == letter)
+    decision = _Decision(
+        pixels, layout, request, given, progress, channels.same_scene_axis == letter, workers
+    )
     if channels.coupled:
         recipe = decision.coupled()
     elif channels.coupled is None and letter != "S":
@@ -120,6 +127,7 @@ class _Decision:
     given: list[list[float | Noise | None]]  #: for each group of that layout
     progress: Callable[[int, int], object]
     marked: bool  #: whether the file says that the channels show one scene
+    workers: int
 
     @property
     def _together(self) -> Layout:
@@ -134,15 +142,20 @@ class _Decision:
     def _poll(self, group: int = 0) -> Callable[[], object]:
         return partial(self.progress, group, self.layout.groups)
 
-    def _setting(self, group: int, dyes: bool = False) -> Setting:
+    def _settings(self, groups: Sequence[int], dyes: bool = False) -> list[Setting]:
+        """Of some groups, each calibrated alone."""
         request = self.request._replace(may_be_empty=dyes)
-        return Calibrator(
-            self.source, self.layout, group, request, self.given[group], self._poll(group)
-        ).setting()
+
+        def setting(group: int, poll: Callable[[], object]) -> Setting:
+            return Calibrator(self.source, self.layout, group, request, self.given[group], poll).setting()
+
+        if min(self.workers, len(groups)) <= 1:
+            return [setting(group, self._poll(group)) for group in groups]
+        return in_parallel(setting, groups, self.workers, lambda done: self._poll(done)())
 
     def apart(self, dyes: bool = False) -> tuple[Setting, ...]:
         """`dyes` are the colours of RGB, of which some are expected to be empty."""
-        return tuple(self._setting(group, dyes) for group in range(self.layout.groups))
+        return tuple(self._settings(range(self.layout.groups), dyes))
 
     def from_data(self) -> Recipe:
         count = self.layout.groups
@@ -155,10 +168,9 @@ class _Decision:
         if not (found := self._basis(certain=self.marked)):
             return Recipe(self.apart(), finding="independent")
         basis, members = found
-        own = ([members.get(self._parts * k + part) for part in range(self._parts)] for k in range(count))
-        settings = (
-            self._of_basis(basis, each) if each[0] else self._setting(k) for k, each in enumerate(own)
-        )
+        own = [[members.get(self._parts * k + part) for part in range(self._parts)] for k in range(count)]
+        alone = iter(self._settings([k for k, each in enumerate(own) if not each[0]]))
+        settings = (self._of_basis(basis, each) if each[0] else next(alone) for each in own)
         return Recipe(tuple(settings), basis=basis)
 
     def coupled(self) -> Recipe:

@@ -181,8 +181,10 @@ class Planner:
         """In units of the time in which one thread takes one pixel through the whole job."""
         tiling, rounds = self._tiling(plan), len(self.rounds(plan))
         mean = math.prod(self.job.layout.shape) / self.blocks(plan)
-        at_once = self.job.tile_limits.at_once(self.threads(plan))
-        one = math.ceil(tiling.tiles / at_once) * tiling.pixels / (self.threads(plan) // at_once)
+        limits, threads = self.job.tile_limits, self.threads(plan)
+        at_once = min(limits.at_once(threads), tiling.tiles)
+        tile = limits.cost(mean / tiling.tiles, tiling.pixels) / min(threads // at_once, limits.threads)
+        one = math.ceil(tiling.tiles / at_once) * tile
         one += _TRANSFER_COST * (self._decoded(plan) + mean) + _ROUND_COST * mean * (rounds - 1)
         one += _TASK_COST * rounds
         waves = math.ceil(self.copies * self.blocks(plan) / (self.resources.slots or self.workers(plan)))

@@ -9,8 +9,9 @@ from .budget import format_size
 from .cropped import Cropped
 from .stored import StoredRun
 
-#: The size of the tile that is timed.
-_TIMED_PIXELS = 700_000
+#: The size of the tile that is timed. If that takes less than so many seconds, one of the second size is
+#: timed, which is more like the run's.
+_TIMED_PIXELS, _QUICK, _MORE_PIXELS = 700_000, 0.25, 3_000_000
 
 
 def summary(run: StoredRun, total: float = 1) -> str:
@@ -24,9 +25,9 @@ def summary(run: StoredRun, total: float = 1) -> str:
     plan, resources = planner.best(), planner.resources
     workers, rounds = planner.workers(plan), len(planner.rounds(plan))
     run.pool.call(job.warm_up)
-    seconds = (
-        planner.duration(plan) * total / planner.copies * run.pool.call(partial(job.rehearse, _TIMED_PIXELS))
-    )
+    if (pace := run.pool.call(partial(job.rehearse, _TIMED_PIXELS))) * _TIMED_PIXELS < _QUICK:
+        pace = run.pool.call(partial(job.rehearse, _MORE_PIXELS))
+    seconds = planner.duration(plan) * total / planner.copies * pace
     between = f", and {format_size(planner.between_bytes(plan))} between rounds" * (rounds > 1)
     rows = {
         "image": f"{layout.axes} {dimensions(layout.shape)}"

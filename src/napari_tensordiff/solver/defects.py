@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..kernels.outliers import mark_likely
 from ..models.base import checked_number
 from .operation import Operation, Place, Poll, TileLimits
 
@@ -79,12 +80,13 @@ def find_outliers(image: np.ndarray, defects: Defects) -> Outliers:
     """The hot and dead pixels of a float image. Two of them may touch."""
     limit = defects.outlier or 0.0
     padded = np.pad(image, [(0, 0)] * (image.ndim - 2) + [(1, 1)] * 2, "reflect")
-    pairs = (padded[..., 1:-1, :-2], padded[..., 1:-1, 2:]), (padded[..., :-2, 1:-1], padded[..., 2:, 1:-1])
+    planes = np.ascontiguousarray(padded).reshape(-1, *padded.shape[-2:])
+    likely = np.empty((len(planes), *image.shape[-2:]), np.uint8)
     with np.errstate(invalid="ignore", over="ignore"):
-        # Few pixels pass this quick test, which every outlier does.
-        likely = image - np.fmax(*(np.fmin(*pair) for pair in pairs)) > limit
-        likely |= np.fmin(*(np.fmax(*pair) for pair in pairs)) - image > limit
-        found = Outliers.at(image, np.unravel_index(np.flatnonzero(likely), image.shape))
+        mark_likely(
+            planes, np.array([limit], planes.dtype), likely
+        )  # few pixels pass, and every outlier does
+        found = Outliers.at(image, np.unravel_index(np.flatnonzero(likely.view(bool)), image.shape))
         limits = np.sqrt(limit**2 + np.maximum(defects.growth * (found.usual - defects.offset), 0))
         kept = (found.excess > np.maximum(limits, _ISOLATION * found.spread)) & np.isfinite(found.excess)
     return Outliers(tuple(index[kept] for index in found.where), *(each[kept] for each in found[1:]))

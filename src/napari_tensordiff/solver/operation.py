@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -48,8 +48,19 @@ class TileLimits(NamedTuple):
     halo: int = 40  #: a wider one is narrowed by going in rounds, if there are stages
     shortest: float = 1.5  #: a tile's side, in halos
     threads: int = 1  #: how many can share a tile
-    #: The scratch that each further one of those needs, in bytes for each pixel of a step along the first axis.
+    #: The scratch that each further one needs, in bytes for each pixel of a step along the first axis.
     joining: int = 0
+    halo_cost: float = 1.0  #: the time that a pixel of the halo takes, over that of one in the core
+
+    @classmethod
+    def strictest(cls, several: Iterable["TileLimits"]) -> Self:
+        """Those that suit several operations."""
+        *limits, joining, halo_cost = zip(*several, strict=True)
+        return cls(*map(min, limits))._replace(joining=max(joining), halo_cost=max(halo_cost))
+
+    def cost(self, core: Any, window: Any) -> Any:
+        """The time for a tile with these numbers of pixels, in that for one pixel without a halo."""
+        return core + self.halo_cost * (window - core)
 
     def at_once(self, threads: int) -> int:
         """How many tiles keep this many threads busy."""

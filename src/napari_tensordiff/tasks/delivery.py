@@ -96,7 +96,7 @@ def most_shared(found: Survey, method: Method, choices: Mapping[str, Any], worke
     """Calibrate a source on threads, and return its most used recipe with the images that it serves."""
     pool, errors = Threads(lambda: None, workers), []
     members = {number: member for number, member in enumerate(found.members) if member.image}
-    calibrate = partial(_calibrated, Order(method, choices), pool, 1)
+    calibrate = partial(_calibrated, Order(method, choices), pool, 1, pool.threads)
     sharing = Sharing(members, calibrate, {}, pool.threads, lambda number, error: errors.append(error))
     if not (shared := pool.run(sharing.recipes(measured=True))):
         raise errors[0]
@@ -110,12 +110,17 @@ def _channel_sample_bytes(image: Image) -> int:
 
 
 def _calibrated(
-    order: Order, pool: Pool, at_once: int, image: Image, sources: Sequence[Image]
+    order: Order, pool: Pool, at_once: int, most: int, image: Image, sources: Sequence[Image]
 ) -> Steps[Recipe]:
-    """Calibrate on an image that is made of some sources, as one of `at_once` in the pool."""
+    """Calibrate on an image that is made of some sources, as one of `at_once` in the pool.
+
+    There is room to calibrate `most` channels at a time, of all images together.
+    """
     marks = landmarks([source.pixels for source in sources], sample=True)
     check_visible(marks)
-    function = partial(calibrated, image, order.method, order.choices, max(pool.threads // at_once, 1))
+    function = partial(
+        calibrated, image, order.method, order.choices, max(min(pool.threads, most) // at_once, 1)
+    )
     recipe = yield from once(partial(in_sight, marks, function), workers=at_once, writing=False)
     if order.uncertainty and (reason := why_uncalibrated(recipe)):
         raise UnfitError(reason)
@@ -154,7 +159,11 @@ class Delivery:
         samples = self._collections[0].logbook.samples if self._collections else {}
         members = {number: self.found.members[number] for number in self.boxes}
         sharing = Sharing(
-            members, partial(_calibrated, self.order, self.pool, 1), samples, self._calibrators, self._fail
+            members,
+            partial(_calibrated, self.order, self.pool, 1, self._calibrators),
+            samples,
+            self._calibrators,
+            self._fail,
         )
         self.shared = self.pool.run(sharing.recipes(measured))
         self.recipes = {number: each.recipe for each in self.shared for number in each.numbers}
@@ -209,7 +218,7 @@ class Delivery:
         if slot.member.label is None:
             if slot.number not in self.recipes:
                 self.recipes[slot.number] = yield from _calibrated(
-                    self.order, self.pool, self._calibrators, image, [image]
+                    self.order, self.pool, self._calibrators, self._calibrators, image, [image]
                 )
             recipe = self.recipes[slot.number]
         box = self.boxes.get(slot.number, region_of(image.shape))

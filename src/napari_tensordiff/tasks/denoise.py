@@ -167,11 +167,13 @@ def calibrate(
         if spacing is None and _spatial(layout.axes) == _spatial(method.axes or ""):
             spacing = method.spacing
     else:
-        worker_count(workers)
+        threads = worker_count(workers)
         request = Request(_model(method), isinstance(method, str), bool(remove_hot_pixels))
         marked = image.override(axes=axes).same_scene_axis if isinstance(image, Image) else None
         channels = Channels(None if couple_channels is None else bool(couple_channels), marked)
-        recipe = decided(pixels, layout, request, channels, noise, progress or (lambda done, total: None))
+        recipe = decided(
+            pixels, layout, request, channels, noise, progress or (lambda done, total: None), threads
+        )
     steps = None if spacing is None else tuple(spacing)
     return dataclasses.replace(
         recipe, strength=strength, temporal=bool(temporal), axes=layout.axes, spacing=steps

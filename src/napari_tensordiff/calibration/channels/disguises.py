@@ -32,15 +32,16 @@ def are_dyes(patches: np.ndarray, given: float | None) -> bool:
 
 def is_wrapped_phase(patches: np.ndarray) -> bool:
     """Whether `(patch, *space)` fill their range evenly, and often jump from one end of it to the other."""
-    values = patches[np.isfinite(patches)]
-    if values.size < _SIDE**2 or (span := np.ptp(values)) == 0 or min(patches.shape[-2:]) < _SIDE:
+    low, high = (patches.min(), patches.max()) if patches.size else (0, 0)
+    values = patches.ravel()
+    if not np.isfinite(high - low):
+        values = values[np.isfinite(values)]
+        low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
+    if values.size < _SIDE**2 or (span := high - low) == 0 or min(patches.shape[-2:]) < _SIDE:
         return False
-    some = values[:: values.size // 50_000 | 1]
-    shares = np.histogram(some, 32, (values.min(), values.max()))[0] / some.size
-    piled = max(
-        np.mean(some == values.min()) / (shares[0] + 1e-9),
-        np.mean(some == values.max()) / (shares[-1] + 1e-9),
-    )
+    some = values[:: values.size // 50_000 | 1].copy()
+    shares = np.bincount(((some - low) * (32 / span)).astype(np.intp).clip(0, 31), minlength=32) / some.size
+    piled = max(np.mean(some == low) / (shares[0] + 1e-9), np.mean(some == high) / (shares[-1] + 1e-9))
     if min(shares[0], shares[-1]) < 0.002 or shares.min() < 0.0005 or piled > 0.5:
         return False
     rows, columns = (size // _SIDE for size in patches.shape[-2:])

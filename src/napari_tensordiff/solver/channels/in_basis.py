@@ -62,7 +62,7 @@ class InBasis(SingleStage):
         )
 
     def tile_limits(self) -> TileLimits:
-        limits = TileLimits(*map(min, zip(*(each.tile_limits() for each in self.operations), strict=True)))
+        limits = TileLimits.strictest(each.tile_limits() for each in self.operations)
         rows = 3 * len(self.components) + _OTHER_ROWS + 20
         return limits._replace(pixels=min(limits.pixels, _TILE_FLOATS / rows))
 

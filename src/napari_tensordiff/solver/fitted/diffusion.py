@@ -125,8 +125,8 @@ class FittedDiffusion(SingleStage, WritesInPlace):
     def tile_limits(self) -> TileLimits:
         """Short rows keep the rings in the cache. The costly stages leave most of the halo out."""
         if len(self.geometry.order) == 2:
-            return TileLimits(2_500_000 / len(self.tunings), plane=1300, shortest=0.9)
-        return TileLimits(36_000_000 / len(self.tunings), shortest=0.9)
+            return TileLimits(2_500_000 / len(self.tunings), plane=1300, shortest=0.9, halo_cost=0.6)
+        return TileLimits(36_000_000 / len(self.tunings), shortest=0.9, halo_cost=0.35)
 
     def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
         grid, order, count = self._grid, self.geometry.order[-self._grid.ndim :], self.filters

@@ -27,6 +27,9 @@ _TILE_PIXELS = 160_000_000
 #: channel what is held because a further thread works ahead.
 _BUSY, _BUSY_BESIDES, _AHEAD = 45, 35, 20
 
+#: What the plans take, and for each frame the order of the work.
+_PLAN_BYTES, _ORDER_BYTES = 2_000_000, 8000
+
 
 class Removal(NamedTuple):
     """What averaging and smoothing make of a frame."""
@@ -56,10 +59,11 @@ class AlongMotion(SingleStage, WritesInPlace):
         return self.halo()
 
     def tile_limits(self) -> TileLimits:
-        """A tile works on its halo much more cheaply than on its core, so it may be short."""
         channels = self.frames.fitted.channels
         joining = (_BUSY + _AHEAD) * channels + _BUSY_BESIDES
-        return TileLimits(_TILE_PIXELS / channels, shortest=0.6, threads=_THREADS, joining=joining)
+        return TileLimits(
+            _TILE_PIXELS / channels, shortest=4, threads=_THREADS, joining=joining, halo_cost=0.25
+        )
 
     def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
         frame, channels = math.prod(shape[1:]), self.frames.fitted.channels
@@ -69,7 +73,8 @@ class AlongMotion(SingleStage, WritesInPlace):
         busy = max(
             self.frames.scratch_bytes(shape[1:], shape[1:]), (_BUSY * channels + _BUSY_BESIDES) * frame
         )
-        return math.ceil(kept * frame) + busy + 4 * channels * math.prod(core)
+        plans = _PLAN_BYTES + _ORDER_BYTES * shape[0]
+        return math.ceil(kept * frame) + plans + busy + 4 * channels * math.prod(core)
 
     def averager(self, image: np.ndarray) -> Averager:
         frames, patches = self.frames, Patches.of(image.shape[2:], self.spacing)
