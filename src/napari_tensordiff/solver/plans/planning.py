@@ -185,7 +185,7 @@ class _Plan:
         scratch, results = _thread.scratch, np.empty(self._result_bytes, np.uint8)
         if scratch is None or len(scratch) < self._scratch_bytes:
             scratch = _thread.scratch = None
-            scratch = np.empty(self._scratch_bytes + 2 * _LINE, np.uint8)
+            scratch = np.empty(self._scratch_bytes * 17 // 16 + 2 * _LINE, np.uint8)  # the next may be larger
             scratch = scratch[-address_of(scratch) % _LINE :]
             _thread.scratch = scratch if _thread.keeps else None
         replay(self._words, self._owners, np.array([id(scratch), id(results), *map(id, arrays)], np.intp))
