@@ -33,7 +33,7 @@ def radius(stage: int) -> int:
 
 
 def most_held(window: int, core: int) -> tuple[int, int]:
-    """How many frames and guides `Averager.go_through` holds at most on one thread, for a core in a window."""
+    """The most frames and guides that `Averager.go_through` holds on one thread, for a core in a window."""
     frames = 4 + (7 + min(core, 6)) + min(2 * core + 1, 19) + 1  # by stage
     return min(frames, 2 * window + 3), min(7 + min(2 * core, 10), 2 * window)
 
