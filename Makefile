@@ -38,6 +38,7 @@ docs: $(VENV)/.docs
 benchmark: $(VENV)/.all
 	$(if $(DATA),,$(error pass DATA=folder; docs/benchmarks.md says what it holds))
 	$(BIN)/python -m pip install --quiet --group benchmark
+	$(BIN)/python benchmarks/scaling.py --data "$(DATA)"
 	$(BIN)/python benchmarks/speed.py --data "$(DATA)"
 
 fit: $(VENV)/.core

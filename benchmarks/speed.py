@@ -1,4 +1,4 @@
-"""Speed and memory as ratios against peers in the same run, and a picture of quality against time."""
+"""A step of a named model against one of TV, the scratch, the time to start, and a picture of quality against time."""
 
 import os
 import subprocess
@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import peers
 from common import (
-    best_tv_weight,
     brain,
     grey,
     parser,
@@ -42,35 +41,10 @@ def large_images(data):
     )
 
 
-def large(name, clean, sigma, part):
-    """Returns our seconds a pixel."""
+def pace(clean, sigma):
+    """Our seconds a pixel, with calibration."""
     noisy = with_noise(clean, sigma)
-    weight = best_tv_weight(noisy[part], clean[part])
-    theirs, their_time = timed(lambda: tv(noisy, weight), 2)
-    ours, our_time = timed(lambda: td.denoise(noisy, workers=THREADS), 4)
-    scores = (
-        f"{our_time:.2f} s, {psnr(ours, clean):.2f} dB",
-        f"{their_time:.1f} s, {psnr(theirs, clean):.2f} dB",
-    )
-    table_row(f"`denoise` with calibration against TV, {name}", *scores, f"{their_time / our_time:.1f}×")
-    recipe = td.calibrate(noisy)
-    runs = [partial(td.denoise, noisy, recipe, workers=count) for count in (1, 2)]
-    one, two = np.median([[timed(run)[1] for run in runs] for _ in range(3)], axis=0)
-    table_row(f"Two threads against one, {name}", f"{two:.2f} s", f"{one:.2f} s", f"{one / two:.2f}×")
-    return our_time / noisy.size
-
-
-def small(clean, sigma):
-    noisy = with_noise(clean, sigma)
-    weight = best_tv_weight(noisy, clean)
-    runs = lambda: td.denoise(noisy, workers=THREADS), lambda: tv(noisy, weight)
-    ours, theirs = np.median([[timed(run)[1] for run in runs] for _ in range(21)], axis=0)
-    table_row(
-        "The same on one 512² image",
-        f"{1e3 * ours:.0f} ms",
-        f"{1e3 * theirs:.0f} ms",
-        f"{theirs / ours:.1f}×",
-    )
+    return timed(lambda: td.denoise(noisy, workers=THREADS), 4)[1] / noisy.size
 
 
 def single_step(name, noisy):
@@ -170,8 +144,7 @@ def main():
     arguments = options.parse_args()
     images = list(large_images(arguments.data))
     table_head("Measure", "Ours", "Peer", "Ratio")
-    rates = [large(*image) for image in images]
-    small(grey(pictures(arguments.data / "kodak")["kodim19"])[128:640], 25)
+    rates = [pace(clean, sigma) for _, clean, sigma, _ in images]
     volume = with_noise(np.pad(images[1][1], ((0, 384), (0, 128), (0, 128)), "symmetric"), 15)
     single_step("2048²", with_noise(images[0][1][:2048, :2048], 25))
     single_step("256³", volume[:256, :256, :256].copy())

@@ -38,7 +38,7 @@ def test_a_plan_repeats_its_function_without_calling_it():
     function = planned(lambda *arguments: calls.append(1) or mixed(*arguments))
 
     def check(seed, poll=None):
-        arguments = 1.5, noise(seed, 3, 70, 131), tuple(noise(seed + 1, 2, 5, 9))
+        arguments = 1.5, noise(seed, 3, 70, 131), list(noise(seed + 1, 2, 5, 9))
         (first, rest), (expected, others) = function(*arguments), mixed(*arguments)
         for found, wanted in zip([first, *rest], [expected, *others], strict=True):
             np.testing.assert_array_equal(found, wanted, strict=True)
@@ -64,6 +64,16 @@ def test_what_cannot_be_recorded_is_refused(misuse):
     function(image), function(image)
     with pytest.raises(TypeError):
         function(image)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "u2", "f8"])
+def test_planned_planes_are_read_and_written_where_they_lie(dtype, monkeypatch):
+    frames = (100 + 9 * noise(0, 6, 50, 90, 3)).astype(dtype)[:, ::-1, ::2]
+    recipe = td.calibrate(frames, axes="TYXS")
+    found = td.denoise(frames, recipe, workers=1)
+    forget_plans()
+    monkeypatch.setattr(planning, "LARGEST_PLANNED", 0)
+    np.testing.assert_array_equal(found, td.denoise(frames, recipe, workers=1))
 
 
 def film(kind):

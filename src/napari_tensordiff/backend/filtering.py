@@ -66,7 +66,7 @@ class Filtering(Job):
         # Threads share a tile step by step along its first axis.
         return limits._replace(threads=min(limits.threads, self.layout.shape[self.layout.spatial[0]]))
 
-    @property
+    @cached_property
     def _in_place(self) -> bool:
         """Whether a view of the result can serve an operation as its own."""
         return self.dtype == np.float32 and len(self.layout.coupled) <= 1
@@ -85,10 +85,11 @@ class Filtering(Job):
 
     def run(self, tile: Tile, data: Sequence[np.ndarray], out: np.ndarray, poll: Poll) -> None:
         layout, operation = self.layout, self.operations[self.layout.group_of(tile.region)]
-        image, target = layout.stacked(data[0]), layout.arranged(out)
-        if isinstance(operation, WritesInPlace) and self._in_place:
-            return operation.write(image, self.place(tile), poll, layout.stacked(out))
-        result = operation.apply(image, self.place(tile), poll).reshape(target.shape)
+        image, place = layout.stacked(data[0]), self.place(tile)
+        if self._in_place and isinstance(operation, WritesInPlace):
+            return operation.write(image, place, poll, layout.stacked(out))
+        target = layout.arranged(out)
+        result = operation.apply(image, place, poll).reshape(target.shape)
         if self.dim_levels and self.dtype.kind in "iu" and result.dtype.kind == "f":
             self._store_dithered(result, tile.region, target)
         else:

@@ -125,7 +125,7 @@ class Layout:
     def arranged(self, image: np.ndarray) -> np.ndarray:
         """A view of one image with its axes in the order (independent, coupled, spatial)."""
         last = self.coupled + self.spatial
-        return np.moveaxis(image, last, range(-len(last), 0))
+        return image.transpose([k for k in range(image.ndim) if k not in last] + [*last])
 
     def stacked(self, image: np.ndarray) -> np.ndarray:
         """One image as `(channel, *spatial)`."""

@@ -11,7 +11,7 @@ from ..regions import Region, extent, within
 from ..solver.operation import Poll, never_stop
 from ..solver.parallel import in_parallel
 from .dtypes import converted
-from .job import Job
+from .job import Job, Tile
 from .machine import usable_cores
 
 #: Called with (done, total) at least every few tenths of a second. An exception from it stops the run.
@@ -89,7 +89,7 @@ def run_block(
             check()
             shares[number] = max(shares[number], min(share, 1))
 
-        tile = tiles[number]._replace(threads=threads)
+        tile = Tile(*tiles[number][:2], threads)
         parts = [array[within(*pair)] for array, *pair in zip(data, tile.windows, held, strict=True)]
         job.run(tile, parts, out[within(tile.region, region)], tile_poll)
         shares[number] = 1

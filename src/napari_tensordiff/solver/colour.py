@@ -8,7 +8,7 @@ OPPONENT = np.array([[2**0.5, 2**0.5, 2**0.5], [2, -1, -1], [0, 3**0.5, -(3**0.5
 
 def mix(matrix: np.ndarray, channels: np.ndarray) -> None:
     """Apply a 3×3 matrix to the first three channels, in place. BLAS would start threads of its own."""
-    a, b, c = (np.array(channel) for channel in channels[:3])
+    a, b, c = (channel.copy() for channel in channels[:3])
     for out, (p, q, r) in zip(channels, matrix.tolist(), strict=False):
         np.multiply(a, p, out=out)
         out += q * b

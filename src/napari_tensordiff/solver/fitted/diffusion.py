@@ -13,7 +13,7 @@ from ...kernels.simd import Floats
 from ...regions import Region, region_of, within
 from ..colour import OPPONENT, mix
 from ..operation import Place, Poll, SingleStage, TileLimits, WritesInPlace, never_stop
-from ..plans import LARGEST_PLANNED, empty, padded, planned, stacked
+from ..plans import LARGEST_PLANNED, InPlace, empty, padded, planned, stacked
 from .grid import Grid, Shape, Window
 from .portions import portion_floats
 from .pyramid import Feed, Pyramid
@@ -169,17 +169,32 @@ class FittedDiffusion(SingleStage, WritesInPlace):
         """The arrays are `(channel, plane, row, column)`, with one row in a plane if two axes diffuse."""
         sizes, core = planes.shape[1:], _as_planes(place.core, slice(0, 1))
         window = self._grid.window(_as_planes(place.start, 0), sizes, _as_planes(place.whole, 1), core)
-        feeds, scale = self._feeds(planes), None if scale is None else scale.reshape(sizes)
+        scale = None if scale is None else scale.reshape(sizes)
         if not self._is_planned(sizes):
-            for portion, changes in self._changes(window, feeds, scale, poll):
-                pixels = planes[:, *within(portion, window.inside)]
-                self._sum(pixels, changes, out[:, *within(portion, window.core)])
-            return
+            return self._write_portions(window, planes, scale, poll, out)
         poll(0)
-        centred = np.empty((len(feeds), *sizes), np.float32)
-        for k, feed in enumerate(feeds):
+        if self._fits_float32 and out.dtype == np.promote_types(planes.dtype, np.float32) == np.float32:
+            planes = planes.astype(np.float32, copy=not planes.flags.aligned)
+            return self._write_plane(window.numbers(), InPlace(planes), scale, InPlace(out))
+        centred = np.empty((len(self.tunings), *sizes), np.float32)
+        for k, feed in enumerate(self._feeds(planes)):
             feed.write(region_of(sizes), centred[k])
-        self._sum(planes[:, *core], self._plane_changes(window.numbers(), centred, scale), out)
+        return self._sum(planes[:, *core], self._plane_changes(window.numbers(), centred, scale), out)
+
+    @cached_property
+    def _fits_float32(self) -> bool:
+        return all(_fits(tuning.unit) for tuning in self.tunings)
+
+    @planned
+    def _write_plane(self, window: tuple[int, ...], planes: Any, scale: Floats | None, out: Any) -> None:
+        self._write_portions(Window.of_numbers(window), planes, scale, never_stop, out)
+
+    def _write_portions(
+        self, window: Window, planes: np.ndarray, scale: Floats | None, poll: Poll, out: np.ndarray
+    ) -> None:
+        for portion, changes in self._changes(window, self._feeds(planes), scale, poll):
+            pixels = planes[:, *within(portion, window.inside)]
+            self._sum(pixels, changes, out[:, *within(portion, window.core)])
 
     def _sum(self, pixels: np.ndarray, changes: Iterable[Floats], out: np.ndarray) -> None:
         """Set `out` to the pixels plus what `_changes` gives."""
@@ -212,7 +227,7 @@ class FittedDiffusion(SingleStage, WritesInPlace):
 
     @planned
     def _plane_changes(self, window: tuple[int, ...], centred: Floats, scale: Floats | None) -> Floats:
-        """What the stages add to the core of each channel, which is given around its centre."""
+        """For float64: what the stages add to the core of each channel, which is given around its centre."""
         feeds = [Feed.of(*each) for each in zip(centred, map(_factor, self.tunings), strict=True)]
         [(_, changes)] = self._changes(Window.of_numbers(window), feeds, scale, never_stop)
         return stacked(changes)

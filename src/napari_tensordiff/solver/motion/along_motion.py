@@ -12,7 +12,7 @@ from ..fitted.diffusion import FittedDiffusion
 from ..operation import Place, Poll, SingleStage, TileLimits, WritesInPlace, never_stop
 from .averaging import STAGES, Averager, most_held, radius
 from .frames import FrameByFrame, Ladder
-from .giving_back import given_back, whole_change
+from .giving_back import finished, given_back
 from .matching import Grain
 from .merging import Merger
 from .patches import Patches
@@ -21,7 +21,7 @@ from .patches import Patches
 _THREADS = 1 << 20
 
 #: The most pixels in a tile. Its scratch hardly grows with its length, and its threads idle only at its ends.
-_TILE_PIXELS = 160_000_000
+_TILE_PIXELS = 320_000_000
 
 #: In bytes for each pixel of a frame: what a thread works in for each channel and besides, and for each
 #: channel what is held because a further thread works ahead.
@@ -62,7 +62,7 @@ class AlongMotion(SingleStage, WritesInPlace):
         channels = self.frames.fitted.channels
         joining = (_BUSY + _AHEAD) * channels + _BUSY_BESIDES
         return TileLimits(
-            _TILE_PIXELS / channels, shortest=4, threads=_THREADS, joining=joining, halo_cost=0.25
+            _TILE_PIXELS / channels, shortest=2, threads=_THREADS, joining=joining, halo_cost=0.25
         )
 
     def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
@@ -78,24 +78,25 @@ class AlongMotion(SingleStage, WritesInPlace):
 
     def averager(self, image: np.ndarray) -> Averager:
         frames, patches = self.frames, Patches.of(image.shape[2:], self.spacing)
+        merger = Merger.of(frames.fitted, patches, self.grain)
         return Averager(
-            lambda time: frames.normalised(image[:, time]).reshape(-1, *patches.shape),
+            lambda time: merger.normalised(image[:, time]),
             image.shape[1],
             lambda pixels: frames.level(pixels.reshape(-1, *image.shape[2:])),
-            Merger.of(frames.fitted, patches, self.grain),
+            merger,
         )
 
     def write(self, image: np.ndarray, place: Place, poll: Poll, out: np.ndarray) -> None:
         wanted, space = range(place.core[0].start, place.core[0].stop), place.core[1:]
-        averager, finished = self.averager(image), []
+        averager, done = self.averager(image), []
 
         def finish(time: int) -> None:
             result = self._result(image[:, time], averager, time)
             with np.errstate(over="ignore"):
                 out[:, time - wanted.start] = self.frames.weakened(image[:, time], result)[:, *space]
-            finished.append(time)
+            done.append(time)
 
-        averager.go_through(wanted, finish, place.threads, lambda: poll(len(finished) / len(wanted)))
+        averager.go_through(wanted, finish, place.threads, lambda: poll(len(done) / len(wanted)))
 
     def removal(self, image: np.ndarray, averager: Averager, time: int) -> Removal:
         return self._removal(image, averager.load(time), averager, time)
@@ -109,9 +110,9 @@ class AlongMotion(SingleStage, WritesInPlace):
 
     def _result(self, image: np.ndarray, averager: Averager, time: int) -> np.ndarray:
         frames, first, last = self.frames, averager.frame(1, time), averager.frame(STAGES, time)
-        raw, alone = averager.load(time), averager.is_alone(time)  # keeping raw frames would take memory
-        if self._is_usual and not alone:
-            return frames.changed(image, whole_change(averager.merger, self.codes, raw, first, last))
+        if not (alone := averager.is_alone(time)) and self._is_usual:
+            return finished(averager.merger, self.codes, image, first, last)
+        raw = averager.load(time)  # keeping the raw frames would take memory
         averaged, scale, result = self._removal(image, raw, averager, time)
         smooth = frames.normalised(result).reshape(raw.shape)
         if self.stronger:

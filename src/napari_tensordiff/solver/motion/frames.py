@@ -11,11 +11,39 @@ from ...kernels.simd import Floats
 from ..colour import OPPONENT, mix
 from ..fitted.diffusion import FittedDiffusion
 from ..operation import Operation, Place, Poll, SingleStage, TileLimits
-from ..plans import stacked
+from ..plans import empty, only_if, stacked
 from .patches import along_curve
 
 #: A halo that no frame exceeds.
 _WHOLE = 1 << 30
+
+
+def as_floats(image: np.ndarray) -> np.ndarray:
+    """In float32, or in float64 where that would lose digits."""
+    return image.astype(np.result_type(image.dtype, np.float32), copy=False)
+
+
+def normalised(fitted: FittedDiffusion, image: np.ndarray) -> Floats:
+    """`FrameByFrame.normalised`, for floats."""
+    out = empty((len(fitted.tunings), *image.shape[1:]))
+    with np.errstate(over="ignore", invalid="ignore"):
+        if fitted.opponent:
+            mix(OPPONENT, image := image.copy())
+        for k, tuning in enumerate(fitted.tunings):
+            np.divide(image[tuning.channel] - fitted.centre(tuning), tuning.unit, out=out[k])
+    for _ in only_if(~((out.min() > -LARGEST) & (out.max() < LARGEST))):
+        out[...] = np.where(abs(out) < LARGEST, out, np.nan)
+    return out
+
+
+def changed(fitted: FittedDiffusion, image: np.ndarray, change: Floats) -> np.ndarray:
+    """`FrameByFrame.changed`, for floats."""
+    for _ in only_if(np.isnan(change.min())):
+        change[...] = np.where(np.isnan(change), 0, change)
+    result = image.copy()
+    for channel, tuning in zip(change, fitted.tunings, strict=True):
+        fitted.add(result, tuning, channel.reshape(image.shape[1:]) * result.dtype.type(tuning.unit))
+    return result
 
 
 def variances(fitted: FittedDiffusion, levels: Floats) -> Floats:
@@ -78,26 +106,11 @@ class FrameByFrame(SingleStage):
 
     def normalised(self, image: np.ndarray) -> Floats:
         """The channels that have noise, around 0 and in its deviations. All holes become NaN."""
-        work = np.result_type(image.dtype, np.float32)
-        out = np.empty((len(self.fitted.tunings), *image.shape[1:]), np.float32)
-        with np.errstate(over="ignore", invalid="ignore"):
-            if self.fitted.opponent:
-                mix(OPPONENT, image := image.astype(work))
-            for k, tuning in enumerate(self.fitted.tunings):
-                centred = np.subtract(image[tuning.channel], self.fitted.centre(tuning), dtype=work)
-                np.divide(centred, tuning.unit, out=out[k])
-        if not -LARGEST < out.min() <= out.max() < LARGEST:
-            out[~(np.abs(out) < LARGEST)] = np.nan
-        return out
+        return normalised(self.fitted, as_floats(image))
 
     def changed(self, image: np.ndarray, change: Floats) -> np.ndarray:
-        """An image plus a change of its normalised channels. Holes stay as they are."""
-        if np.isnan(change.sum()):
-            change = np.nan_to_num(change)
-        result = image.astype(np.result_type(image.dtype, np.float32))
-        for channel, tuning in zip(change, self.fitted.tunings, strict=True):
-            self.fitted.add(result, tuning, channel.reshape(image.shape[1:]) * result.dtype.type(tuning.unit))
-        return result
+        """An image plus a change of its normalised channels, which may be overwritten. Holes stay."""
+        return changed(self.fitted, as_floats(image), change)
 
     def weakened(self, image: np.ndarray, result: np.ndarray) -> np.ndarray:
         if self.share == 1:

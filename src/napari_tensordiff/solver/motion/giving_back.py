@@ -13,11 +13,15 @@ import numpy as np
 from ...kernels.simd import Floats
 from ..plans import planned, stacked
 from .events import events, hints
+from .frames import as_floats, changed
 from .merging import Frame, Merger
 from .patches import Patches, interpolated, smoothed, totals
 
 #: Changes of brightness that are wider than this, in patches, are always a frame's own.
 _LIGHTING_WIDTH = 8.0
+
+#: For each channel, what sets the stages that find its events.
+Codes = tuple[tuple[float, ...], ...]
 
 
 def raw_deviations(last: Frame, patches: Patches) -> Floats:
@@ -41,13 +45,13 @@ def starts(
 
 def given_back(
     merger: Merger,
-    codes: tuple[tuple[float, ...], ...],
+    codes: Codes,
     raw: Floats,
     smooth: Floats,
     first: Frame,
     last: Frame,
 ) -> Floats:
-    """The part of `raw` minus `smooth` that is not noise. `codes` set the search in each channel."""
+    """The part of `raw` minus `smooth` that is not noise."""
     # Volumes are searched in slabs too, and have no need of a plan.
     function = _planned if merger.patches.sides[0] == 1 else _given_back
     return function(merger, codes, raw, smooth, first, last)
@@ -55,7 +59,7 @@ def given_back(
 
 def _given_back(
     merger: Merger,
-    codes: tuple[tuple[float, ...], ...],
+    codes: Codes,
     raw: Floats,
     smooth: Floats,
     first: Frame,
@@ -79,14 +83,24 @@ def _given_back(
 _planned = planned(_given_back)
 
 
-@planned
-def whole_change(
-    merger: Merger, codes: tuple[tuple[float, ...], ...], raw: Floats, first: Frame, last: Frame
-) -> Floats:
-    """What is added to a plane that the merger's own diffusion smooths, with all that it gets back.
+def finished(merger: Merger, codes: Codes, image: np.ndarray, first: Frame, last: Frame) -> np.ndarray:
+    """The result for a plane that the merger's own diffusion smooths, with all that it gets back.
 
-    In one piece this takes far less of Python than `given_back` and the steps before it.
+    In one piece this takes far less of Python than `given_back` and the steps around it.
     """
+    image = as_floats(image)
+    if image.dtype == np.float32:
+        return _finished(merger, codes, image, first, last)
+    return changed(merger.fitted, image, _whole_change(merger, codes, merger.normalised(image), first, last))
+
+
+@planned
+def _finished(merger: Merger, codes: Codes, image: Floats, first: Frame, last: Frame) -> Floats:
+    return changed(merger.fitted, image, _whole_change(merger, codes, merger.normalised(image), first, last))
+
+
+@planned
+def _whole_change(merger: Merger, codes: Codes, raw: Floats, first: Frame, last: Frame) -> Floats:
     smooth = merger.fitted.smoothed(last.pixels, merger.patches.spread(last.share))
     change = _given_back(merger, codes, raw, smooth, first, last)
     smooth -= raw

@@ -14,7 +14,7 @@ from ...kernels.simd import Floats
 from ..fitted.diffusion import FittedDiffusion
 from ..plans import empty, number, only_if, planned, stacked
 from . import matching
-from .frames import variances
+from .frames import as_floats, normalised, variances
 from .matching import Comparison, Grain
 from .patches import Patches, means, rows, smoothed
 from .perceptron import judged, logistic
@@ -61,6 +61,16 @@ class Merger:
     def of(fitted: FittedDiffusion, patches: Patches, grain: Grain) -> "Merger":
         """The same object for the same values, so that its plans are found quickly."""
         return Merger(fitted, patches, grain)
+
+    def normalised(self, image: np.ndarray) -> Floats:
+        """`Frame.pixels`, from a frame of the source."""
+        image = as_floats(image)
+        pixels = self._normalised(image) if image.dtype == np.float32 else normalised(self.fitted, image)
+        return pixels.reshape(-1, *self.patches.shape)
+
+    @planned
+    def _normalised(self, image: Floats) -> Floats:
+        return normalised(self.fitted, image)
 
     def raw(self, pixels: Floats, level: float) -> Frame:
         factor = np.array([level], np.float32)

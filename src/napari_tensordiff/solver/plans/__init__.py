@@ -5,7 +5,8 @@ other thread gets on. A function under `planned` runs as it is written at first.
 of the same shapes, it is run on stand-ins that note each call, and from then on one kernel makes those calls.
 They go to the same compiled code, so the results are the same to the last bit.
 
-Such a function takes float32 arrays, leaves them unchanged, and returns new ones. It may
+Such a function takes float32 arrays, leaves them unchanged unless they are `InPlace`, and returns new ones.
+It may
 - call kernels that return nothing, NumPy's ufuncs and `np.where`, and take sums, means, minima and maxima,
 - slice, reshape, assign and copy,
 - get its memory from `empty`, `zeros` and the other functions here,
@@ -14,10 +15,11 @@ Any other array that it uses is a constant.
 """
 
 from .arrays import contiguous, empty, number, only_if, padded, stacked, zeros
-from .planning import LARGEST_PLANNED, forget_plans, keep_scratch, planned
+from .planning import LARGEST_PLANNED, InPlace, forget_plans, keep_scratch, planned
 
 __all__ = [
     "LARGEST_PLANNED",
+    "InPlace",
     "contiguous",
     "empty",
     "forget_plans",

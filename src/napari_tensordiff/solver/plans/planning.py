@@ -3,7 +3,8 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import wraps
+from functools import partial, wraps
+from operator import itemgetter
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -26,9 +27,17 @@ LARGEST_PLANNED = 2_600_000
 _KEPT = 256
 
 _LINE = 64
+_NESTS = tuple, list
 
 _known: dict[Any, "int | _Plan | None"] = {}
 _lock = threading.Lock()
+
+
+class InPlace:
+    """An argument in aligned float32 that is used where it lies, with its strides. It may be written."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self.array = array
 
 
 class _Thread(threading.local):
@@ -52,7 +61,7 @@ def forget_plans() -> None:
 
 
 def planned(function: Function) -> Function:
-    """See the package. Arguments and results may be nested in tuples and lists. What is hashable is fixed."""
+    """See the package. Arrays may come in lists and named tuples. All else is fixed, and hashable."""
 
     @wraps(function)
     def run(*arguments: Any) -> Any:
@@ -101,23 +110,35 @@ def _described(items: Sequence[Any], arrays: list[np.ndarray]) -> tuple[Any, ...
         if isinstance(item, np.ndarray):
             arrays.append(np.ascontiguousarray(item, np.float32))
             parts.append(item.shape)
+        elif isinstance(item, InPlace):
+            arrays.append(item.array)
+            parts.append((item.array.shape, item.array.strides))
+        elif isinstance(item, _NESTS) and type(item) is not tuple:
+            parts.append(_described(item, arrays))
         else:
-            parts.append(_described(item, arrays) if isinstance(item, _NESTS) else item)
+            parts.append(item)
     return tuple(parts)
-
-
-_NESTS = tuple, list
 
 
 def _rebuilt(item: Any, arrays: Iterator[np.ndarray]) -> Any:
     """The same nest with other arrays."""
-    if isinstance(item, np.ndarray):
+    if isinstance(item, np.ndarray | InPlace):
         return next(arrays)
     if not isinstance(item, _NESTS):
         return item
-    return tuple.__new__(
-        type(item) if isinstance(item, tuple) else tuple, [_rebuilt(x, arrays) for x in item]
-    )
+    parts = [_rebuilt(each, arrays) for each in item]
+    return tuple.__new__(type(item), parts) if isinstance(item, tuple) else parts
+
+
+def _builder(item: Any, numbers: Iterator[int]) -> Callable[[list[np.ndarray]], Any]:
+    """What makes the same nest from a list of arrays, more quickly than `_rebuilt`."""
+    if isinstance(item, np.ndarray):
+        return itemgetter(next(numbers))
+    if next(_arrays_in(item), None) is None:
+        return lambda arrays: item
+    parts, kind = [_builder(each, numbers) for each in item], type(item)
+    make: Any = partial(tuple.__new__, kind) if isinstance(item, tuple) else list
+    return lambda arrays: make([part(arrays) for part in parts])
 
 
 def _arrays_in(item: Any) -> Iterator[Any]:
@@ -153,7 +174,7 @@ class _Plan:
 
     def __init__(self, function: Callable[..., Any], arguments: Any, arrays: list[np.ndarray]) -> None:
         recorder = Recorder()
-        given = [recorder.allocated(array.shape, array.dtype) for array in arrays]
+        given = list(map(recorder.stand_in, arrays))
         calls.recorder = recorder
         try:
             result = function(*_rebuilt(arguments, iter(given)))
@@ -168,7 +189,7 @@ class _Plan:
                 homes[each.buffer] = 1, self._result_bytes
                 self._result_bytes += _lines(each.buffer.size)
             self._views.append((each.shape, each.dtype, homes[each.buffer][1] + each.offset, each.strides))
-        self._result = _rebuilt(result, iter([np.empty(0)] * len(self._views)))
+        self._build = _builder(result, iter(range(len(self._views))))
 
         self._words, self._constants = np.array(recorder.words, np.intp), recorder.constants
         passing = [buffer for buffer in recorder.buffers if buffer.uses and buffer not in homes]
@@ -190,4 +211,4 @@ class _Plan:
             _thread.scratch = scratch if _thread.keeps else None
         replay(self._words, self._owners, np.array([id(scratch), id(results), *map(id, arrays)], np.intp))
         views = [np.ndarray(shape, dtype, results, at, strides) for shape, dtype, at, strides in self._views]
-        return _rebuilt(self._result, iter(views))
+        return self._build(views)

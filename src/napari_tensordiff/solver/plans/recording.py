@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 from numba import typeof
+from numpy.lib.array_utils import byte_bounds
 
 from ...kernels.compile import calls
 from ...kernels.replay import AXES, KERNEL, LOOP, OPERANDS, SKIP, addresses, own_loop
@@ -22,8 +23,9 @@ _kernels: dict[tuple[Any, ...], tuple[int, int]] = {}
 class Buffer:
     """The memory behind some stand-ins."""
 
-    address: int  #: that they pretend to have
-    size: int  #: in bytes
+    address: int  #: of the first value
+    size: int  #: in bytes, from
+    lowest: int  #: this address
     uses: list[tuple[int, int]] = field(default_factory=list)  #: the words that point to it, with their steps
 
 
@@ -41,10 +43,10 @@ class StandIn(np.ndarray):
 
     @property
     def offset(self) -> int:
-        offset = address_of(self) - self.buffer.address
-        if self.size and not 0 <= offset < self.buffer.size:
+        address = address_of(self)
+        if self.size and not 0 <= address - self.buffer.lowest < self.buffer.size:
             raise TypeError("an array was copied in a way that a plan cannot record")
-        return offset
+        return address - self.buffer.address
 
     def __getitem__(self, index: Any) -> Any:
         found = super().__getitem__(index)
@@ -58,7 +60,11 @@ class StandIn(np.ndarray):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method == "reduce":
             return calls.recorder.reduced(ufunc, *inputs, options.get("axis"), options.get("keepdims"))
-        if method != "__call__" or options.keys() - {"out"}:
+        if (
+            method != "__call__"
+            or options.keys() - {"out", "dtype", "casting"}
+            or options.get("dtype", self.dtype) != self.dtype
+        ):
             return NotImplemented
         return calls.recorder.applied(ufunc, inputs, *options.get("out", ()))
 
@@ -67,6 +73,13 @@ class StandIn(np.ndarray):
 
     def copy(self) -> Any:  # type: ignore[override]
         return calls.recorder.copy(self, calls.recorder.allocated(self.shape, self.dtype))
+
+    def astype(self, dtype: Any, copy: bool = True) -> Any:  # type: ignore[override]
+        return (
+            calls.recorder.copy(self, calls.recorder.allocated(self.shape, dtype))
+            if copy or dtype != self.dtype
+            else self
+        )
 
     def mean(self, axis: Any = None, keepdims: bool = False) -> Any:  # type: ignore[override]
         total = self.sum(axis=axis, keepdims=keepdims)
@@ -96,11 +109,14 @@ class Recorder:
         self.constants: list[np.ndarray] = []
         self.own: list[int] = []  #: the words that point to other words
 
+    def stand_in(self, array: np.ndarray) -> StandIn:
+        view, (low, high) = array.view(StandIn), byte_bounds(array)
+        view.buffer = Buffer(address_of(array), high - low, low)
+        self.buffers.append(view.buffer)
+        return view
+
     def allocated(self, shape: int | Sequence[int], dtype: Any) -> StandIn:
-        array = np.empty(shape, dtype).view(StandIn)  # its pages are never touched
-        array.buffer = Buffer(address_of(array), array.nbytes)
-        self.buffers.append(array.buffer)
-        return array
+        return self.stand_in(np.empty(shape, dtype))  # its pages are never touched
 
     @contextmanager
     def _step(self, kind: int, *words: int) -> Iterator[None]:
@@ -133,7 +149,7 @@ class Recorder:
         with self._step(KERNEL, *_kernels[key]):
             for k, each in enumerate(leaves):
                 if k in late:  # the step before writes this word
-                    uses = getattr(late[k], "buffer", Buffer(0, 0)).uses
+                    uses = getattr(late[k], "buffer", Buffer(0, 0, 0)).uses
                     uses[:] = [use for use in uses if use[0] != pointers[k]]
                     self.words[pointers[k]] = 8 * len(self.words)
                     self.own.append(pointers[k])
