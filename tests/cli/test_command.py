@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import PIL.Image
@@ -143,6 +144,17 @@ def test_a_mistake_is_one_line_and_changes_nothing(run, picture, snapshot, line,
     assert words in said
     assert "--debug" not in said
     assert snapshot() == before
+
+
+def test_a_path_that_is_too_long_for_windows(run, picture, monkeypatch):
+    def missing(*arguments):
+        raise FileNotFoundError(errno.ENOENT, "The system cannot find the path specified", "a" * 260)
+
+    monkeypatch.setattr(StagedArray, "write", missing)
+    monkeypatch.setattr(
+        "napari_tensordiff.cli.console.sys", SimpleNamespace(platform="win32", stderr=sys.stderr)
+    )
+    assert "too long for Windows" in run("denoise in.tif o.zarr --recipe r.json", 1).err
 
 
 def test_a_full_disk_says_how_to_go_on(run, picture, monkeypatch):

@@ -44,7 +44,7 @@ def test_a_folder_of_unrelated_images_hints_at_a_batch(picture, fails, names):
     Path("raw").mkdir()
     for name in names:
         (np.save if name.endswith("npy") else tifffile.imwrite)(Path("raw", name), picture)
-    assert f"*{Path(names[0]).suffix} denoised/" in fails("denoise raw out.zarr")
+    assert f"*{Path(names[0]).suffix} denoised/" in fails("denoise raw out.zarr").replace('"', "")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import os
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import dask.array as da
@@ -39,7 +40,14 @@ def test_the_input_its_parent_and_its_child(noisy, refuses, open_, destination, 
     refuses(open_("all.zarr/in.zarr"), destination, words)
 
 
-@pytest.mark.parametrize("link", [os.symlink, os.link])
+def symlink(target, name):
+    with suppress(OSError):
+        Path(name).symlink_to(target)
+    if os.name == "nt" and not Path(name).is_symlink():
+        pytest.skip("Windows makes symbolic links only for administrators and in developer mode")
+
+
+@pytest.mark.parametrize("link", [symlink, os.link])
 def test_a_link_to_the_input(picture, refuses, link):
     link("in.tif", "link.tif")
     refuses("in.tif", "link.tif", "is the input")
@@ -56,7 +64,7 @@ def test_files_behind_arrays(picture, refuses):
 def test_a_slice_that_an_input_folder_links_to(picture, refuses):
     Path("slices").mkdir()
     shutil.copy("in.tif", "slices/1.tif")
-    Path("slices/2.tif").symlink_to(Path("in.tif").absolute())
+    symlink(Path("in.tif").absolute(), "slices/2.tif")
     refuses("slices", "in.tif", "holds the input")
 
 
@@ -92,7 +100,7 @@ def test_a_failed_swap_restores_the_older_result(picture, recipe, solved, monkey
     older, replace = td.process("in.tif", "out.zarr", recipe, strength=0), Path.replace
 
     def failing(self, target):
-        if Path(target).name == "out.zarr":
+        if Path(target).name == "out.zarr" and self.name != "previous":
             raise PermissionError
         return replace(self, target)
 

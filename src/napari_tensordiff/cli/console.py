@@ -13,6 +13,7 @@ from ..io.errors import without_credentials
 _LOGGER = logging.getLogger("napari_tensordiff")
 _EXPECTED = (ValueError, TypeError, OSError, ImportError)
 _REPEATS = 3
+_LONG_PATH = 248  # unless long paths are switched on, Windows makes no folder this long, and no file of 260
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
 
 
@@ -107,6 +108,10 @@ def _explained(error: Exception) -> str:
         return "out of memory; pass a smaller --memory or fewer --workers."
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
         return "the disk is full; make room, then run the same command again to continue."
+    if isinstance(error, FileNotFoundError) and sys.platform == "win32":
+        path = max(str(error.filename), str(error.filename2), key=len)
+        if len(path) >= _LONG_PATH:
+            return f"{path}: not found, or too long for Windows; shorten it, or switch on long paths."
     if isinstance(error, OSError) and error.strerror and error.filename:
         return f"{error.filename}: {error.strerror}."
     if isinstance(error, _EXPECTED):

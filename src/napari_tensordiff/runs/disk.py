@@ -3,7 +3,9 @@
 import errno
 import os
 import shutil
+import time
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,31 @@ from typing import Any
 from ..solver.operation import Poll
 
 _READ_BYTES = 4 << 20
+_IN_USE = (5, 32)  # the codes of Windows for "access is denied" and "used by another process"
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 1, 2, 3, 4)  # seconds; a scanner on a network share can take ten
+
+
+def rename(old: Path, new: Path) -> None:
+    """Rename a file or a folder in one step. A file at `new` is replaced."""
+    _when_closed(lambda: old.replace(new), new if new.exists() else old)
+
+
+def _when_closed(change: Callable[[], object], path: Path) -> None:
+    """Rename or delete `path` by calling `change`, again and again while Windows says that it is in use.
+
+    Windows refuses while any program has the file, or a file in the folder, open. Virus scanners and the
+    search index open every new file for a moment.
+    """
+    for pause in (*_PAUSES, 0):
+        try:
+            change()
+            return
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _IN_USE:
+                raise
+        time.sleep(pause)
+    cause = "it is open in a program, or read-only; close it there or allow writing, then run again"
+    raise PermissionError(errno.EACCES, cause, str(path))
 
 
 def write_whole(path: Path, content: Any, scratch: Path) -> None:
@@ -26,7 +53,7 @@ def write_whole(path: Path, content: Any, scratch: Path) -> None:
             with suppress(AttributeError, OSError):  # only Linux has it; pages that are dirty stay cached
                 os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft.replace(path)
+        rename(draft, path)
     except BaseException:
         draft.unlink(missing_ok=True)
         raise
@@ -75,7 +102,8 @@ def tree_checksum(path: Path, poll: Poll) -> int | None:
 def remove(path: Path, scratch: Path | None = None) -> None:
     """Delete a file or a folder, if it is there. A folder is first renamed, in `scratch` if that is given."""
     if path.is_dir() and not path.is_symlink():
-        doomed = path.rename((scratch or path.parent) / f"~{os.urandom(3).hex()}")  # never half there
+        doomed = (scratch or path.parent) / f"~{os.urandom(3).hex()}"
+        rename(path, doomed)  # never half there
         shutil.rmtree(doomed, ignore_errors=True)
     else:
-        path.unlink(missing_ok=True)
+        _when_closed(lambda: path.unlink(missing_ok=True), path)

@@ -17,7 +17,7 @@ from ..io.exporting import export_bytes, is_tiled
 from ..io.writers.ome_zarr import create_level, group_documents, image_attributes, zarr_format
 from ..io.writers.slabs import SLAB_BYTES
 from ..solver.operation import Poll
-from .disk import flush, flush_tree, remove
+from .disk import flush, flush_tree, remove, rename
 from .location import Local, Location
 from .staged_array import Blueprint, StagedArray
 
@@ -139,7 +139,7 @@ class Output:
             flush_tree(draft)
             result.remove()
             result.path.parent.mkdir(parents=True, exist_ok=True)
-            draft.replace(result.path)
+            rename(draft, result.path)
             flush(result.path.parent)
         except BaseException:
             remove(draft)

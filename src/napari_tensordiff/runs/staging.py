@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 from ..io.exporting import PathLike, is_zarr
 from ..io.gradients import table_rows
 from ..io.source import small_text
-from .disk import flush, remove, write_whole
+from .disk import flush, remove, rename, write_whole
 from .guards import check_apart, check_folder_replaceable, check_local, check_replaceable, check_sidecar
 from .location import Local, Location
 from .pool import Pool
@@ -181,8 +181,8 @@ class Staging(StagingFolder):
         remove(self.previous)
         try:
             if self.destination.is_dir() or (result.is_dir() and self.destination.exists()):  # two steps
-                self.destination.rename(self.previous)
-            result.replace(self.destination)
+                rename(self.destination, self.previous)
+            rename(result, self.destination)
         finally:
             self._put_back()
         with suppress(PermissionError):  # a folder may be open to writing but not to reading
@@ -192,4 +192,4 @@ class Staging(StagingFolder):
     def _put_back(self) -> None:
         """Undo a swap that stopped between its two renames."""
         if self.previous.exists() and not self.destination.exists():
-            self.previous.rename(self.destination)
+            rename(self.previous, self.destination)

@@ -1,6 +1,8 @@
 """Results are checked by dicom3tools' validator and decoded by DCMTK; .ci/system-packages installs both."""
 
+import shutil
 import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -64,6 +66,12 @@ def save(path, holder):
     return path
 
 
+validated = pytest.mark.skipif(
+    sys.platform != "linux" and not (shutil.which("dciodvfy") and shutil.which("dcm2pnm")),
+    reason="needs dicom3tools and DCMTK",
+)
+
+
 def errors(*paths):
     """dciodvfy checks one file against its class, and dcentvfy several against each other."""
     said = subprocess.run(["dciodvfy" if len(paths) == 1 else "dcentvfy", *paths], capture_output=True).stderr
@@ -76,6 +84,7 @@ def rewritten(source, path, change=lambda values: values):
     return open_image(path)
 
 
+@validated
 def test_a_series_becomes_a_derived_series(tmp_path, noise):
     stored = noise(3, 6, 7, dtype="i2")
     sources = [tmp_path / "ct" / name for name in "bca"]
@@ -106,6 +115,7 @@ def test_a_series_becomes_a_derived_series(tmp_path, noise):
         assert "LargestImagePixelValue" not in new
 
 
+@validated
 def test_a_lossy_cine_stays_one_file_that_another_reader_decodes(tmp_path, noise):
     values, cine = noise(3, 5, 7, dtype="u1"), dataset(noise(3, 5, 7, dtype="u1"), **XA)
     cine.file_meta.TransferSyntaxUID = uid.JPEGBaseline8Bit
@@ -122,6 +132,7 @@ def test_a_lossy_cine_stays_one_file_that_another_reader_decodes(tmp_path, noise
     assert not errors(tmp_path / "c.dcm")
 
 
+@validated
 def test_enhanced_frames_keep_their_order_scale_and_source(tmp_path, noise):
     stored, groups = noise(4, 6, 7), []
     for index in range(4):
