@@ -44,7 +44,7 @@ benchmark: $(VENV)/.all
 fit: $(VENV)/.core
 	$(if $(DATA),,$(error pass DATA=folder; docs/fitting.md says what it holds))
 	$(BIN)/python -m pip install --quiet --group fit
-	$(BIN)/python -m fitting --data "$(DATA)"
+	$(BIN)/python -m fitting --data "$(DATA)" $(OPTIONS)
 
 dist: $(VENV)/.core
 	$(BIN)/python -m pip install --quiet build

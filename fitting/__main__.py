@@ -4,17 +4,21 @@ import argparse
 from functools import partial
 from pathlib import Path
 
+from .error_fit import KINDS, fit_error_bars, simulated_rows
 from .fit import Fit, Plan, read, run, write
 from .sequence_fit import SequenceFit
 
 _PLANE = (0, 1, 2, 3, 2, 1, 1, 0, 0)
 
 PLANS = {
-    "plane": Plan(2, _PLANE, 154_000, 60),
-    "colour": Plan(2, _PLANE, 8_000, 60, coupled=1.0, start="plane"),
-    "volume": Plan(3, (1, 2, 1, 1, 0, 0, 0), 27_000, 20, coupled=0.1),
+    "plane": Plan(2, _PLANE, 154_000, 80),
+    "colour": Plan(2, _PLANE, 8_000, 80, coupled=1.0, start="plane"),
+    "volume": Plan(3, (1, 2, 1, 1, 0, 0, 0), 27_000, 55, coupled=0.1),
     "sequence": Plan(2, (0, 1, 2, 3, 2, 1, 0), 60_000),
 }
+
+#: For the networks of the error bars: the steps, and the batches of simulated images.
+ERROR_STEPS, ERROR_BATCHES = 6000, 12
 
 
 def main():
@@ -22,21 +26,34 @@ def main():
     parser.add_argument("--data", type=Path, required=True, help="the folder with fit/")
     parser.add_argument("--name", default="new", help="of the set")
     parser.add_argument("--output", type=Path, default=Path("results/fit"), help="for it and the checkpoints")
-    parser.add_argument("--parts", nargs="+", choices=PLANS, default=list(PLANS))
-    parser.add_argument("--steps", type=int, help="of each part, for a trial")
+    parser.add_argument("--parts", nargs="+", choices=[*PLANS, "error-bars"], default=[*PLANS, "error-bars"])
+    parser.add_argument("--steps", type=int, help="of each part, for a shorter fit; 0 fits only the meters")
+    parser.add_argument("--batches", type=int, help="of simulated images for the meter and the error bars")
     parser.add_argument(
         "--start", metavar="SET", help="go on from a set: a shipped one, or a path less -PART.npz"
     )
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
+    name = str(options.output.resolve() / options.name)
     for part in options.parts:
-        plan = PLANS[part]._replace(steps=options.steps or PLANS[part].steps)
-        name = str(options.output.resolve() / options.name)
-        kind = partial(SequenceFit, name=name) if part == "sequence" else partial(Fit, folder=options.output)
-        tensors = read(options.start, part) if options.start else None
-        fit = run(partial(kind, plan, options.data), plan, options.output / f"{part}.pt", tensors)
-        write(fit.tensors(), plan.levels, f"{name}-{part}.npz")
-        print(f"Wrote {name}-{part}.npz")
+        if part in PLANS:
+            fit_part(part, name, options)
+            continue
+        for kind in KINDS:
+            rows = simulated_rows(options.data, kind, options.batches or ERROR_BATCHES, name, options.output)
+            fit_error_bars(rows, options.steps or ERROR_STEPS, path := options.output / f"{part}-{kind}.npz")
+            print(f"Wrote {path}")
+
+
+def fit_part(part, name, options):
+    plan = PLANS[part]
+    steps = plan.steps if options.steps is None else options.steps
+    plan = plan._replace(steps=steps, batches=options.batches or plan.batches)
+    kind = partial(SequenceFit, name=name) if part == "sequence" else partial(Fit, folder=options.output)
+    tensors = read(options.start, part) if options.start else None
+    fit = run(partial(kind, plan, options.data), plan, options.output / f"{part}.pt", tensors)
+    write(fit.tensors(), plan.levels, f"{name}-{part}.npz")
+    print(f"Wrote {name}-{part}.npz")
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import nn
 
+from napari_tensordiff.models import fitted
 from napari_tensordiff.solver.uncertainty.features import FEATURES
 from napari_tensordiff.solver.uncertainty.predictor import LAYERS, Context
 
@@ -37,6 +38,7 @@ class Network(nn.ModuleList):
 def simulated_rows(data, kind, batches, name, folder):
     """They are kept in a folder, so that an interrupted fit has them."""
     ndim, count = KINDS[kind]
+    fitted.SETS = (*fitted.SETS, name)  # `Fitted` takes only the sets that it knows
     logging.getLogger("napari_tensordiff").setLevel(logging.ERROR)
     paths = [folder / f"errors-{kind}-{batch}.npy" for batch in range(batches)]
     for batch, path in enumerate(paths):

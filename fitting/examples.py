@@ -32,7 +32,7 @@ KINDS = {
     "anatomy": (7, 40, 0.3, MEDICAL, (0.008, 0.25)),
     "organs": (8, 10, 0.1, MEDICAL, (0.01, 0.25)),
     "layers": (5, 3, 0.05, COHERENT, (0.04, 0.4)),
-    "drawing": (5, 5, 0.4, ANY, (0.002, 0.2)),
+    "drawing": (5, 5, 0.3, ANY, (0.004, 0.2)),
     "clouds": (3, 5, 0.3, ANY, (0.02, 0.7)),
 }
 
@@ -94,8 +94,8 @@ class Simulator:
         colour = count == 3 and ndim == 2
         odds = np.array([row[ndim - 2] for row in KINDS.values()], float)
         kind = "photograph" if colour else kind or random.choice(list(KINDS), p=odds / odds.sum())
-        sharp = random.random() < (0.45 if small else 0.14 * (ndim == 2))
-        if sharp and ndim == 2 and random.random() < (0.45 if small else 0.7):
+        sharp = random.random() < (0.45 if small else 0.2 * (ndim == 2))
+        if sharp and ndim == 2 and random.random() < 0.45:
             kind = "photograph"
         enlarged = random.random() < (0.02 if small else 0.07 * (ndim - 1))
         zoom = sampling.enlargement(random, shape) if enlarged else 1
@@ -109,7 +109,8 @@ class Simulator:
         if empty:
             ground = np.full_like(pixels, np.quantile(pixels, random.uniform(0, 0.5)))
             pixels = np.concatenate([pixels, ground], axis=-1)
-        sigma = self._deviation(kind, 0.6 if sharp else 0.2 if small else 0.04)
+        crisp = sharp and (small or kind == "photograph")  # a large, sharp micrograph is seldom clean
+        sigma = self._deviation(kind, 0.6 if crisp else 0.2 if small else 0.04)
         negligible = (_NEGLIGIBLE * np.ptp(pixels, axis=tuple(range(1, ndim + 1)))) ** 2 + 1e-12
         if random.random() < (0.14 if small else 0.04):
             peaks = sampling.peaks(random, pixels.shape[1:]) * np.float32(sigma * between(random, 20, 3000))

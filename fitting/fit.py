@@ -26,7 +26,7 @@ _TOLD = 0.14
 _FLUX = 15
 
 #: The further weight of the decibels by which a result is worse than its input.
-_HARM = 2.0
+_HARM = 6.0
 
 #: Fitted stages go on with these shares of the learning rates of new ones, or they would first get worse.
 _GOING_ON = 0.12, 0.2, 0.5
@@ -169,7 +169,8 @@ class Fit:
         return descend(self.loss(), self.model, self.optimiser, pace), self.harm
 
     def tensors(self):
-        return self.model.state_dict() | {f"meter.{k}": v for k, v in self.meter.state_dict().items()}
+        meter = {} if self.plan.start else self.meter.state_dict()  # it shares that of the earlier part
+        return self.model.state_dict() | {f"meter.{k}": v for k, v in meter.items()}
 
     def load(self, tensors):
         """Go on from what `tensors` once gave."""
@@ -230,6 +231,11 @@ def interior(shape):
     return torch.tensor(weight).reshape(-1, 1, 1)
 
 
+def _save(fit, checkpoint):
+    torch.save(fit.state() | {"step": fit.step}, checkpoint.with_suffix(".new"))
+    checkpoint.with_suffix(".new").replace(checkpoint)
+
+
 def run(make, plan, checkpoint, tensors=None):
     """The finished fit, which `make` begins from a seed. Without a checkpoint of its own it goes on from
     `tensors`, or from that of an earlier part beside it."""
@@ -248,12 +254,15 @@ def run(make, plan, checkpoint, tensors=None):
         fit.step = stored["step"]
     elif tensors:
         fit.load(tensors)
+        if plan.start and (earlier := checkpoint.with_stem(plan.start)).exists():
+            fit.meter.load_state_dict(torch.load(earlier)["meter"])  # the two parts share their meter
+            fit.meter_fitted = True
     fit.prepare()
+    _save(fit, checkpoint)
     while fit.step < plan.steps:
         losses.append(fit.advance(pace_at(fit.step, plan.steps)))
         if fit.step % 500 == 0 or fit.step == plan.steps:
-            torch.save(fit.state() | {"step": fit.step}, checkpoint.with_suffix(".new"))
-            checkpoint.with_suffix(".new").replace(checkpoint)
+            _save(fit, checkpoint)
             first, second = np.mean(losses, axis=0)
             print(
                 f"{fit.step}: losses {first:.3f} {second:.3f}, {time.process_time() - clock:.0f} s",

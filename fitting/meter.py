@@ -1,11 +1,12 @@
 """The noise meter in a form that can be differentiated, and its fit. Its twin is `meter.read`."""
 
+import math
 from functools import cache
 
 import numpy as np
 import torch
 from torch import nn
-from torch.nn.functional import silu
+from torch.nn.functional import dropout, silu
 
 from napari_tensordiff.calibration.fitted.statistics import BANDS, READINGS
 from napari_tensordiff.calibration.fitted.windows import WINDOW_READINGS
@@ -16,7 +17,13 @@ from .readings import Readings
 
 #: Against the decibels that a misreading loses: the weight of those by which the result is worse than the
 #: input, and that of the misreading itself. The first trades safety against gain on doubtful images.
-HARM, MISFIT = 9.0, 0.9
+HARM, _HARM_IF_LARGE, MISFIT = 12.0, 2.0, 0.9
+
+#: The overall feature that is half the logarithm of the number of blocks over 1000, and at most 0.
+_BLOCK_COUNT = -5
+
+#: Against learning the examples by heart: the noise on the overall features, and the dropout after them.
+_JITTER, _DROPPED = 0.07, 0.12
 
 #: The output that is added to the weighted mean of the readings. The others are their weights.
 _CORRECTION = 3 * READINGS + 1
@@ -45,12 +52,12 @@ class Meter(nn.Module):
         self.last.weight.data *= 0.1
         self.last.bias.data[_CORRECTION + 1 :] = -2
 
-    def forward(self, overall, local, window_overall, window_local):
+    def forward(self, overall, local, window_overall, window_local, dropped=0.0):
         block_logs, window_logs = local[..., :READINGS], window_local[..., :WINDOW_READINGS].flatten(2)
         blocks = torch.cat([0.4 * block_logs, local[..., READINGS:]], -1)
         windows = torch.cat([0.4 * window_logs, window_local[..., WINDOW_READINGS:].flatten(2)], -1)
         summary = [overall, 0.5 * blocks.flatten(1), window_overall, windows.mean(1), windows.amin(1)]
-        summary = silu(self.second(silu(self.first(torch.cat(summary, 1)))))
+        summary = silu(self.second(dropout(silu(self.first(torch.cat(summary, 1))), dropped)))
         shared = torch.cat([blocks.mean(1), summary, windows.mean(1)], 1)[:, None]
         hidden = [_with_neighbours(blocks), shared.expand(-1, local.shape[1], -1), _with_neighbours(windows)]
         hidden = silu(self.fourth(silu(self.third(torch.cat(hidden, -1)))))
@@ -71,17 +78,26 @@ def cost(costs, errors):
     return torch.lerp(low, high, share).exp().sum(1)
 
 
+def _harm_weight(overall):
+    """It falls from `HARM`, for 64 blocks or fewer, to `_HARM_IF_LARGE`, for a full sample.
+
+    A large image with fine grain all over is far more often noisy than the simulator's mix suggests.
+    """
+    smallness = (overall[:, _BLOCK_COUNT] / (math.log(64 / 1000) / 2)).clamp(max=1)
+    return _HARM_IF_LARGE + (HARM - _HARM_IF_LARGE) * smallness
+
+
 def _loss(meter, batch):
     def jittered(values):
-        return values + 0.04 * torch.randn_like(values)
+        return values + _JITTER * torch.randn_like(values)
 
     logs, correlation, doubt = meter(
-        jittered(batch.overall), batch.local, jittered(batch.window_overall), batch.window_local
+        jittered(batch.overall), batch.local, jittered(batch.window_overall), batch.window_local, _DROPPED
     )
     misfit = ((logs - batch.logs).square() + 0.02**2).sqrt()
     lost = cost(batch.costs, logs - batch.logs).log()
     return (
-        (lost + HARM * torch.log1p(lost.relu())).mean()
+        (lost + _harm_weight(batch.overall) * torch.log1p(lost.relu())).mean()
         # Errors that no statistic could avoid must not outweigh the last few per cent of the rest.
         + MISFIT * torch.log1p(misfit).mean()
         + MISFIT * ((correlation - batch.correlation).square() + 0.05**2).sqrt().mean()

@@ -219,8 +219,9 @@ def patterned(random, noisy):
 def clipped(random, noisy):
     """Cut off below, above or both, at times so far that most of the image is."""
     image = noisy.mean + noisy.noise
-    share = between(random, 0.005, 0.85)
-    low, high = np.quantile(image, [share, 1 - between(random, 1e-4, 0.02)])
+    # Subtracting a background leaves only the tops of the brightest objects.
+    share = between(random, 0.005, 0.85) if random.random() < 0.75 else random.uniform(0.7, 0.98)
+    low, high = np.quantile(image, [share, 1 - (1 - share) * between(random, 1e-4, 0.02)])
     if random.random() < 0.3:
         low, high = np.quantile(image, [0, 1 - share])
     deviation = np.maximum(np.broadcast_to(noisy.deviation, image.shape), 1e-6)
@@ -232,7 +233,7 @@ def clipped(random, noisy):
 
     mean, image = low + excess(low) - excess(high), np.clip(image, low, high)
     # The formula is for Gaussian noise. What it misses for another is a function of the intensity.
-    bins = np.minimum(((mean - low) / (high - low + 1e-9)).clip(0, 1) ** 0.5 * 12, 11).astype(int).ravel()
+    bins = np.minimum(((mean - mean.min()) / (np.ptp(mean) + 1e-9)) ** 0.5 * 12, 11).astype(int).ravel()
     counts = np.bincount(bins, minlength=12) + 1e-9
     centres, bias = (np.bincount(bins, each.ravel(), 12) / counts for each in (mean, image - mean))
     seen = counts > 1
@@ -261,4 +262,4 @@ def exposed(random, clean, sigma, families):
     ):
         if random.random() < chance:
             noisy = change(random, noisy)
-    return clipped(random, noisy) if random.random() < 0.16 else noisy
+    return clipped(random, noisy) if random.random() < 0.2 else noisy

@@ -12,6 +12,9 @@ BATCH = {2: 1000, 3: 400}
 #: The share of small images, in which noise is hardest to tell from detail.
 _SMALL = 0.5
 
+#: The further share of drawings. Sharp edges all over are what hides noise best.
+_DRAWN = 0.15
+
 
 class Readings(NamedTuple):
     """Arrays with a row for each channel of an example. The first four are fields of its `Statistics`."""
@@ -59,5 +62,4 @@ def _example(simulator):
     thick = not flat and random.random() < 0.35
     if flat and random.random() < 0.05:
         return simulator.example(3)
-    # Sharp edges all over are what hides noise best.
-    return simulator.example(1, thick, "drawing" if random.random() < 0.07 else None)
+    return simulator.example(1, thick, "drawing" if random.random() < _DRAWN else None)

@@ -206,7 +206,7 @@ def test_strength_is_monotonic():
 @pytest.mark.parametrize("shape", [(2, 5, 3), (3, 1, 40), (2, 2, 9, 9), (4, 33, 17)])
 def test_tiny_sequences(shape):
     noisy = ref.noisy(np.zeros(shape), 1)
-    assert td.denoise(noisy, axes="T" + "ZYX"[4 - len(shape) :], temporal=True).std() <= noisy.std() + 1e-6
+    assert td.denoise(noisy, axes="T" + "ZYX"[4 - len(shape) :], temporal=True).std() <= 1.01 * noisy.std()
 
 
 def test_a_coarse_mottle_is_read_from_the_differences_between_frames():

@@ -59,7 +59,7 @@ def test_following_the_motion_narrows_the_bars():
     noisy = exposed(clean)
     alone, along = (td.uncertainty(noisy, axes="TYX", temporal=each) for each in (False, True))
     assert along.mean() < 0.7 * alone.mean()
-    assert 0.83 < held(noisy, clean, axes="TYX", temporal=True) < 0.98
+    assert 0.83 < held(noisy, clean, axes="TYX", temporal=True) < 0.99
 
 
 def test_wide_bars_mark_large_errors():

@@ -16,6 +16,7 @@ from ..models.annealed import CHROMA
 from ..solver.defects import Defects, screened
 from ..solver.motion.averaging import STAGES, radius
 from ..solver.motion.patches import Patches
+from ..solver.operation import Place, never_stop
 from .channels.disguises import is_wrapped_phase
 from .channels.one_filter import estimate_for_one_filter
 from .counts import dim_levels
@@ -53,6 +54,9 @@ _SMALL_FRAME, _COARSE = 256**2, 0.3
 
 #: What is removed may be this many times as strong as a given noise.
 _MOST_REMOVED = 1.1
+
+#: From this many deviations of the noise between two frames on, the change along the motion is checked.
+_RESTLESS = 20
 
 #: Below this many counts a pixel most patches have none, so their typical difference says nothing.
 _SPARSE = 0.15
@@ -120,9 +124,16 @@ class Calibrator:
         """Warn of an image that will not come out as its owner expects."""
         log = logging.getLogger("napari_tensordiff")
         which = f"channel {self.group}" if self.layout.groups > 1 else "the image"
-        if not draft.setting.reference and self.given[0] is None and not self.request.may_be_empty:
+        empty = self.request.may_be_empty or (self.layout.groups > 1 and not draft.patches.size)
+        if not draft.setting.reference and self.given[0] is None and not empty:
             log.warning(
                 "Found no noise in %s, so it stays as it is. If it has some, give its level as noise.", which
+            )
+        if draft.found.cautious and not self.request.may_be_empty:
+            log.warning(
+                "Noise can hardly be told from detail in %s, so less is removed. If you know its level, give "
+                "it as noise.",
+                which,
             )
         if self.layout.channels == 1 and is_wrapped_phase(draft.patches[0]):
             log.warning(
@@ -143,10 +154,17 @@ class Calibrator:
         """The noise of a grey sequence, where single frames hide it or leave it in doubt."""
         noise, shown = found.noise[0], bool(found.typical[0])
         doubtful = self._frame_pixels <= _SMALL_FRAME and max(noise.correlation, default=0) > _COARSE
-        if self.layout.size("T") == 1 or self.layout.channels > 1 or (shown and not doubtful):
+        if (
+            self.layout.size("T") == 1
+            or self.layout.channels > 1
+            or (shown and not doubtful and not found.cautious)
+        ):
             return None
         [clip] = sample_clip(self.source, self.layout.along_time(), self.group, 4, self.poll)
-        return bounded_noise(noise, clip) if shown else changing_noise(clip, self.layout.by_frame().spacing)
+        if shown and not found.cautious:
+            return bounded_noise(noise, clip)
+        changing = changing_noise(clip, self.layout.by_frame().spacing)
+        return changing if changing.sigma or not shown else None
 
     def _within_given_noise(self, draft: _Draft) -> _Draft:
         """Keep the change down to a given noise. The stages alone would remove all that is obvious."""
@@ -155,10 +173,7 @@ class Calibrator:
             return draft
         operation = self._fitted(found).operation(self.layout.by_frame().spacing)
         part = patches[:, :: math.ceil(patches.shape[1] / 16)]
-        removed = part - patch_by_patch(operation, part)
-        variance = np.sum(np.nan_to_num(removed) ** 2) / max(np.isfinite(removed[0]).sum(), 1)
-        allowed = _MOST_REMOVED**2 * sum(found.typical)
-        share = math.sqrt(allowed / max(variance, allowed))
+        share = _allowed_share(part - patch_by_patch(operation, part), found)
         return draft._replace(setting=dataclasses.replace(draft.setting, time=share))
 
     def _defects(self, screenings: list[tuple[Defects, bool]], found: Estimate) -> tuple[Defects, ...]:
@@ -253,7 +268,7 @@ class Calibrator:
         frames = Frames(name, grain, setting.frames.quiet if setting.frames else None)
         setting = dataclasses.replace(setting, frames=frames)
         if not named:
-            return draft._replace(setting=setting)
+            return draft._replace(setting=self._within_noise_along_motion(setting, clip, found))
 
         self.poll()
         removal = tried(setting.along_motion(spacing), clip)
@@ -264,6 +279,23 @@ class Calibrator:
             noise=scaled(found.noise, share), typical=tuple(share * v for v in found.typical)
         )
         return _Draft(patches, left, setting)
+
+    def _within_noise_along_motion(self, setting: Setting, clip: np.ndarray, found: Estimate) -> Setting:
+        """Do less to frames that differ by far more than their noise, if more than that noise would go.
+
+        A slightly wrong match of such frames is a large error.
+        """
+        with np.errstate(invalid="ignore"):
+            changes = np.diff(clip[:, :2].astype(np.float64), axis=1)
+        if _mean_square(changes) < _RESTLESS**2 * sum(found.typical):
+            return setting
+        self.poll()
+        place, middle = Place.alone(clip.shape[1:]), slice(clip.shape[1] // 2, clip.shape[1] // 2 + 1)
+        operation = dataclasses.replace(setting, time=1).along_motion(self.layout.by_frame().spacing)
+        result = operation.apply(clip, dataclasses.replace(place, core=(middle, *place.core[1:])), never_stop)
+        with np.errstate(invalid="ignore"):
+            share = _allowed_share(clip[:, middle] - result, found) ** 2
+        return dataclasses.replace(setting, time=min(setting.time, share))
 
     def _for_model(self, draft: _Draft) -> Setting:
         """The setting of the model that was asked for. A named one is tuned against the fitted diffusion."""
@@ -302,6 +334,18 @@ class Calibrator:
             return risk(setting.operation(layout.spacing))
 
         return search(score, blank, model, ndim, self.request.free_rho)
+
+
+def _allowed_share(removed: np.ndarray, found: Estimate) -> float:
+    """The share of a change, as `(channel, ...)`, that the noise accounts for."""
+    allowed = _MOST_REMOVED**2 * sum(found.typical)
+    return math.sqrt(allowed / max(_mean_square(removed), allowed))
+
+
+def _mean_square(change: np.ndarray) -> float:
+    """Summed over the channels of `(channel, ...)`, without holes."""
+    known = np.isfinite(change)
+    return float(np.sum(np.square(change[known], dtype=np.float64)) / max(known[0].sum(), 1))
 
 
 def _beyond_noise(defects: Defects, noise: Noise, outliers: bool) -> Defects:

@@ -30,6 +30,11 @@ class Estimate(NamedTuple):
     #: Whether a given noise is clearly weaker than the measured one.
     understated: bool = False
 
+    @property
+    def cautious(self) -> bool:
+        """Whether the first channel's noise was read low on purpose, as it can hardly be told from detail."""
+        return bool(self.profiles[0] and self.profiles[0].cautious)
+
 
 def estimate(
     patches: np.ndarray,
@@ -84,7 +89,7 @@ def _noise(reading: meter.Reading | None, geometry: Geometry) -> Noise:
     if reading.silent:
         return Noise(0, 0, float(np.median(statistics.levels)))
     clipped = statistics.clipped
-    if clipped.max() > 0.5 and abs(np.median(np.log(variances / statistics.counted))) < 0.6:
+    if clipped.max() > 0.5 and abs(np.median(np.log(variances / statistics.counted))) < 0.6 + reading.doubt:
         variances, clipped = statistics.counted, 0 * clipped
     elif statistics.edginess > _EDGY and correlation.max() < LEAST_CORRELATION:
         variances = np.minimum(variances, np.maximum(statistics.finest, statistics.flattest / 1.5))

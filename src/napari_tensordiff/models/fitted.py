@@ -11,7 +11,7 @@ import numpy as np
 FOLDER = Path(__file__).parent / "coefficients"
 
 #: The sets, oldest first. Recipes name them, so one that was released is never changed or removed.
-SETS = ("2026a",)
+SETS = ("2026a", "2026b")
 
 #: Each set has a file for single planes, planes with coupled channels, volumes, and sequences.
 PARTS = ("plane", "colour", "volume", "sequence")

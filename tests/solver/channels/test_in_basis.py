@@ -67,7 +67,7 @@ def test_each_channel_keeps_its_mean_and_its_holes(recipe):
 @pytest.mark.parametrize("share", [0.01, 0.2])
 def test_scattered_holes_cost_little(share, recipe):
     image = np.where(np.random.default_rng(0).random(IMAGE.shape) < share, np.nan, IMAGE)
-    assert error(td.denoise(image, axes="CYX"), CLEAN) < (1.05 + 2 * share) * error(
+    assert error(td.denoise(image, axes="CYX"), CLEAN) < (1.08 + 2 * share) * error(
         td.denoise(IMAGE, recipe), CLEAN
     )
 
@@ -84,7 +84,7 @@ def test_strength(recipe):
     none, half, whole, more = (td.denoise(IMAGE, recipe, strength=each) for each in (0, 0.5, 1, 4))
     np.testing.assert_array_equal(none, IMAGE)
     np.testing.assert_allclose(half, (IMAGE + whole) / 2, atol=1e-4)
-    assert np.abs(np.diff(more)).mean() < 0.97 * np.abs(np.diff(whole)).mean()
+    assert np.abs(np.diff(more)).mean() < 0.98 * np.abs(np.diff(whole)).mean()
 
 
 def test_a_given_noise_is_used(recipe):

@@ -41,8 +41,8 @@ class Reading(NamedTuple):
 
     @property
     def silent(self) -> bool:
-        """Whether all that varies is picture."""
-        return bool(self.logs.max() < 0.7 * SILENT)
+        """Whether all that varies is picture, without much doubt."""
+        return bool(self.logs.max() + self.doubt < 0.7 * SILENT)
 
 
 def _layer(stored: dict[str, np.ndarray], name: str, inputs: np.ndarray, linear: bool = False) -> np.ndarray:
@@ -60,6 +60,8 @@ def _with_neighbours(rows: np.ndarray) -> np.ndarray:
 def read(statistics: Statistics, name: str, part: str) -> Reading:
     """The variance at each level is a weighted mean of the readings at and next to it, with a correction."""
     stored, local, count = coefficients(name, part), statistics.local, len(statistics.levels)
+    if "meter.first.weight" not in stored:  # the part for coupled channels shares the meter of single planes
+        stored = coefficients(name, "plane")
     block_logs = local[:, :READINGS]
     window_logs, window_rest = (
         each.reshape(count, -1) for each in np.split(statistics.window_local, [WINDOW_READINGS], axis=2)

@@ -1,0 +1,56 @@
+"""Images that a denoiser can make worse: small, sharp and nearly clean ones, and ones that were enlarged."""
+
+import numpy as np
+import pytest
+import reference as ref
+from scipy import ndimage
+from skimage import data
+
+import napari_tensordiff as td
+
+
+def gain(noisy, clean):
+    """In decibels over the input."""
+    return 20 * np.log10(ref.rms(noisy - clean) / ref.rms(td.denoise(noisy) - clean))
+
+
+@pytest.mark.parametrize("picture", [data.camera, data.moon, data.astronaut])
+@pytest.mark.parametrize("factor", [4, 8])
+def test_a_small_sharp_and_nearly_clean_picture_is_not_harmed(picture, factor):
+    clean = np.atleast_3d(picture()).mean(-1).reshape(512 // factor, factor, -1, factor).mean(axis=(1, 3))
+    assert gain(ref.noisy(clean, 1), clean) > -1.5
+
+
+def test_a_small_noisy_picture_is_still_denoised():
+    clean = data.camera().reshape(32, 16, 32, 16).mean(axis=(1, 3))
+    assert gain(ref.noisy(clean, 25), clean) > 3
+
+
+def test_a_tall_streak_on_a_small_map_is_kept():
+    clean = np.full((48, 44), 400.0)
+    clean[20, 5:35] += 30_000 * np.random.default_rng(0).lognormal(0, 0.5, 30)
+    assert gain(ref.noisy(clean, 15), clean) > -1
+
+
+def test_following_the_motion_does_not_harm_unrelated_clean_frames():
+    clean = data.camera().reshape(2, 128, 2, 2, 128, 2).mean(axis=(2, 5)).swapaxes(1, 2).reshape(4, 128, 128)
+    result = td.denoise(ref.noisy(clean, 0.1), axes="TYX", temporal=True, noise=0.1)
+    assert ref.rms(result - clean) < 0.12
+
+
+def test_doubt_is_said(caplog):
+    texture = data.gravel().reshape(32, 16, 32, 16).mean(axis=(1, 3))
+    clean = np.where(np.arange(32) < 20, data.camera()[::16, ::16], texture)
+    noisy = ref.noisy(clean, 3)
+    assert "low estimate" in td.assess(noisy, td.denoise(noisy)).summary
+    assert "hardly be told from detail" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "enlarge",
+    [lambda image: ndimage.zoom(image, 4, order=1), lambda image: np.repeat(image[None], 16, axis=0)],
+    ids=["interpolated", "repeated"],
+)
+def test_an_enlarged_image_loses_its_noise(enlarge):
+    clean = ref.phantom((64, 64))
+    assert gain(enlarge(ref.noisy(clean, 20)), enlarge(clean)) > 4
