@@ -1,24 +1,20 @@
-"""How often `assess` warns on real pairs, at the estimated strength and at strengths far from it.
-
-With --thresholds it chooses the limits in tasks/assess.py instead, on simulated noise over DIR/fit.
-"""
+"""How often `assess` warns: on good results, on harmful ones, and on real pairs at several strengths."""
 
 import dataclasses
+import logging
 from collections import defaultdict
 
 import numpy as np
-from common import fitted_psnr, parser, read, real_pairs, table_head, table_row
+from common import fitted_psnr, grey, parser, pictures, psnr, real_pairs, table_head, table_row
+from harm import reduced
 from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
 import napari_tensordiff as td
-from napari_tensordiff.tasks.removal import measure_removal
 
 STRENGTHS = (0.25, 0.5, 1, 4, 16)
-#: A strength is wrong where it loses this much against 1, and a false alarm is worse than a missed fault.
-FAULT_DB, FALSE_ALARM_COST = 1.0, 4
-#: Noisy images of each kind. With a few dozen, the limits would hang on single ones.
-SIMULATED = 300
+#: A result is harmful if it is this much worse than its input, and good if it is this much better.
+MARGIN_DB = 1.0
 
 
 def results(noisy, method):
@@ -28,7 +24,7 @@ def results(noisy, method):
         yield strength, scaled, td.denoise(noisy, scaled)
 
 
-def score(data, method):
+def strengths(data, method):
     rows = defaultdict(list)
     pairs = ((folder, *pair) for folder in sorted((data / "pairs").iterdir()) for pair in real_pairs(folder))
     for folder, noisy, clean in pairs:
@@ -68,52 +64,64 @@ def noise_field(random, shape, kind):
     return (field - field.mean()) / field.std()
 
 
-def simulated(data):
-    """Fluorescence and photographs, under noise that is even or grows with the light."""
+def noisy_photographs(data, random):
+    """(clean, noisy, deviation), from 64² to 256², with noise of each kind from faint to strong."""
+    for k, picture in enumerate(list(pictures(data / "kodak").values()) * 5):
+        side, factor = [(256, 1), (128, 2), (256, 2), (64, 4), (128, 4), (128, 1), (256, 1)][k % 7]
+        clean = reduced(grey(picture), factor)[:side, :side]
+        sigma = np.exp(random.uniform(np.log(1), np.log(30)))
+        yield clean, clean + sigma * noise_field(random, clean.shape, k % 5), sigma
+
+
+def blank_fields(random):
+    for k in range(30):
+        shape = [(128, 128), (256, 256), (512, 512)][k % 3]
+        if k % 2:
+            light = np.exp(random.uniform(np.log(0.05), np.log(50)))
+            yield np.full(shape, light), random.poisson(light, shape).astype("f4")
+        else:
+            yield np.full(shape, 100.0), 100 + 5 * noise_field(random, shape, k % 5)
+
+
+def trials(data, method):
+    """(title, clean, noisy, result, recipe), as `denoise` decides and with the mistakes that users make."""
     random = np.random.default_rng(0)
-    for folder in "fluorescence", "photographs":
-        paths = sorted((data / "fit" / folder).iterdir())
-        for k, path in enumerate(np.resize(random.permutation(paths), SIMULATED)):
-            clean = read(path)[:256, :256]
-            sigma = clean.std() * np.exp(random.uniform(np.log(0.15), np.log(1.5)))
-            field = noise_field(random, clean.shape, k % 5)
-            if k % 10 == 5:
-                gain = sigma**2 / clean.mean()
-                yield clean, gain * (random.poisson(clean / gain) + 0.3 * field)
-            else:
-                level = np.sqrt((clean / clean.mean() + 0.3) / 1.3) if k % 2 else 1
-                yield clean, clean + sigma * level * field
+    for clean, noisy in blank_fields(random):
+        yield "Blank fields", clean, noisy, td.denoise(noisy, recipe := td.calibrate(noisy, method)), recipe
+    for clean, noisy, sigma in noisy_photographs(data, random):
+        own = td.calibrate(noisy, method)
+        noisier = noisy + 4 * sigma * random.standard_normal(noisy.shape)
+        recipes = {
+            "Photographs": own,
+            "At strength 30": dataclasses.replace(own, strength=30),
+            "Told five times the noise": td.calibrate(noisy, method, noise=5 * sigma),
+            "With the recipe of a noisier image": td.calibrate(noisier, method),
+        }
+        for title, recipe in recipes.items():
+            yield title, clean, noisy, td.denoise(noisy, recipe), recipe
+        yield "Blurred instead", clean, noisy, gaussian_filter(noisy, random.uniform(0.6, 2)), own
 
 
-def limit(right, wrong):
-    """The value above which to warn, for the least sum of missed faults and weighted false alarms."""
-    candidates = np.linspace(min(right), max(right), 400)
-    costs = [FALSE_ALARM_COST * np.mean(right > value) + np.mean(wrong <= value) for value in candidates]
-    return float(np.median(candidates[costs == np.min(costs)]))
-
-
-def thresholds(data, method):
-    rows = []
-    for clean, noisy in simulated(data):
-        found = {strength: rest for strength, *rest in results(noisy, method)}
-        for strength, (recipe, after) in found.items():
-            removal = measure_removal(noisy[None], after[None].astype(float), recipe.settings[0].noise[0])
-            loss = 10 * np.log10(np.mean((after - clean) ** 2) / np.mean((found[1][1] - clean) ** 2))
-            if removal.flat is not None:
-                rows.append((strength, loss, removal.excess, removal.flat))
-    strengths, losses, excess, flat = np.transpose(rows)
-    most = limit(excess[strengths == 1], excess[(strengths > 1) & (losses > FAULT_DB)])
-    least = -limit(-flat[strengths == 1], -flat[(strengths < 1) & (losses > FAULT_DB)])
-    print(f"MOST_EXCESS, LEAST_FLAT = {most:.2f}, {least:.2f}")
-    table_head("Strength", "Noise left", "Structure")
-    for strength in STRENGTHS:
-        own = strengths == strength
-        table_row(strength, f"{np.mean(flat[own] < least):.0%}", f"{np.mean(excess[own] > most):.0%}")
+def verdicts(data, method):
+    """A good result at the default should get no warning about its removal, and a harmful one should."""
+    good, harmful = defaultdict(list), defaultdict(list)
+    for title, clean, noisy, result, recipe in trials(data, method):
+        flags = td.assess(noisy, result, recipe).flags
+        gain = psnr(result + 1e-6, clean) - psnr(noisy, clean)
+        if gain < -MARGIN_DB:
+            harmful[title].append("structure" in flags)
+        elif gain > MARGIN_DB and title in ("Blank fields", "Photographs"):
+            good[title].append(bool(flags & {"structure", "noise left"}))
+    for heading, groups in ("Good results", good), ("Harmful results", harmful):
+        table_head(heading, "Count", "Warned")
+        for title, warned in [*groups.items(), ("All", np.concatenate(list(groups.values())))]:
+            table_row(title, len(warned), f"{np.mean(warned):.0%}")
 
 
 if __name__ == "__main__":
     arguments = parser(__doc__)
     arguments.add_argument("--method", default="auto")
-    arguments.add_argument("--thresholds", action="store_true")
     options = arguments.parse_args()
-    (thresholds if options.thresholds else score)(options.data, options.method)
+    logging.disable(logging.WARNING)
+    verdicts(options.data, options.method)
+    strengths(options.data, options.method)

@@ -83,6 +83,54 @@ def test_channels_are_judged_apart_and_their_names_stay_text(knowing):
     assert "&lt;b&gt;a" in found._repr_html_()
 
 
+@pytest.mark.parametrize("light", [0.006, 0.05, 2, 40])
+def test_an_empty_field_gets_no_warning(light):
+    counts = np.random.default_rng(0).poisson(light, CLEAN.shape)
+    found = td.assess(counts, td.denoise(counts))
+    assert not found.warnings
+    assert found.removed == pytest.approx([np.sqrt(light)], rel=0.15)
+
+
+def test_more_than_the_noise_is_never_removed_without_a_word(knowing):
+    noisy = CLEAN + 18 * white()
+    assert "probably stronger than measured" in td.assess(noisy, CLEAN, knowing(td.Noise(10))).summary
+    noisy = CLEAN + white()
+    assert td.assess(noisy, gaussian_filter(noisy, 0.7), knowing(td.Noise(1))).flags == {"structure"}
+
+
+def test_a_recipe_with_too_much_noise_is_found_out(knowing):
+    noisy = CLEAN + white()
+    [warning] = td.assess(noisy, gaussian_filter(noisy, 0.7), knowing(td.Noise(10))).warnings
+    assert "less noise than the recipe says" in warning
+
+
+def test_many_channels_share_a_line_and_the_harmed_one_is_named(knowing):
+    clean = np.tile(CLEAN[:96, 120:216], (200, 1, 1))
+    noisy, result = clean + 5 * white(*clean.shape), clean.copy()
+    result[77] = gaussian_filter(noisy[77], 3)
+    found = td.assess(noisy, result, knowing(td.Noise(5)), axes="CYX")
+    assert found.summary == "200 channels, σ ≈ 5. Removed: typically 100% of that."
+    assert [warning.split(":")[0] for warning in found.warnings] == ["1 of 8 checked channels (Channel 77)"]
+    assert np.delete(found.removed, 77) == pytest.approx([5] * 199, rel=0.05)
+
+
+def test_a_basis_of_sparse_counts_gets_no_warning():
+    decay = np.exp(-np.arange(40) / 5)[:, None, None]
+    counts = np.random.default_rng(0).poisson(decay * (CLEAN[:96, 120:216] / 100) ** 3 * 3)
+    recipe = td.calibrate(counts, axes="CYX")
+    found = td.assess(counts, td.denoise(counts, recipe), recipe)
+    assert recipe.basis
+    assert found.summary.splitlines()[1:] == recipe.channel_notes()
+    assert not found.warnings
+
+
+def test_complex_pixels_are_judged_by_their_real_part():
+    noise = 10 * white(2, 128, 128)
+    image = CLEAN[:128, 100:228] * np.exp(0.5j) + noise[0] + 1j * noise[1]
+    found = td.assess(image, td.denoise(image))
+    assert (*found.noise, *found.flags) == pytest.approx((10,), rel=0.1)
+
+
 def test_colour_is_judged_by_its_brightness():
     clean = np.repeat(CLEAN[..., None], 3, axis=-1)
     found = td.assess(

@@ -4,32 +4,44 @@ import html
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backend.layout import Layout
+from ..calibration.estimate import estimate
+from ..calibration.motion.sequence import scaled
 from ..calibration.noise import Noise
 from ..calibration.recipe import Recipe
 from ..io.errors import one_line
 from ..io.image import Image
 from ..io.pixels import Rearranged
-from ..regions import Region
+from ..models import Fitted
 from .arrays import as_input
+from .check_sample import sampled_channels
 from .denoise import calibrate
 from .input_flaws import blockiness, clipped_shares
-from .removal import Removal, measure_removal
+from .removal import Removal, constant, is_sparse, measure_levels, measure_removal
 
-#: benchmarks/trust.py chooses these two on simulated noise. They trade missed faults against false alarms.
-MOST_EXCESS, LEAST_FLAT = 0.79, 0.27
+#: Much noise is left if flat regions lost less than this share of its energy.
+_LEAST_FLAT = 0.27
+
+#: A recipe's noise is too strong for an image from this factor on the deviation. This many pixels tell.
+_OVERSTATED, _MEASURED_PIXELS = 1.3, 130_000
 
 #: The shares of the pixels at the least and at the greatest value, above which clipping is reported.
 _MOST_CLIPPED = (0.05, 0.005)
 _MOST_BLOCKINESS = 0.1
 
-#: The sample, by the number of axes that diffuse: a box, and how many. Deeper boxes share their halo.
-_BOXES = {2: ((128, 128), 16), 3: ((4, 96, 96), 8), 4: ((2, 4, 96, 96), 4)}
-_MOST_BOXES, _TRIES = 32, 4
+#: Up to this many channels each get a line and every check. Of more, so many are checked that are evenly
+#: spread, and so many that lost the most.
+_FEW, _SPREAD, _SUSPECTS = 12, 6, 2
+
+#: A warning about several channels names this many.
+_NAMED = 3
+
+_DOUBTFUL = "The image hardly tells noise from detail, so σ is a low estimate; give it if you know it."
+_UNDERRATED = "It does not follow the outlines, so the noise is probably stronger than measured."
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,7 +51,8 @@ class Assessment:
     Attributes
     ----------
     summary
-        A line for each channel: the kind and level of its noise, and how much was removed.
+        A line for each channel: the kind and level of its noise, and how much was removed. More than twelve
+        channels share a line.
     warnings
         A sentence for each thing that is amiss. It is empty if nothing is.
     flags
@@ -69,6 +82,7 @@ def assess(before: Any, after: Any, recipe: Recipe | None = None, *, axes: str |
 
     It warns when what was removed holds structure, when much noise is left, and when the original is
     clipped or looks compressed. Only a bounded sample of each image is read, so a rare detail can be missed.
+    Of more than twelve channels, eight are searched for faults.
 
     Parameters
     ----------
@@ -125,62 +139,158 @@ def or_excuse(check: Callable[[], Assessment]) -> Assessment:
         return Assessment(f"The result could not be checked: {one_line(error)}", (), frozenset(), (), ())
 
 
+class _Channel(NamedTuple):
+    """The sample of one channel, as `(plane, Y, X)`. RGB counts as one, its brightness."""
+
+    name: str
+    before: np.ndarray
+    after: np.ndarray
+    samples: np.ndarray  #: the original's colours, or the one channel
+    noise: Noise
+    cautious: bool  #: whether its noise was read low on purpose
+    pooled: bool  #: whether other frames or channels told more of its noise than these planes can
+
+
 def assessment(before: Any, after: Any, recipe: Recipe, names: Sequence[str] | None = None) -> Assessment:
     """For a recipe with the image's geometry. `after` need only give an array for a box."""
     layout = Layout.of(before.shape, recipe.layout(before.shape).axes, temporal=recipe.temporal)
-    count, samples = layout.size("C"), layout.size("S")
-    noises = [noise for setting in recipe.settings for noise in setting.noise][:: 1 + recipe.complex_pixels]
-    if len(noises) not in (samples, count * samples):
-        raise ValueError(f"the recipe is for {len(noises)} channel(s), and the image has {count * samples}")
-    named = names if names and len(names) == count else [""] * count
-    lines, faults, removals = [], list[tuple[str, str]](), []
-    for k in range(count):
-        original, result = _sample(before, after, layout, k)
-        own = (noises * count)[k * samples :][:samples]
-        # Colour is judged by its brightness, whose noise comes first in a recipe that treats it as colour.
-        colour = samples in (3, 4) and recipe.settings[0].colour
-        first, second = (
-            each[:3].sum(axis=0) / math.sqrt(3) if colour else each[0] for each in (original, result)
-        )
-        removal = measure_removal(first, second, own[0])
-        label = f"{one_line(named[k]) or f'Channel {k}'}: " * (count > 1)
-        lines.append(label + _summary(own[0], second, removal))
-        faults += [(flag, label + text) for flag, text in _faults(removal, original[:3], first)]
-        removals.append(removal)
+    channels = list(_channels(before, after, layout, recipe, names))
+    few = len(channels) <= _FEW
+    measure, report = (measure_removal, _each_channel) if few else (measure_levels, _some_channels)
+    levels = [measure(each.before, each.after, each.noise) for each in channels]
+    lines, warnings, flags = report(channels, levels)
     return Assessment(
         "\n".join(lines + recipe.channel_notes(names)),
-        tuple(text for _, text in faults),
-        frozenset(flag for flag, _ in faults),
-        tuple(removal.noise for removal in removals),
-        tuple(removal.removed for removal in removals),
+        tuple(warnings),
+        frozenset(flags),
+        tuple(each.noise for each in levels),
+        tuple(each.removed for each in levels),
     )
 
 
-def _summary(noise: Noise, levels: np.ndarray, removal: Removal) -> str:
+def _channels(
+    before: Any, after: Any, layout: Layout, recipe: Recipe, names: Sequence[str] | None
+) -> Iterator[_Channel]:
+    count, samples = layout.size("C"), layout.size("S")
+    known = [
+        pair
+        for setting in recipe.settings
+        for pair in zip(setting.noise, setting.profiles or [None] * len(setting.noise), strict=True)
+    ][:: 1 + recipe.complex_pixels]
+    if len(known) not in (samples, count * samples):
+        raise ValueError(f"the recipe is for {len(known)} channel(s), and the image has {count * samples}")
+    named = names if names and len(names) == count else [""] * count
+    # Colour is judged by its brightness, whose noise comes first in a recipe that treats it as colour.
+    colour = samples in (3, 4) and recipe.settings[0].colour
+    pooled = recipe.basis is not None or layout.size("T") > 1
+    together = count > _FEW or recipe.basis is not None or recipe.couple_channels
+    for k, pair in enumerate(sampled_channels(before, after, layout, together)):
+        first, second = (each[:3].sum(axis=0) / math.sqrt(3) if colour else each[0] for each in pair)
+        noise, profile = known[k * samples % len(known)]
+        name, cautious = one_line(named[k]) or f"Channel {k}", bool(profile and profile.cautious)
+        yield _Channel(name, first, second, pair[0][:3], noise, cautious, pooled)
+
+
+def _each_channel(channels: list[_Channel], removals: list[Removal]) -> tuple[list[str], list[str], set[str]]:
+    """The lines of the summary, the warnings and their flags."""
+    lines, warnings, flags = [], [], set()
+    for channel, removal in zip(channels, removals, strict=True):
+        label = f"{channel.name}: " * (len(channels) > 1)
+        lines.append(label + _summary(channel, removal))
+        for flag, text in _faults(channel, removal):
+            warnings.append(label + text)
+            flags.add(flag)
+    return lines, warnings, flags
+
+
+def _some_channels(channels: list[_Channel], levels: list[Removal]) -> tuple[list[str], list[str], set[str]]:
+    """The same for many channels: one line, and a warning for each kind of fault in the checked ones."""
+    shares = np.array([each.removed / each.noise if each.noise else 0 for each in levels])
+    spread = (np.arange(_SPREAD) + 0.5) * len(channels) // _SPREAD
+    checked = [channels[k] for k in np.union1d(spread.astype(int), np.argsort(shares)[-_SUSPECTS:])]
+    found: dict[str, tuple[str, list[str]]] = {}
+    for channel in checked:
+        removal = measure_removal(channel.before, channel.after, channel.noise)
+        for flag, text in dict(_faults(channel, removal)).items():
+            found.setdefault(flag, (text, []))[1].append(channel.name)
+    warnings = [
+        f"{len(names)} of {len(checked)} checked channels ({', '.join(names[:_NAMED])}"
+        f"{', …' * (len(names) > _NAMED)}): {text}"
+        for text, names in found.values()
+    ]
+    line, noisy = f"{len(channels):,} channels", [k for k, each in enumerate(levels) if each.noise]
+    if not noisy:
+        return [f"{line}. No noise was found."], warnings, set(found)
+    sigmas = " to ".join(dict.fromkeys(map(_number, np.quantile([levels[k].noise for k in noisy], [0, 1]))))
+    line += f", σ ≈ {sigmas}. Removed: typically {100 * (usual := np.median(shares[noisy])):.0f}% of that."
+    if Removal(1, usual).beyond_noise and "structure" not in found:
+        line += f" {_UNDERRATED}"
+    if len(noisy) < len(channels):
+        line += f" No noise was found in {len(channels) - len(noisy):,}."
+    return [line], warnings, set(found)
+
+
+def _faults(channel: _Channel, removal: Removal) -> list[tuple[str, str]]:
+    """A flag and a sentence for each thing that is amiss."""
+    found = [*_removal_faults(removal, channel.cautious), *_input_faults(channel.samples, channel.before)]
+    if removal.holds_structure or channel.pooled:
+        return found
+    if overstated := list(_overstated(channel.before, channel.after, removal)):
+        return [*overstated, *(fault for fault in found if fault[0] != "noise left")]
+    return found
+
+
+def _summary(channel: _Channel, removal: Removal) -> str:
     if not removal.noise:
         return (
             "No noise was found, so the image stays as it is."
             if not removal.removed
             else f"No noise was found. Removed: RMS {removal.removed:.3g}."
         )
+    noise, levels = channel.noise, channel.after
     kind = "Correlated noise" if max(noise.correlation, default=0) > 0.15 else "White noise"
     if (known := levels[np.isfinite(levels)]).size:
         dark, bright = noise.variance(np.percentile(known, (2, 98)))
         if max(dark, bright) > 1.5 * min(dark, bright):
             kind += f", stronger where {'bright' if bright > dark else 'dark'}"
     share = f"{100 * removal.removed / removal.noise:.0f}"
-    return f"{kind}, σ ≈ {_number(removal.noise)}. Removed: {_number(removal.removed)}, or {share}% of that."
+    line = f"{kind}, σ ≈ {_number(removal.noise)}. Removed: {_number(removal.removed)}, or {share}% of that."
+    if channel.cautious:
+        return f"{line} {_DOUBTFUL}"
+    if removal.beyond_noise and not removal.holds_structure:
+        return f"{line} {_UNDERRATED}"
+    return line
 
 
 def _number(value: float) -> str:
     return f"{value:.3g}" if value < 999 else f"{value:,.0f}"
 
 
-def _faults(removal: Removal, samples: np.ndarray, brightness: np.ndarray) -> Iterator[tuple[str, str]]:
-    if (removal.excess or 0) > MOST_EXCESS or (removal.removed and not removal.noise):
+def _removal_faults(removal: Removal, cautious: bool) -> Iterator[tuple[str, str]]:
+    """A `cautious` result leaves noise on purpose, and a higher strength could harm it."""
+    if removal.holds_structure:
         yield "structure", "What was removed holds structure. Look at it, and lower the strength."
-    elif removal.flat is not None and removal.flat < LEAST_FLAT:
+    elif removal.flat is not None and removal.flat < _LEAST_FLAT and not cautious:
         yield "noise left", "Much noise is left, even in flat regions. Raise the strength."
+
+
+def _overstated(before: np.ndarray, after: np.ndarray, removal: Removal) -> Iterator[tuple[str, str]]:
+    """Measure the planes' own noise. A recipe's may be that of another image, or have been given wrongly."""
+    if removal.likeness is None or not removal.removed or is_sparse(before):
+        return
+    some = before[:: math.ceil(before.size / _MEASURED_PIXELS)]
+    found = estimate(
+        np.where(constant(some), np.nan, some)[None], (1, 1), False, [None], Fitted().coefficients
+    )
+    [profile] = found.profiles
+    [most] = scaled(found.noise, math.exp(2 * profile.doubt) if profile else 1)
+    weaker = _OVERSTATED**2 * found.typical[0] < removal.noise**2
+    if weaker and (own := measure_removal(before, after, most)).beyond_noise and own.holds_structure:
+        advice = "so what was removed holds structure. Measure it on this image."
+        yield "structure", f"The image has less noise than the recipe says, {advice}"
+
+
+def _input_faults(samples: np.ndarray, brightness: np.ndarray) -> Iterator[tuple[str, str]]:
     shares = np.max([clipped_shares(planes) for planes in samples], axis=0)
     for share, limit, end in zip(shares, _MOST_CLIPPED, ("lowest", "highest"), strict=True):
         if share > limit:
@@ -191,52 +301,3 @@ def _faults(removal: Removal, samples: np.ndarray, brightness: np.ndarray) -> It
             "compressed",
             "The input looks JPEG-compressed, which alters noise. Prefer raw data.",
         )
-
-
-def _sample(before: Any, after: Any, layout: Layout, channel: int) -> tuple[np.ndarray, np.ndarray]:
-    """The same planes of both, as `(sample, plane, Y, X)` with holes as NaN. Constant boxes are skipped."""
-    boxes, count = _boxes(layout, channel)
-    kept: list[tuple[Region, np.ndarray]] = []
-    for start in range(0, len(boxes), count):
-        batch = boxes[start : start + count]
-        pairs = list(zip(batch, _read(before, batch, layout), strict=True))
-        kept += [pair for pair in pairs if np.fmax.reduce(pair[1], None) > np.fmin.reduce(pair[1], None)]
-        if len(kept) >= count:
-            break
-    chosen, originals = zip(*(kept[:count] or pairs[:1]), strict=True)
-    return np.concatenate(originals, axis=1), np.concatenate(_read(after, chosen, layout), axis=1)
-
-
-def _read(pixels: Any, boxes: Sequence[Region], layout: Layout) -> list[np.ndarray]:
-    parts: Any = (pixels[box] for box in boxes)
-    if hasattr(pixels, "dask"):
-        import dask
-
-        parts = dask.compute(*parts)  # together, so that a chunk is computed once
-    stacks = [layout.stacked(np.asarray(np.real(part), np.float64)) for part in parts]
-    planes = [stack.reshape(len(stack), -1, *stack.shape[-2:]) for stack in stacks]
-    return [np.where(np.abs(each) < 1e100, each, np.nan) for each in planes]
-
-
-def _boxes(layout: Layout, channel: int) -> tuple[list[Region], int]:
-    """Boxes all over one channel, on JPEG's grid and in a fixed, shuffled order; and how many to use."""
-    nominal, count = _BOXES[len(layout.spatial)]
-    sides = dict.fromkeys(range(len(layout.shape)), 1) | {k: layout.shape[k] for k in layout.coupled}
-    for k, side in zip(layout.spatial, nominal, strict=True):
-        sides[k] = layout.shape[k] if layout.shape[k] < 1.5 * side else side
-    count = min(
-        math.ceil(count * math.prod(nominal) / math.prod(sides[k] for k in layout.spatial)), _MOST_BOXES
-    )
-    starts = []
-    for k, size in enumerate(layout.shape):
-        step = 8 if k in layout.spatial[-2:] else 1
-        spread = np.linspace(0, size - sides[k], max(round(size / sides[k]), 1)).astype(int) // step * step
-        starts.append([channel] if layout.axes[k] == "C" else spread.tolist())
-    grid = [len(each) for each in starts]
-    cells = np.random.default_rng(0).choice(
-        math.prod(grid), min(math.prod(grid), count * _TRIES), replace=False
-    )
-    corners = (
-        [each[i] for each, i in zip(starts, np.unravel_index(cell, grid), strict=True)] for cell in cells
-    )
-    return [tuple(slice(at, at + sides[k]) for k, at in enumerate(corner)) for corner in corners], count

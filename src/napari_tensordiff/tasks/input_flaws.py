@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.fft import dct
 
-from .removal import constant
+from .removal import constant, is_sparse
 
 #: A pile at an end of the range is this many times what the next values lead one to expect.
 _PILE = 4.0
@@ -45,6 +45,8 @@ def blockiness(planes: np.ndarray) -> float:
     planes = planes[np.isfinite(planes).all(axis=(1, 2))]
     if min(rows, columns) < 3 or not len(planes):
         return 0.0
+    if is_sparse(planes):
+        return 0.0  # compression would have smeared single counts, whose empty blocks mimic it
     planes = planes[np.argsort(constant(planes).mean(axis=(1, 2)), kind="stable")[:_MOST_PLANES]]
     floor = 0.05 * float(np.abs(np.diff(planes)).mean())
     if not floor:
