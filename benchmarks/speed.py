@@ -1,4 +1,4 @@
-"""A step of a named model against one of TV, the scratch, the time to start, and a picture of quality against time."""
+"""A named model's step against TV's, the scratch, start-up, and a picture of quality against time."""
 
 import os
 import subprocess
