@@ -69,10 +69,15 @@ def loaded(folder, name):
     return noisy, recipe
 
 
-def seconds(folder, name, workers, calibrating=False, repeats=1):
+def seconds(folder, name, workers):
     noisy, recipe = loaded(folder, name)
-    arguments = OPTIONS.get(name, {}) if calibrating else {"method": recipe}
-    return timed(lambda: td.denoise(noisy, workers=workers, **arguments), repeats)[1]
+    return timed(lambda: td.denoise(noisy, recipe, workers=workers))[1]
+
+
+def as_new(folder, name, repeats):
+    """The seconds for an image that was not seen before: with calibration, and with no plan yet."""
+    noisy, options = loaded(folder, name)[0], OPTIONS.get(name, {})
+    return timed(lambda: (forget_plans(), td.denoise(noisy, workers=2, **options)), repeats)[1]
 
 
 def prepare(folder, name):
@@ -116,9 +121,9 @@ def against_tv(folder, found):
             if name != MOTION:  # which has the frames before it
                 images = noisy if name == FRAMES else [noisy]
                 theirs = timed(lambda i=images, w=weight: [tv(each, w) for each in i], repeats - 1)[1]
-            times = [seconds(folder, name, 2, True, repeats)]
+            times = [as_new(folder, name, repeats)]
             if environment:
-                times.append(narrow.submit(seconds, folder, name, 2, True, repeats).result())
+                times.append(narrow.submit(as_new, folder, name, repeats).result())
             ours, *others = ((f"{each:.3g} s", f"{theirs / each:.1f}×") for each in times)
             table_row(name, ours[0], f"{theirs:.3g} s", ours[1], *(others[0] if others else ("", "")))
 
@@ -245,10 +250,10 @@ def sequence_memory(folder):
     scratch = (tracemalloc.get_traced_memory()[1] - result.nbytes) / film[0].size
     tracemalloc.stop()
     print(f"\nScratch along the motion, on one thread: {scratch:.0f} bytes for each pixel of a frame.")
-    source = stored(folder / "film.zarr", np.tile(film[:32], (1, 4, 4)), "TYX", (1, 1024, 1024))
+    source = stored(folder / "film.zarr", np.tile(film[:30], (1, 4, 4)), "TYX", (1, 1024, 1024))
     with process() as pool:
         elapsed, peak = pool.submit(within_budget, source).result()
-    print(f"32 frames of 2048² under a budget of 2 GB: a peak of {peak / 1e6:.0f} MB, in {elapsed:.0f} s.")
+    print(f"30 frames of 2048² under a budget of 2 GB: a peak of {peak / 1e6:.0f} MB, in {elapsed:.0f} s.")
 
 
 def dry_runs(folder, found):

@@ -1,8 +1,10 @@
+import gc
 import math
 import re
 import subprocess
 import sys
 import tracemalloc
+import weakref
 from dataclasses import replace
 from pathlib import Path
 
@@ -141,6 +143,16 @@ def test_threads_that_share_frames_stay_within_their_scratch(frames, threads):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert 0.25 < peak / job.shared_scratch_bytes(noisy.shape, threads) < 1
+
+    # A circle of references would hold each block's window until the collector comes.
+    gc.disable()
+    try:
+        window = weakref.ref(noisy := noisy.copy())
+        job.run(Tile(job.layout.whole, (job.layout.whole,), threads), [noisy], out, never_stop)
+        del noisy
+        assert window() is None
+    finally:
+        gc.enable()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

@@ -86,19 +86,21 @@ class Averager:
         needs: dict[Key, list[Key]] = {}
         latest: dict[Key, int] = {}
 
-        def visit(key: Key) -> int:
-            if key not in latest:
-                own = self._needs(key)
-                latest[key], needs[key] = max(map(visit, own), default=key[2]), own
-            return latest[key]
-
         def take(key: Key) -> object:
             return finish(key[2]) if key[0] == "result" else self._value(key)
 
         for time in wanted:
-            visit(("result", STAGES, time))
+            self._visit(("result", STAGES, time), needs, latest)
         ordered = {key: needs[key] for key in sorted(needs, key=latest.__getitem__)}
         in_order(ordered, take, self._values.pop, threads, _AHEAD * (threads - 1), report)
+
+    def _visit(self, key: Key, needs: dict[Key, list[Key]], latest: dict[Key, int]) -> int:
+        """Note what a key needs, after all of that. Returns the latest raw frame among it."""
+        if key not in latest:
+            own = self._needs(key)
+            latest[key] = max((self._visit(each, needs, latest) for each in own), default=key[2])
+            needs[key] = own
+        return latest[key]
 
     def _needs(self, key: Key) -> list[Key]:
         kind, stage, time = key
