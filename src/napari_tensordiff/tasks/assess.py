@@ -23,8 +23,9 @@ from .denoise import calibrate
 from .input_flaws import blockiness, clipped_shares
 from .removal import Removal, constant, is_sparse, measure_levels, measure_removal
 
-#: Much noise is left if flat regions lost less than this share of its energy.
-_LEAST_FLAT = 0.27
+#: Much noise is left if flat regions lost less than this share of its energy: the first at a strength
+#: below 1, and the second otherwise. What a sharp image keeps at full strength, a higher one seldom removes.
+_LEAST_FLAT = 0.27, 0.12
 
 #: A recipe's noise is too strong for an image from this factor on the deviation. This many pixels tell.
 _OVERSTATED, _MEASURED_PIXELS = 1.3, 130_000
@@ -148,6 +149,7 @@ class _Channel(NamedTuple):
     samples: np.ndarray  #: the original's colours, or the one channel
     noise: Noise
     cautious: bool  #: whether its noise was read low on purpose
+    weakened: bool  #: whether the strength is below 1
     pooled: bool  #: whether other frames or channels told more of its noise than these planes can
 
 
@@ -188,7 +190,7 @@ def _channels(
         first, second = (each[:3].sum(axis=0) / math.sqrt(3) if colour else each[0] for each in pair)
         noise, profile = known[k * samples % len(known)]
         name, cautious = one_line(named[k]) or f"Channel {k}", bool(profile and profile.cautious)
-        yield _Channel(name, first, second, pair[0][:3], noise, cautious, pooled)
+        yield _Channel(name, first, second, pair[0][:3], noise, cautious, recipe.strength < 1, pooled)
 
 
 def _each_channel(channels: list[_Channel], removals: list[Removal]) -> tuple[list[str], list[str], set[str]]:
@@ -232,7 +234,7 @@ def _some_channels(channels: list[_Channel], levels: list[Removal]) -> tuple[lis
 
 def _faults(channel: _Channel, removal: Removal) -> list[tuple[str, str]]:
     """A flag and a sentence for each thing that is amiss."""
-    found = [*_removal_faults(removal, channel.cautious), *_input_faults(channel.samples, channel.before)]
+    found = [*_removal_faults(channel, removal), *_input_faults(channel.samples, channel.before)]
     if removal.holds_structure or channel.pooled:
         return found
     if overstated := list(_overstated(channel.before, channel.after, removal)):
@@ -266,11 +268,12 @@ def _number(value: float) -> str:
     return f"{value:.3g}" if value < 999 else f"{value:,.0f}"
 
 
-def _removal_faults(removal: Removal, cautious: bool) -> Iterator[tuple[str, str]]:
+def _removal_faults(channel: _Channel, removal: Removal) -> Iterator[tuple[str, str]]:
     """A `cautious` result leaves noise on purpose, and a higher strength could harm it."""
+    least = _LEAST_FLAT[0 if channel.weakened else 1]
     if removal.holds_structure:
         yield "structure", "What was removed holds structure. Look at it, and lower the strength."
-    elif removal.flat is not None and removal.flat < _LEAST_FLAT and not cautious:
+    elif removal.flat is not None and removal.flat < least and not channel.cautious:
         yield "noise left", "Much noise is left, even in flat regions. Raise the strength."
 
 
@@ -284,9 +287,12 @@ def _overstated(before: np.ndarray, after: np.ndarray, removal: Removal) -> Iter
     )
     [profile] = found.profiles
     [most] = scaled(found.noise, math.exp(2 * profile.doubt) if profile else 1)
-    weaker = _OVERSTATED**2 * found.typical[0] < removal.noise**2
-    if weaker and (own := measure_removal(before, after, most)).beyond_noise and own.holds_structure:
-        advice = "so what was removed holds structure. Measure it on this image."
+    if _OVERSTATED**2 * found.typical[0] >= removal.noise**2:
+        return
+    own = measure_removal(before, after, most)
+    certain = _OVERSTATED * own.noise < removal.noise and not (profile and profile.cautious)
+    if (own.beyond_noise and own.holds_structure) or (certain and own.follows_outlines):
+        advice = "and what was removed holds structure. Measure it on this image."
         yield "structure", f"The image has less noise than the recipe says, {advice}"
 
 

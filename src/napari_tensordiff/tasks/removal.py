@@ -44,12 +44,14 @@ class Removal(NamedTuple):
         return self.removed > _MOST_REMOVED * self.noise
 
     @property
+    def follows_outlines(self) -> bool:
+        return (self.likeness or 0) > _SOME_LIKENESS
+
+    @property
     def holds_structure(self) -> bool:
         if not self.noise:
             return self.removed > 0
-        return (self.excess or 0) > _MOST_EXCESS or (
-            self.beyond_noise and (self.likeness or 0) > _SOME_LIKENESS
-        )
+        return (self.excess or 0) > _MOST_EXCESS or (self.beyond_noise and self.follows_outlines)
 
 
 def measure_levels(before: np.ndarray, after: np.ndarray, noise: Noise) -> Removal:
