@@ -90,9 +90,11 @@ def test_an_earlier_result_or_its_recipe_repeats_it(run, noisy, shape, flags):
     run(f"denoise in.npy first.tif --method tensor-tv {flags}")
     run(f"calibrate in.npy --method tensor-tv {flags} saved.json")
     assert json.loads(run("calibrate in.npy --recipe first.tif").out) == td.open_image("first.tif").recipe
-    for recipe in ("first.tif", "saved.json"):
+    for recipe in ("saved.json", "first.tif"):
         assert "Note" not in run(f"denoise in.npy again.tif --overwrite --recipe {recipe}").err
-        assert Path("again.tif").read_bytes() == Path("first.tif").read_bytes()
+        np.testing.assert_array_equal(pixels("again.tif"), pixels("first.tif"))
+    # saved.json is of a second calibration, whose last digits can differ on Windows.
+    assert Path("again.tif").read_bytes() == Path("first.tif").read_bytes()
 
 
 def test_flag_before_file_before_recipe(run, noisy):

@@ -170,6 +170,13 @@ def test_one_changed_pixel_starts_afresh(frames, recipe, cancel, solved, equals_
     assert len(solved) == 8 + 3 * changed
 
 
+@pytest.mark.parametrize(("factor", "blocks"), [(1 + 1e-15, 8), (1 + 1e-6, 11)])
+def test_a_recipe_that_differs_by_rounding_continues(frames, recipe, cancel, solved, factor, blocks):
+    cancel("in.zarr", "out.zarr", recipe)
+    td.process("in.zarr", "out.zarr", recipe, strength=factor)
+    assert len(solved) == blocks
+
+
 def test_an_edited_function_starts_afresh(frames, recipe, cancel, solved, caplog, monkeypatch):
     """An imported function keeps its name, and with it the recipe's digest."""
     monkeypatch.syspath_prepend(Path.cwd())

@@ -289,8 +289,12 @@ def release() -> str:
 
 
 def digest(values: Any) -> str:
-    """Return a short hash of JSON values, which a journal stores in their place."""
-    return hashlib.sha256(json.dumps(values, default=repr).encode()).hexdigest()[:32]
+    """Return a short hash of JSON values, which a journal stores in their place.
+
+    Floats count to nine digits: on Windows, two calibrations of one image can differ in the sixteenth.
+    """
+    rounded = json.loads(json.dumps(values, default=repr), parse_float=lambda text: f"{float(text):.8e}")
+    return hashlib.sha256(json.dumps(rounded).encode()).hexdigest()[:32]
 
 
 def _describe(

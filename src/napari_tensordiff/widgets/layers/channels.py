@@ -11,6 +11,7 @@ from ...io.image import Image
 from ...io.pixels import LazyPixels, chunks_of
 from ...io.source_paths import local_paths
 from ...regions import Region
+from ...runs.stored import digest
 
 #: The fields of an `Image` that have an entry for each channel.
 PER_CHANNEL = ("channel_names", "channel_colors", "channel_wavelengths")
@@ -105,9 +106,12 @@ def _is_joint(recipe: dict[str, Any]) -> bool:
 
 
 def same_effect(first: Any, second: Any, but_for: Sequence[str] = ()) -> bool:
-    """Whether two stored recipes are equal, ignoring their remark `finding` and the keys in `but_for`."""
+    """Whether two stored recipes are equal, ignoring rounding, `finding` and the keys in `but_for`."""
+    if not (isinstance(first, dict) and isinstance(second, dict)):
+        return False
     ignored = dict.fromkeys(("finding", *but_for))
-    return isinstance(first, dict) and isinstance(second, dict) and first | ignored == second | ignored
+    first, second = first | ignored, second | ignored
+    return first == second or digest(first) == digest(second)
 
 
 def recipe_of_channel(recipe: Any, index: int) -> Any:
