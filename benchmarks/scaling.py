@@ -21,7 +21,7 @@ from unittest import mock
 
 import numpy as np
 import zarr
-from common import best_tv_weight, grey, parser, pictures, table_head, table_row, timed, tv, with_noise
+from common import best_tv_weight, grey, parser, pictures, psnr, table_head, table_row, timed, tv, with_noise
 from llvmlite import binding
 from memory import peak_bytes
 from scipy import ndimage
@@ -45,18 +45,18 @@ CACHED = 500_000
 
 
 def images(data):
-    """By name: the noisy pixels, and TV's best weight for them."""
+    """By name: the noisy pixels, the clean ones, and TV's best weight."""
     found = {}
     for name, clean, sigma, part in large_images(data):
         noisy = with_noise(clean, sigma)
-        found[name] = noisy, best_tv_weight(noisy[part][:1024], clean[part][:1024])
+        found[name] = noisy, clean, best_tv_weight(noisy[part][:1024], clean[part][:1024])
     photo = grey(pictures(data / "kodak")["kodim19"])
     small = with_noise(photo[128:640], 25)
     wide = np.pad(photo, ((0, 0), (0, 256)), "symmetric")
     clean = np.float32([ndimage.shift(wide, (-1.4 * k, -2.65 * k))[:512, :512] for k in range(48)])
     film = with_noise(clean, 25)
-    found[FRAMES] = found[MOTION] = film, best_tv_weight(film[24], clean[24])
-    return found | {SMALL: (small, best_tv_weight(small, photo[128:640]))}
+    found[FRAMES] = found[MOTION] = film, clean, best_tv_weight(film[24], clean[24])
+    return found | {SMALL: (small, photo[128:640], best_tv_weight(small, photo[128:640]))}
 
 
 @cache
@@ -114,18 +114,28 @@ def without_avx512():
 
 
 def against_tv(folder, found):
-    table_head("With calibration, on two threads", "Ours", "TV", "Ratio", "Ours with AVX2", "Ratio")
+    table_head(
+        "With calibration, on two threads", "Ours", "TV", "dB over TV", "Ratio", "Ours with AVX2", "Ratio"
+    )
     with process(environment := without_avx512() or {}) as narrow:
-        for name, (noisy, weight) in found.items():
+        for name, (noisy, clean, weight) in found.items():
             repeats = 21 if name == SMALL else 3
             if name != MOTION:  # which has the frames before it
                 images = noisy if name == FRAMES else [noisy]
-                theirs = timed(lambda i=images, w=weight: [tv(each, w) for each in i], repeats - 1)[1]
+                rival, theirs = timed(lambda i=images, w=weight: [tv(each, w) for each in i], repeats - 1)
             times = [as_new(folder, name, repeats)]
             if environment:
                 times.append(narrow.submit(as_new, folder, name, repeats).result())
+            gain = psnr(td.denoise(*loaded(folder, name)), clean) - psnr(np.squeeze(rival), clean)
             ours, *others = ((f"{each:.3g} s", f"{theirs / each:.1f}×") for each in times)
-            table_row(name, ours[0], f"{theirs:.3g} s", ours[1], *(others[0] if others else ("", "")))
+            table_row(
+                name,
+                ours[0],
+                f"{theirs:.3g} s",
+                f"{gain:+.2f}",
+                ours[1],
+                *(others[0] if others else ("", "")),
+            )
 
 
 def lock_share(pool, folder, name):
@@ -259,7 +269,7 @@ def sequence_memory(folder):
 def dry_runs(folder, found):
     table_head("`--dry-run`", "Says", "The run takes", "Ratio")
     cases = (
-        (np.tile(found[PLANE][0], (4, 3)), "YX", (1024, 1024), []),
+        (np.tile(found[PLANE][0], (3, 3)), "YX", (1024, 1024), []),
         (np.tile(found[VOLUME][0], (2, 2, 2)), "ZYX", (64, 128, 128), []),
         (np.tile(found[MOTION][0], (6, 1, 1)), "TYX", (1, 512, 512), ["--temporal"]),
     )
@@ -293,7 +303,7 @@ def main():
     found = images(arguments.data)
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
-        for name, (noisy, _) in found.items():
+        for name, (noisy, *_) in found.items():
             np.save(folder / f"{name}.npy", noisy)
         if "tv" in arguments.only:
             against_tv(folder, found)

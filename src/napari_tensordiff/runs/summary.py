@@ -13,6 +13,9 @@ from .stored import StoredRun
 #: timed, which is more like the run's.
 _TIMED_PIXELS, _QUICK, _MORE_PIXELS = 700_000, 0.25, 3_000_000
 
+#: In seconds, as is usual: to start and to calibrate, and to pack and store a byte with its pyramid.
+_STARTING, _WRITING = 1.5, 4e-9
+
 
 def summary(run: StoredRun, total: float = 1) -> str:
     """Describe a run's plan without reading a pixel. The time is scaled up from that of a tile of noise.
@@ -26,8 +29,9 @@ def summary(run: StoredRun, total: float = 1) -> str:
     workers, rounds = planner.workers(plan), len(planner.rounds(plan))
     run.pool.call(job.warm_up)
     if (pace := run.pool.call(partial(job.rehearse, _TIMED_PIXELS))) * _TIMED_PIXELS < _QUICK:
-        pace = run.pool.call(partial(job.rehearse, _MORE_PIXELS))
-    seconds = planner.duration(plan) * total / planner.copies * pace
+        pace = min(pace, run.pool.call(partial(job.rehearse, _MORE_PIXELS)))
+    writing = _WRITING * planner.result_bytes() / (resources.slots or workers)
+    seconds = _STARTING + total * (planner.duration(plan) / planner.copies * pace + writing)
     between = f", and {format_size(planner.between_bytes(plan))} between rounds" * (rounds > 1)
     rows = {
         "image": f"{layout.axes} {dimensions(layout.shape)}"

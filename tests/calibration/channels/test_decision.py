@@ -1,5 +1,6 @@
 """Which channels are denoised together, and what is measured of them."""
 
+import threading
 import time
 
 import dask.array as da
@@ -11,6 +12,14 @@ from spectra import counted, error, noisy, scene
 
 import napari_tensordiff as td
 from napari_tensordiff.calibration import recipe as recipe_module
+
+
+def test_channels_are_calibrated_side_by_side_with_the_same_result():
+    image, threads = np.random.default_rng(0).normal(0, np.arange(1, 7)[:, None, None], (6, 48, 48)), set()
+    options = {"axes": "CYX", "couple_channels": False}
+    found = td.calibrate(image, workers=4, progress=lambda *_: threads.add(threading.get_ident()), **options)
+    assert found == td.calibrate(image, workers=1, **options)
+    assert threads == {threading.get_ident()}
 
 
 def test_a_spectrum_goes_together_with_its_true_noise():
