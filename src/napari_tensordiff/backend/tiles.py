@@ -15,8 +15,8 @@ from .layout import Layout
 #: A window of fewer pixels is not cut for the sake of idle threads.
 _WORTH_A_THREAD = 60_000
 
-#: Starting a tile, and a row in it, takes as long as so many pixels.
-_TILE_COST, _ROW_COST = 20_000, 16
+#: In the time for a pixel: what a tile holds up the other threads with Python's lock, and the start of a row.
+_TILE_COST, _ROW_COST = 10_000, 16
 
 
 def tile_counts(
@@ -81,8 +81,8 @@ def _quickest(axes: tuple[_Axis, ...], images: int, workers: int, limits: TileLi
         np.minimum(core + np.where((count == 2) & (axis.size == axis.whole), 1, 2) * axis.halo, axis.whole)
         for axis, count, core in zip(axes, counts, cores, strict=True)
     )
-    waves = -(-images * math.prod(counts) // workers)
-    times = waves * (limits.cost(math.prod(cores), windows) * (1 + _ROW_COST / cores[-1]) + _TILE_COST)
+    count, each = images * math.prod(counts), limits.cost(math.prod(cores), windows)
+    times = -(-count // workers) * each * (1 + _ROW_COST / cores[-1]) + count * _TILE_COST
     best = np.unravel_index(np.argmin(times), np.shape(times))
     return [axis.counts[k] for axis, k in zip(axes, best, strict=True)]
 
