@@ -98,7 +98,7 @@ class ErrorSimulator:
         if random.random() < 0.1 and all(np.ptp(c.logs) < 0.5 for c in example.channels):
             options["noise"] = [
                 td.Noise(
-                    np.sqrt(c.variances.mean()), correlation=tuple(np.clip(c.correlation, 0, 0.95).round(1))
+                    np.sqrt(c.variances.mean()), correlation=tuple(np.clip(c.correlation, 0, 0.9).round(1))
                 )
                 for c in example.channels
             ]
