@@ -7,6 +7,7 @@ import av
 import numpy as np
 
 from ..image import Image
+from ..pixel_formats import reformatted
 from .video import encode, film, objection
 
 __all__ = ["DTYPES", "objection", "working_bytes", "write"]
@@ -37,7 +38,7 @@ def write(image: Image, path: Path, record: str, *, container: str) -> None:
     count, height, width, samples = pixels.shape
     given, stored = _PIXEL_FORMATS[samples, image.dtype.itemsize]
     arrays = (np.ascontiguousarray(pixels[t, ..., 0] if samples == 1 else pixels[t]) for t in range(count))
-    frames = (av.VideoFrame.from_ndarray(array, given).reformat(format=stored) for array in arrays)
+    frames = (reformatted(av.VideoFrame.from_ndarray(array, given), stored) for array in arrays)
     options = {"level": "3" if min(height, width) >= _SMALLEST_SLICED else "1"}
     settings = {"width": width, "height": height, "pix_fmt": stored, "gop_size": 1, "options": options}
     encode(image, frames, path, record, container=container, codec="ffv1", settings=settings)

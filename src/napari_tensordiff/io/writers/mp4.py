@@ -9,6 +9,7 @@ import numpy as np
 from av.video.reformatter import ColorRange
 
 from ..image import Image
+from ..pixel_formats import reformatted
 from .video import encode, film, objection
 
 __all__ = ["DTYPES", "objection", "working_bytes", "write"]
@@ -68,4 +69,4 @@ def _frame(values: np.ndarray, black: float, white: float) -> Any:
         levels, [(0, len(levels) % 2), (0, levels.shape[1] % 2), (0, 3 - levels.shape[2])], "edge"
     )
     frame = av.VideoFrame.from_ndarray(levels, "rgb24")
-    return frame.reformat(format="yuv420p", dst_colorspace="ITU601", dst_color_range=ColorRange.MPEG)
+    return reformatted(frame, "yuv420p", dst_colorspace="ITU601", dst_color_range=ColorRange.MPEG)

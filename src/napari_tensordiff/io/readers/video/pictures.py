@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ...pixel_formats import reformatted
+
 _DEPTHS = (9, 10, 12, 14, 16)
 #: Of 255, how far apart red, green and blue may come out of luminance and chroma: in the frames that decide
 #: that a video is grey, and in any other. The gap keeps a borderline video from failing halfway.
@@ -28,9 +30,9 @@ def in_colour(frame: Any) -> np.ndarray:
     """The frame as RGB, or as RGBA if it has an alpha channel."""
     alpha, bits = any(component.is_alpha for component in frame.format.components), _bits(frame)
     if bits == 8:
-        return frame.to_ndarray(format="rgba" if alpha else "rgb24")
+        return reformatted(frame, "rgba" if alpha else "rgb24").to_ndarray()
     depth = "f32" if bits == 32 else max(bits, 10) if alpha else bits
-    return frame.to_ndarray(format=f"gbr{'a' * alpha}p{depth}le")
+    return reformatted(frame, f"gbr{'a' * alpha}p{depth}le").to_ndarray()
 
 
 def in_grey(frame: Any, tolerance: int = TINT) -> np.ndarray | None:
@@ -49,4 +51,4 @@ def in_grey(frame: Any, tolerance: int = TINT) -> np.ndarray | None:
             return None
         if _is_rgb(frame):
             return red
-    return frame.to_ndarray(format={8: "gray", 32: "grayf32le"}.get(bits, f"gray{bits}le"))
+    return reformatted(frame, {8: "gray", 32: "grayf32le"}.get(bits, f"gray{bits}le")).to_ndarray()
