@@ -4,6 +4,7 @@ The blur's width and PCA's number of components are those that score best agains
 """
 
 import logging
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -246,8 +247,8 @@ def times(data):
     table_head("150 channels, with calibration", "Apart, s", "Together, s", "Ratio")
     for repeats in 1, 5:
         image = with_noise(np.tile(clean, (1, repeats, repeats)), 0.02 * clean.max())
-        apart = timed(lambda image=image: denoised(image, couple_channels=False), 3)[1]
-        together = timed(lambda image=image: denoised(image), 3)[1]
+        runs = [partial(denoised, image, couple_channels=each) for each in (False, None)]
+        apart, together = np.min([[timed(run)[1] for run in runs] for _ in range(4)], axis=0)
         table_row(f"{image.shape[1]}²", f"{apart:.2f}", f"{together:.2f}", f"{together / apart:.2f}")
 
 

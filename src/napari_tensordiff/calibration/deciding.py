@@ -217,7 +217,9 @@ class _Decision:
         if not (found := self._analysis(certain, patchy)):
             return None
         with threadpool_limits(1):
-            basis, members = built(found, self._together, Request(*self.request[:2], False), self._poll())
+            basis, members = built(
+                found, self._together, Request(*self.request[:2], False), self._poll(), self.workers
+            )
         given = [each for group in self.given for each in group]
         told = {k: members[k]._replace(noise=each) for k in members if isinstance(each := given[k], Noise)}
         return basis, members | told

@@ -15,6 +15,7 @@ from ...solver.channels.components import Components
 from ...solver.channels.projection import Spectra
 from ...solver.channels.sheet import Scales, Sheet
 from ...solver.operation import Operation, Place, never_stop
+from ...solver.parallel import in_parallel
 from ..calibrator import Calibrator, Request
 from ..counts import dim_levels
 from ..fitted.curve import LEAST_CORRELATION
@@ -51,20 +52,22 @@ class _Spatial(NamedTuple):
 
 
 def built(
-    found: Analysis, layout: Layout, request: Request, poll: Callable[[], object]
+    found: Analysis, layout: Layout, request: Request, poll: Callable[[], object], workers: int = 1
 ) -> tuple[Basis, dict[int, Member]]:
     """The basis for an image with this layout, and by number what is known of each of its channels."""
     sample, spacing = found.sample, layout.by_frame().spacing
     spatial = _spatial(found, Scales.of(spacing))
-    vectors = _sharpened(found, spatial.correlation, spacing, request.coefficients)
+    vectors = _sharpened(found, spatial.correlation, spacing, request.coefficients, workers)
     vectors[: found.clear] = detail_first(sample, vectors[: found.clear])
     components, levels = _components(found, vectors, spacing), found.spectrum.along(vectors).tolist()
-    origins, settings = _origins(components), []
-    for k, [patches] in enumerate(components.evened(origins)):
-        slope = 0.0 if k else levels[0] * float(components.spectra.slopes()[0, 0])
-        settings.append(
-            _setting(patches, _noise(0, levels[k], slope, spatial.correlation), layout, request, poll)
-        )
+    origins, slope = _origins(components), levels[0] * float(components.spectra.slopes()[0, 0])
+    noises = [_noise(0, level, 0 if k else slope, spatial.correlation) for k, level in enumerate(levels)]
+    settings = in_parallel(
+        lambda pair, stop: _setting(pair[0][0], pair[1], layout, request, stop),
+        zip(components.evened(origins), noises, strict=True),
+        workers,
+        lambda done: poll(),
+    )
     powers = components.spectra.powers
     # Each vector and the means carry the noise of the sample, and weaker components than the last are lost.
     lacking = (len(vectors) + 1) / sample.known.sum() + _LOST * powers.min() / len(sample.channels)
@@ -109,14 +112,16 @@ def _origins(components: Components) -> tuple[float, ...]:
 
 
 def _sharpened(
-    found: Analysis, correlation: tuple[float, ...], spacing: Sequence[float], name: str
+    found: Analysis, correlation: tuple[float, ...], spacing: Sequence[float], name: str, workers: int
 ) -> Floats:
     """The vectors, fitted again to denoised components. A weak one then follows the noise less."""
     components = _components(found, found.vectors, spacing)
     operation = fitted_diffusion(name, [Noise(1, correlation=correlation)], (), spacing, False, 1)
-    for k, evened in enumerate(components.evened(_origins(components))):
-        if components.spectra.powers[k] < _NOISY:
-            components.update(k, evened, _all_at_once(operation, evened))
+    evened, powers = components.evened(_origins(components)), components.spectra.powers
+    weak = {k: each for k, each in enumerate(evened) if powers[k] < _NOISY}
+    results = in_parallel(lambda patches, stop: _all_at_once(operation, patches), weak.values(), workers)
+    for (k, patches), result in zip(weak.items(), results, strict=True):
+        components.update(k, patches, result)
     components.restore_lines(float(np.mean(found.spectrum.powers**2)) * (1 + 2 * max(correlation)))
     maps = components.sheet.pixels(components.rows).reshape(len(found.vectors), -1)
     step = max((1 << 19) // len(found.sample.rows), 1)  # in float64, as the strengths differ by many orders

@@ -16,6 +16,9 @@ from .sample import ChannelSample
 #: A basis has at most this many components, and this many more are computed to make those accurate.
 MOST_COMPONENTS, _SPARE = 64, 8
 
+#: Up to this many channels, their whole covariance is quicker than an iteration.
+_EXACT = 320
+
 #: The largest bin has about this many pixels, and a size is used only if the sample has this many bins.
 _LARGEST_BIN, _FEWEST_BINS = 64, 24
 
@@ -65,7 +68,7 @@ def _halved(values: Floats, axis: int) -> Floats:
 def principal_components(
     sizes: Sequence[Binned], start: Floats | None = None, unevenness: float = 1.0, peak: float = 1.0
 ) -> Components:
-    """Found by subspace iteration, from the vectors `start` if there are any.
+    """Those of very many channels are found by iteration, from the vectors `start` if there are any.
 
     `unevenness` is the mean square of the pixels' noise variances over their squared mean. `peak` is the
     variance of the noise along its strongest direction over its mean.
@@ -73,22 +76,13 @@ def principal_components(
     channels = len(sizes[0].rows)
     # With these weights, chance moves the covariance of each size by the same amount.
     weights = np.sqrt([size.bins / sizes[0].bins for size in sizes])
-    width = min(channels, MOST_COMPONENTS + _SPARE)
-    vectors = np.eye(width, dtype=np.float32) if start is None else start
-    if width < channels:
-        rounds = 4 if start is None else 2
-        if start is None:
-            vectors = np.random.default_rng(0).standard_normal((width, channels), np.float32)
-        for _ in range(rounds):
-            terms = (
-                w / size.bins * (vectors @ size.rows @ size.rows.T)
-                for w, size in zip(weights, sizes, strict=True)
-            )
-            vectors = np.linalg.qr(sum(terms, np.zeros(vectors.shape)).T)[0].T.astype(np.float32)
-    covariances = np.array([_covariance(vectors, size) for size in sizes])
-    rotation = np.linalg.eigh(np.tensordot(weights, covariances, 1))[1][:, ::-1]
+    span = _leading_span(sizes, weights, start) if channels > _EXACT else None
+    covariances = np.array([_covariance(span, size) for size in sizes])
+    rotation = np.linalg.eigh(np.tensordot(weights, covariances, 1))[1][:, ::-1][
+        :, : MOST_COMPONENTS + _SPARE
+    ]
     energies = np.einsum("ik,sij,jk->sk", rotation, covariances, rotation, optimize=True)
-    vectors = (rotation.T @ vectors).astype(np.float32)
+    vectors = (rotation.T if span is None else rotation.T @ span).astype(np.float32)
     vectors *= np.where(vectors.sum(axis=1, keepdims=True) < 0, -1, 1)
 
     totals = np.array(
@@ -109,10 +103,21 @@ def principal_components(
     return Components(vectors, max(most, 0))
 
 
-def _covariance(vectors: Floats, size: Binned) -> np.ndarray:
-    """Along some vectors. It is summed in float64, since components differ in power by many orders."""
-    starts = range(0, size.rows.shape[1], 8192)
-    parts = ((vectors @ size.rows[:, k : k + 8192]).astype(np.float64) for k in starts)
+def _leading_span(sizes: Sequence[Binned], weights: np.ndarray, start: Floats | None) -> Floats:
+    """Orthonormal vectors that span the strongest components, by subspace iteration."""
+    shape = MOST_COMPONENTS + _SPARE, len(sizes[0].rows)
+    vectors = np.random.default_rng(0).standard_normal(shape, np.float32) if start is None else start
+    for _ in range(4 if start is None else 2):
+        pairs = zip(weights, sizes, strict=True)
+        terms = (weight / size.bins * (vectors @ size.rows @ size.rows.T) for weight, size in pairs)
+        vectors = np.linalg.qr(sum(terms, np.zeros(shape)).T)[0].T.astype(np.float32)
+    return vectors
+
+
+def _covariance(vectors: Floats | None, size: Binned) -> np.ndarray:
+    """Along some vectors, or of the channels. It is summed in float64, as powers differ by many orders."""
+    blocks = (size.rows[:, k : k + 8192] for k in range(0, size.rows.shape[1], 8192))
+    parts = ((each if vectors is None else vectors @ each).astype(np.float64) for each in blocks)
     return np.sum([part @ part.T for part in parts], axis=0) / size.bins
 
 
