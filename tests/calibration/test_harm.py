@@ -54,3 +54,9 @@ def test_doubt_is_said(caplog):
 def test_an_enlarged_image_loses_its_noise(enlarge):
     clean = ref.phantom((64, 64))
     assert gain(enlarge(ref.noisy(clean, 20)), enlarge(clean)) > 4
+
+
+def test_sparse_counts_are_denoised_in_spite_of_doubt():
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(256, 256)), 5)
+    clean = 0.001 + 0.3 * np.clip(field / field.std() - 1.5, 0, None)
+    assert gain(np.random.default_rng(1).poisson(clean).astype(np.float32), clean) > 13

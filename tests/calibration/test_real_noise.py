@@ -93,7 +93,7 @@ def test_the_noise_of_a_magnitude_image_is_read_in_the_tissue(random):
     head = np.broadcast_to(np.hypot(*(np.indices((96, 96)) - 47.5)) < 38, (24, 96, 96))
     clean = head * (70 + 8 * cloud(head.shape, 1.2))
     noisy = np.abs(clean + random.normal(0, 5, head.shape) + 1j * random.normal(0, 5, head.shape))
-    assert np.sqrt(td.calibrate(noisy).settings[0].noise[0].variance(70)) == pytest.approx(5, rel=0.2)
+    assert np.sqrt(td.calibrate(noisy).settings[0].noise[0].variance(70)) == pytest.approx(5, rel=0.15)
     errors = [ref.rms((td.denoise(noisy, noise=noise) - clean)[head]) for noise in (None, 5)]
     assert errors[0] < 1.1 * errors[1]
 

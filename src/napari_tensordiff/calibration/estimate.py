@@ -20,6 +20,9 @@ _AGREEMENT = 1.3
 #: From this edginess on, the noise is reported as no stronger than in the flattest blocks.
 _EDGY = 0.18
 
+#: The most doubt that is left about the noise of sparse counts.
+_COUNTED_DOUBT = 0.3
+
 
 class Estimate(NamedTuple):
     """One entry for each channel; for RGB, of the opponent colours."""
@@ -52,7 +55,7 @@ def estimate(
     # The colour differences are as noisy as the intensity makes them.
     statistics = [measure(each, patches[0] if colour and k else None) for k, each in enumerate(patches)]
     part = geometry.part(sum(each is not None for each in statistics))
-    readings = [each and meter.read(each, name, part) for each in statistics]
+    readings = [each and _as_counted(meter.read(each, name, part)) for each in statistics]
     measured = [_noise(reading, geometry) for reading in readings]
     noise = tuple(map(_overridden, measured, readings, given))
 
@@ -81,6 +84,22 @@ def _opponent(rgb: np.ndarray) -> np.ndarray:
     return np.stack([OPPONENT[0, 0] * (red + green + blue), OPPONENT[1, 0] * (a + b / 2), OPPONENT[2, 1] * b])
 
 
+def _shows_counts(reading: meter.Reading) -> bool:
+    """Whether most pixels are empty, and the noise is about that of the counts in the others."""
+    statistics = reading.statistics
+    if reading.silent or statistics.clipped.max() <= 0.5:
+        return False
+    return bool(abs(np.median(np.log(reading.variances / statistics.counted))) < 0.6 + reading.doubt)
+
+
+def _as_counted(reading: meter.Reading) -> meter.Reading:
+    """Sparse counts tell their own noise, so a doubtful reading of them need not stay low."""
+    if not (reading.doubt and _shows_counts(reading)):
+        return reading
+    counted = np.log(reading.statistics.counted / reading.statistics.unit)
+    return reading._replace(logs=np.maximum(reading.logs, counted), doubt=min(reading.doubt, _COUNTED_DOUBT))
+
+
 def _noise(reading: meter.Reading | None, geometry: Geometry) -> Noise:
     """What is reported. The meter hedges where it is unsure, which the stages expect and readers do not."""
     if reading is None:
@@ -89,7 +108,7 @@ def _noise(reading: meter.Reading | None, geometry: Geometry) -> Noise:
     if reading.silent:
         return Noise(0, 0, float(np.median(statistics.levels)))
     clipped = statistics.clipped
-    if clipped.max() > 0.5 and abs(np.median(np.log(variances / statistics.counted))) < 0.6 + reading.doubt:
+    if _shows_counts(reading):
         variances, clipped = statistics.counted, 0 * clipped
     elif statistics.edginess > _EDGY and correlation.max() < LEAST_CORRELATION:
         variances = np.minimum(variances, np.maximum(statistics.finest, statistics.flattest / 1.5))
