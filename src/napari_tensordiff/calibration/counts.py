@@ -22,11 +22,12 @@ def dim_levels(channels: Iterable[np.ndarray]) -> tuple[float | None, ...]:
 
     It is None where plain rounding will do, and if it will in all, there are no entries.
     """
-    levels = tuple(map(_dim_level, channels))
+    levels = tuple(map(dim_level, channels))
     return () if all(level is None for level in levels) else levels
 
 
-def _dim_level(patches: np.ndarray) -> float | None:
+def dim_level(patches: np.ndarray) -> float | None:
+    """As `dim_levels`, for one channel."""
     rows, columns = (min(size, _SIDE) for size in patches.shape[-2:])
     height, width = patches.shape[-2] // rows * rows, patches.shape[-1] // columns * columns
     if not patches.size or np.any(np.abs(patches[0] - np.rint(patches[0])) > 0.01):

@@ -17,10 +17,11 @@ from ...solver.channels.sheet import Scales, Sheet
 from ...solver.operation import Operation, Place, never_stop
 from ...solver.parallel import in_parallel
 from ..calibrator import Calibrator, Request
-from ..counts import dim_levels
+from ..counts import dim_level
 from ..fitted.curve import LEAST_CORRELATION
 from ..fitted.profile import fitted_diffusion
 from ..noise import Noise
+from ..pde.risk import side_by_side
 from ..setting import Setting
 from .analysis import Analysis
 from .basis import Basis, packed
@@ -87,7 +88,7 @@ def built(
     described = zip(basis.channels, sample.values, basis.means, basis.deviations, basis.gains, strict=True)
     members = {}
     for k, values, mean, unit, gain in described:
-        [level] = dim_levels([np.where(sample.known, values * np.float64(unit) + mean, np.nan)]) or [None]
+        level = dim_level(np.where(sample.known, values * np.float64(unit) + mean, np.nan))
         members[k] = Member(_noise(mean, unit**2, gain * unit, spatial.correlation), level)
     return basis, members
 
@@ -134,10 +135,7 @@ def _sharpened(
 def _all_at_once(operation: Operation, patches: Floats) -> Floats:
     """Its result for `(1, patch, *space)`, which are laid in a row with holes between them."""
     width = patches.shape[-1]
-    padded = np.pad(
-        patches, [(0, 0)] * (patches.ndim - 1) + [(0, _GAP + -width % _GAP)], constant_values=np.nan
-    )
-    row = np.concatenate(padded.swapaxes(0, 1), axis=-1)
+    row = side_by_side(patches, np.nan, _GAP + -width % _GAP)
     result = operation.apply(row, Place.alone(row.shape[1:]), never_stop)
     return np.stack(np.split(result, patches.shape[1], axis=-1), axis=1)[..., :width]
 

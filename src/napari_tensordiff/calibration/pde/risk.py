@@ -29,8 +29,8 @@ class Risk:
             ..., *(slice(_RIM, -_RIM) if size > 6 * _RIM else slice(None) for size in patches.shape[2:])
         ] = True
         expected = patch_by_patch(pilot, patches)
-        self._image, self._expected = _side_by_side(patches, np.nan), _side_by_side(expected, np.nan)
-        self._scored = _side_by_side(inner & np.isfinite(patches), False)
+        self._image, self._expected = side_by_side(patches, np.nan), side_by_side(expected, np.nan)
+        self._scored = side_by_side(inner & np.isfinite(patches), False)
         self._weights = np.array(weights) / max(self._scored[0].sum(), 1)
 
     def __call__(self, operation: Operation) -> float:
@@ -40,7 +40,7 @@ class Risk:
         )
 
 
-def _side_by_side(patches: np.ndarray, gap: float) -> np.ndarray:
-    """One image, with a column of `gap` after each patch. Nothing diffuses across a column of holes."""
-    padded = np.pad(patches, [(0, 0)] * (patches.ndim - 1) + [(0, 1)], constant_values=gap)
+def side_by_side(patches: np.ndarray, gap: float, columns: int = 1) -> np.ndarray:
+    """One image, with `columns` of `gap` after each patch. Nothing diffuses across a column of holes."""
+    padded = np.pad(patches, [(0, 0)] * (patches.ndim - 1) + [(0, columns)], constant_values=gap)
     return np.moveaxis(padded, 1, -2).reshape(len(patches), *patches.shape[2:-1], -1)

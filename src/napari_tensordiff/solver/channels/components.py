@@ -45,7 +45,7 @@ class Components:
         The others also lack the detail that they share with the first, as that is after its `update`.
         """
         yield self.sheet.pixels(np.where(self.known, self.rows[:1] - origins[0], np.nan))
-        guide = Guide(self.rows[:1], self.deviations[:1], self.sheet, self.known)
+        guide = Guide(self.rows[:1], self.deviations[:1], self.sheet, self.known / self._counts)
         for k, origin in enumerate(origins[1:], start=1):
             own = guide.unexplained(self.rows[k : k + 1], self.divisor(k), origin)
             yield self.sheet.pixels(np.where(self.known, own, np.nan))

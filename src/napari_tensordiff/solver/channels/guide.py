@@ -27,11 +27,13 @@ _BUSY = 1.5
 
 
 class Guide:
-    """The first component of a window, flat, with the `deviation` of its noise and its `known` pixels."""
+    """The first component of a window, flat, with the `deviation` of its noise.
 
-    def __init__(self, first: Floats, deviation: Floats, sheet: Sheet, known: np.ndarray) -> None:
-        self._sheet = sheet
-        self._shares = known / np.maximum(sheet.box_sums(known[None].astype(np.float32)), 1, dtype=np.float32)
+    `shares` is 1 over the number of known pixels in each pixel's box, and 0 where that pixel is not known.
+    """
+
+    def __init__(self, first: Floats, deviation: Floats, sheet: Sheet, shares: Floats) -> None:
+        self._sheet, self._shares = sheet, shares
         self._detail = (first - self._mean(first, _DETAIL)) / deviation
 
     def _mean(self, rows: Floats, times: int) -> Floats:
