@@ -1,6 +1,7 @@
 """Limits as containers and batch systems set them, in a made-up /proc and /sys."""
 
 import os
+import sys
 from types import SimpleNamespace
 
 import psutil
@@ -9,6 +10,8 @@ import pytest
 from napari_tensordiff.backend import machine
 from napari_tensordiff.backend.threads import worker_count
 from napari_tensordiff.runs.budget import default_budget
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has control groups")
 
 GB = 10**9
 UNIFIED = "30 20 0:26 / {}/unified rw shared:4 - cgroup2 cgroup2 rw,nsdelegate"
@@ -44,6 +47,7 @@ def test_without_groups_the_affinity_counts(limits):
     assert limits("", "", {}) == (48, 256 * GB)
 
 
+@on_linux
 def test_the_tightest_ancestor_counts(limits):
     files = {
         "unified/slurm/memory.max": 400 * GB,
@@ -57,6 +61,7 @@ def test_the_tightest_ancestor_counts(limits):
     assert limits("0::/slurm/job_7\n", UNIFIED, {"unified/slurm/job_7/memory.high": 6 * GB}) == (4, 3 * GB)
 
 
+@on_linux
 def test_version_1_has_a_tree_for_each_controller(limits):
     files = {
         "memory/memory.limit_in_bytes": 9223372036854771712,
@@ -70,6 +75,7 @@ def test_version_1_has_a_tree_for_each_controller(limits):
     assert limits(groups, SEPARATE.format(root="/"), files) == (2, 4 * GB)
 
 
+@on_linux
 def test_a_container_sees_its_own_group_as_the_root(limits):
     files = {"memory/memory.limit_in_bytes": 2 * GB}
     assert limits("5:memory:/docker/abc\n", SEPARATE.format(root="/docker/abc"), files) == (48, GB)
