@@ -30,6 +30,7 @@ def within(region: Region, outer: Region) -> Region:
 
 
 def shifted(region: Region, steps: Sequence[int]) -> Region:
+    """The region moved by so many pixels along each axis."""
     return tuple(slice(part.start + n, part.stop + n) for part, n in zip(region, steps, strict=True))
 
 

@@ -6,12 +6,12 @@ import numpy as np
 
 
 def finite(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
-    """In float64, and zero for each vector or matrix that has a NaN or an Inf."""
+    """Convert to float64, with zero for each vector or matrix that has a NaN or an Inf."""
     return np.where(np.isfinite(values).all(axis, keepdims=True), values, np.float64(0))
 
 
 def eigenvalue_bound(tensors: np.ndarray) -> float:
-    """Gershgorin's bound or the trace, whichever is less. It refuses tensors that would sharpen."""
+    """Bound the eigenvalues by Gershgorin's theorem or the trace. Refuse tensors that would sharpen."""
     t = finite(tensors, (-2, -1))
     size = np.abs(t).max() or 1.0
     t /= size

@@ -27,7 +27,7 @@ _MATRIX_BYTES = {2: 700, 3: 1100}
 
 
 def fill(image: np.ndarray, holes: np.ndarray, spacing: Spacing, poll: Poll) -> np.ndarray:
-    """`(channel, *shape)` in float64, with its holes and non-finite pixels filled.
+    """Return `(channel, *shape)` in float64, with its holes and non-finite pixels filled.
 
     The fill stays within the range of the known pixels. A channel that has none becomes NaN.
     """
@@ -83,7 +83,7 @@ def _fills(
 
 
 def _relative(spacing: Spacing, shape: tuple[int, ...]) -> Spacing:
-    """In pixels of the finest axis that has more than one."""
+    """Express the spacing in pixels of the finest axis that has more than one."""
     finest = min((h for h, size in zip(spacing, shape[1:], strict=True) if size > 1), default=1)
     return tuple(max(h / finest, 1) for h in spacing)
 
@@ -93,7 +93,10 @@ def _deep(holes: np.ndarray, spacing: Spacing) -> np.ndarray:
 
 
 def _halved_image(image: np.ndarray, holes: np.ndarray, axes: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of a partly known cell is off centre, so it only counts where no full cell is near."""
+    """Halve an image and its holes along some axes.
+
+    The mean of a partly known cell is off centre, so it only counts where no full cell is near.
+    """
     counts = halved((~holes).astype(np.float32), axes)
     full = counts == 2 ** len(axes)
     known = full | (counts > 0) & ~maximum_filter(full, (1, *[3] * (image.ndim - 1)))

@@ -44,7 +44,7 @@ class Inpainting(Job):
         mask: Any,
         dtype: np.dtype,
     ) -> Self:
-        """It reads the whole mask, which has all the image's axes."""
+        """Make the job, reading the whole mask to find its holes. The mask has all the image's axes."""
         holes, corners, most = Mask(mask), [], 0
         for image in layout.images(layout.whole):
             for box in find_holes(layout, holes, image):
@@ -58,7 +58,7 @@ class Inpainting(Job):
 
     @cached_property
     def halo(self) -> Shape:
-        """At the worst, a region holds only the last pixel of a box."""
+        """Return the worst case: a region that holds only the last pixel of a box of holes."""
         sides = (self.boxes[:, 1, 1] - self.boxes[:, 1, 0]).max(axis=0, initial=0)
         return self.layout.along_spatial(sides[list(self.layout.spatial)])
 

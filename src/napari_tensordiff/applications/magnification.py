@@ -41,7 +41,7 @@ class Magnification(Job):
         return super().tiles(region, _PLANNED_WORKERS)
 
     def scratch_bytes(self, shape: Shape) -> int:
-        """A window is widened to whole pixels of the source."""
+        """Return a tile's memory, with its window widened to whole pixels of the source."""
         layout = self.layout
         sides = tuple(min(shape[k] + 2 * self.factors[k], layout.shape[k]) for k in layout.spatial)
         return scratch_bytes(layout.channels, sides, self._spatial_factors)

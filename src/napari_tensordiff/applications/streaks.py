@@ -20,7 +20,7 @@ from .steering import padded_pixels, smooth_along
 
 
 def _halo(layout: Layout, duration: float) -> Shape:
-    """For a tensor whose eigenvalues are at most 1."""
+    """Return the halo for diffusing this long with a tensor whose eigenvalues are at most 1."""
     return layout.along_spatial([math.ceil(6 * math.sqrt(duration) / h) + 5 for h in layout.spacing])
 
 
@@ -30,7 +30,7 @@ def _check_steps(layout: Layout, scheme: str, time: float, bound: float = 1.0) -
 
 
 def _scratch_bytes(layout: Layout, shape: Shape) -> int:
-    """Measured: most of it is the field, in float64 and as tensors."""
+    """Return a tile's memory as it was measured. Most is the field, in float64 and as tensors."""
     ndim = len(layout.spatial)
     return padded_pixels([shape[k] for k in layout.spatial]) * (16 * ndim**2 + 48 * layout.channels)
 

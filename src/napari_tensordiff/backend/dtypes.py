@@ -35,7 +35,7 @@ def store_converted(values: np.ndarray, out: np.ndarray) -> None:
 
 
 def dithered(values: np.ndarray, level: float, region: Region, axes: str) -> np.ndarray:
-    """With the values below a level rounded up or down so that their local mean holds.
+    """Round the values below `level` up or down so that their local mean holds. The others stay.
 
     They lie in a region of an array with these axes, and the choice follows from their place in that array.
     """
@@ -80,5 +80,5 @@ def result_dtype(dtype: Any, source: np.dtype) -> np.dtype:
 
 
 def exact_dtype(dtype: Any, source: np.dtype) -> np.dtype:
-    """As asked, or by default float32, widened to float64 where it would change a given pixel."""
+    """Return the type that is asked for: by default float32, or float64 if the source's values need it."""
     return result_dtype(np.promote_types(source, np.float32) if dtype is None else dtype, source)

@@ -1,4 +1,4 @@
-"""A job as a lazy Dask array."""
+"""Turn a job into a lazy Dask array."""
 
 import math
 import uuid
@@ -25,12 +25,16 @@ from .visibility import check_visible, landmarks
 Chunks = tuple[tuple[int, ...], ...]
 Graph = dict[Any, Any]
 
-#: The size of the chunks in which a store passes through a sparse job.
+#: The size of the Dask chunks in which a store is read, for a job that changes only a part of it.
 _CHUNK_BYTES = 8 << 20
 
 
 def lazy(job: Job, sources: Sequence[Any], workers: int = 1) -> da.Array:
-    """The result, with nothing read. Unless its blocks follow the chunks, they are tiles for `workers`."""
+    """Return a job's result as a Dask array, without reading a pixel.
+
+    Its chunks follow those of the first source if the job asks for that, and are otherwise tiles for
+    `workers`.
+    """
     if not job.follows_chunks:
         return _by_tiles(job, sources, job.tiles(job.layout.whole, workers))
     first, rounds = sources[0], job.rounds()
@@ -119,6 +123,7 @@ class _Windows:
 
 
 def _by_blocks(job: Job, sources: Sequence[Any], chunks: Chunks) -> da.Array:
+    """Build the Dask array with one task for each of these chunks."""
     name, solver, windows = f"tensordiff-{uuid.uuid4().hex}", _Solver(job, sources), _Windows(sources)
     graph: Graph = {}
     for index, region in _Grid(chunks):
@@ -128,7 +133,10 @@ def _by_blocks(job: Job, sources: Sequence[Any], chunks: Chunks) -> da.Array:
 
 
 def _by_tiles(job: Job, sources: Sequence[Any], tiles: Sequence[Tile]) -> da.Array:
-    """The tiles are the chunks, or lie on top of those of the first source."""
+    """Build the Dask array with one task for each tile.
+
+    The tiles become its chunks. Those of a sparse job are pasted into the chunks of the first source.
+    """
     if job.sparse:
         sources = [_as_dask(sources[0]), *sources[1:]]
     chunks = sources[0].chunks if job.sparse else _chunks_from(tiles, job.layout.shape)
@@ -150,7 +158,7 @@ def _solve_tile(tile: Tile, solver: _Solver, *sent: np.ndarray) -> np.ndarray:
 
 
 def _pasting(region: Region, dtype: np.dtype, parts: dict[Any, Region]) -> tuple[Any, ...]:
-    """The task that makes a region of the results of other tasks. Later ones lie on top."""
+    """Return the task that assembles a region from the results of other tasks. Later ones lie on top."""
     return (partial(_paste, region, dtype, list(parts.values())), *parts)
 
 
@@ -187,7 +195,7 @@ def _chunks_from(tiles: Sequence[Tile], shape: Shape) -> Chunks:
 
 
 def _blocks(job: Job, source: Any, halo: list[int]) -> Chunks:
-    """Whole chunks: three halos' worth of a Dask array's, and about a tile's worth of a store's."""
+    """Choose blocks of whole chunks: about three halos wide for a Dask array, and a tile for a store."""
     layout = job.layout
     if isinstance(source, da.Array):
         return _merged(

@@ -1,4 +1,4 @@
-"""A computation on blocks. Every way of running one, from NumPy to a cluster, knows only this class."""
+"""`Job`, the interface through which threads, Dask and stored runs all run a computation on blocks."""
 
 import math
 from abc import ABC, abstractmethod
@@ -20,7 +20,7 @@ class Tile(NamedTuple):
 
     region: Region  #: of the result, within one image
     windows: tuple[Region, ...]  #: what it reads of each source
-    threads: int = 1  #: how many it may use; more than one only if the job's `tile_limits` allow it
+    threads: int = 1  #: how many threads it may use; more than one only if the job's `tile_limits` allow it
 
 
 class Job(ABC):
@@ -91,4 +91,4 @@ class Job(ABC):
         return [self]
 
     def warm_up(self, poll: Poll) -> None:  # noqa: B027
-        """Compile the kernels. A stored run does this apart, because a compiler cannot be stopped."""
+        """Compile the kernels. A stored run does this first, because a compiler cannot be cancelled."""

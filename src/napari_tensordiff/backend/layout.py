@@ -1,4 +1,4 @@
-"""What each axis of an array is."""
+"""The role of each axis of an array: it diffuses, holds coupled channels, or counts independent images."""
 
 import dataclasses
 import math
@@ -63,7 +63,7 @@ class Layout:
         return cls(shape, axes, tuple(steps), tuple(coupled), tuple(steps.values()))
 
     def with_parts(self) -> Self:
-        """The same with a last, coupled axis for the real and the imaginary part of complex pixels."""
+        """Add a last, coupled axis for the real and the imaginary part of complex pixels."""
         shape, coupled = (*self.shape, 2), (*self.coupled, len(self.shape))
         return dataclasses.replace(self, shape=shape, axes=self.axes + "S", coupled=coupled)
 
@@ -75,7 +75,7 @@ class Layout:
         return self.axes[self.spatial[0]] == "T"
 
     def by_frame(self) -> Self:
-        """The same without diffusion along time."""
+        """Return this layout without diffusion along time."""
         return (
             dataclasses.replace(self, spatial=self.spatial[1:], spacing=self.spacing[1:])
             if self.temporal
@@ -83,7 +83,7 @@ class Layout:
         )
 
     def along_time(self) -> Self:
-        """The same with diffusion along its T axis."""
+        """Return this layout with diffusion along its T axis."""
         frame = self.by_frame()
         return dataclasses.replace(
             self, spatial=(self.axes.index("T"), *frame.spatial), spacing=(1.0, *frame.spacing)
@@ -138,7 +138,7 @@ class Layout:
         return np.moveaxis(channels.reshape(sizes), range(-len(last), 0), last)
 
     def along_spatial(self, values: Sequence[int]) -> tuple[int, ...]:
-        """A value for each axis from one for each of `spatial`, with 0 for the others."""
+        """Spread one value for each diffusing axis over all axes, with 0 for the others."""
         along = dict(zip(self.spatial, values, strict=True))
         return tuple(int(along.get(k, 0)) for k in range(len(self.shape)))
 

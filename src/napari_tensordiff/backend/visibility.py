@@ -1,4 +1,4 @@
-"""Whether a process sees the zarr stores behind a source.
+"""Check that a worker process can see the zarr stores behind a source.
 
 A zarr array carries its metadata with it, and takes a missing chunk for fill values. So where its store
 cannot be seen, as on a worker that lacks a mount, it reads zeros and reports nothing.
@@ -19,12 +19,12 @@ import numpy as np
 
 _METADATA = {2: ".zarray", 3: "zarr.json"}
 
-#: So much of one chunk tells a store from another one at the same path.
+#: This many bytes of one chunk tell a store from another one at the same path.
 _SAMPLE_BYTES = 4096
 
 
 class Landmark(NamedTuple):
-    """Something in a store that the process which planned a run could see."""
+    """A file in a store that the planning process could see, and that each worker must see too."""
 
     folder: Any  #: an array's `store_path`
     key: str
@@ -36,7 +36,7 @@ class Landmark(NamedTuple):
 
 
 def landmarks(sources: Sequence[Any], sample: bool = False) -> tuple[Landmark, ...]:
-    """The metadata of each zarr array behind the sources, and with `sample` one chunk of a local one."""
+    """List the metadata file of each zarr array behind the sources, and with `sample` one local chunk."""
     marks = []
     for array in _zarr_arrays(sources):
         folder, root = array.store_path, getattr(array.store, "root", None)
@@ -49,6 +49,7 @@ def landmarks(sources: Sequence[Any], sample: bool = False) -> tuple[Landmark, .
 
 
 def check_visible(marks: Sequence[Landmark]) -> None:
+    """Raise FileNotFoundError if this process cannot see one of the files, or sees other content."""
     for mark in marks:
         if not mark.is_visible():
             cause = (
@@ -76,7 +77,7 @@ def _any_chunk(folder: Path) -> str | None:
 
 
 class _Finder(cloudpickle.Pickler):
-    """Pickling visits all that a worker would be sent, through any wrapper, closure or Dask graph."""
+    """Collects the zarr arrays in an object by pickling it, which visits any wrapper or Dask graph."""
 
     def __init__(self, sink: Any) -> None:
         super().__init__(sink)

@@ -1,1 +1,4 @@
-"""From a sample of an image to a recipe: the noise model, and the search for parameters."""
+"""Calibration: measure the noise on a sample of an image, and choose the parameters that make a recipe.
+
+A sample is a few small patches that are spread over the image. `deciding.decided` is the entry point.
+"""

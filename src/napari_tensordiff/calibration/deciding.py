@@ -1,4 +1,4 @@
-"""From an image to its recipe: which channels are denoised together, and the setting of each group."""
+"""Make an image's recipe: decide which channels are denoised together, and calibrate each group."""
 
 import dataclasses
 import math
@@ -31,14 +31,15 @@ from .setting import Setting
 #: The most channels that can be denoised together. A tile holds them all.
 MAX_CHANNELS = 8192
 
-#: Coupled channels get one filter up to the first number, and up to the second if they share no scene.
+#: Up to the first number, coupled channels all get the same filter. More go through their principal
+#: components if they show one scene, and above the second number in any case.
 _FEW, _MOST_FOR_ONE_FILTER = 8, 64
 
 
 class Channels(NamedTuple):
-    """What is known of the channels before their pixels are read."""
+    """What the caller and the file say about the channels, before any pixel is read."""
 
-    coupled: bool | None  #: as the caller asks; None lets the data decide
+    coupled: bool | None  #: the argument `couple_channels`; None lets the data decide
     same_scene_axis: str | None  #: the letter of the axis along which the file says that they show one scene
 
 
@@ -51,9 +52,10 @@ def decided(
     progress: Callable[[int, int], object],
     workers: int = 1,
 ) -> Recipe:
-    """The recipe, without its strength and geometry. The channels of `layout` are apart.
+    """Calibrate an image. Returns its recipe, to which the caller adds strength, axes and spacing.
 
-    Up to `workers` of them are calibrated at a time. `progress` is called on the caller's thread.
+    In `layout` the channels must not be coupled. Up to `workers` of them are calibrated at a time. `progress`
+    is called on the caller's thread.
     """
     is_complex, poll = np.dtype(pixels.dtype).kind == "c", partial(progress, 0, layout.groups)
     if is_complex and layout.size("S") > 1:
@@ -61,7 +63,7 @@ def decided(
     letter = _channel_letter(pixels, layout, channels, noise, poll)
     layout = _with_channels_along(layout, letter)
     given = given_noise(noise, layout)
-    if letter == "S" and layout.groups == 4:  # alpha is not a measurement
+    if letter == "S" and layout.groups == 4:  # alpha has no noise, so it stays as it is
         given[3] = [0.0]
     if is_complex:
         pixels, layout, given = _parts_of(pixels), layout.with_parts(), [2 * each for each in given]
@@ -87,7 +89,7 @@ def decided(
 def _channel_letter(
     pixels: Any, layout: Layout, channels: Channels, noise: NoiseLike, poll: Callable[[], object]
 ) -> str:
-    """The axis whose steps are treated as channels."""
+    """Choose the axis that holds the channels: C, T for echoes and the like, or S for dyes saved as RGB."""
     if layout.size("C") > 1:
         return "C"
     if channels.same_scene_axis == "T" and channels.coupled is not False and not layout.temporal:
@@ -100,18 +102,21 @@ def _channel_letter(
 
 
 def _with_channels_along(layout: Layout, letter: str) -> Layout:
+    """Return the layout in which the axis with this letter is the channel axis."""
     axes = as_channels(layout.axes, letter)
     return dataclasses.replace(layout, axes=axes, coupled=(axes.index("S"),) if "S" in axes else ())
 
 
 def _parts_of(pixels: Any) -> Any:
-    """Complex pixels, unread, with a last axis for their real and imaginary parts."""
+    """Give complex pixels a last axis for their real and imaginary parts, without reading them."""
     if hasattr(pixels, "dask"):
         return np.stack([pixels.real, pixels.imag], axis=-1)
     return _Parts(pixels)
 
 
 class _Parts(NamedTuple):
+    """A view of a complex array whose last axis holds the real and the imaginary part."""
+
     pixels: Any
 
     def __getitem__(self, region: Region) -> np.ndarray:  # type: ignore[override]
@@ -121,10 +126,12 @@ class _Parts(NamedTuple):
 
 @dataclass(frozen=True)
 class _Decision:
+    """The three ways to calibrate an image's channels: `apart`, `coupled`, or as `from_data` finds best."""
+
     source: Any
-    layout: Layout  #: with the channels apart
+    layout: Layout  #: in which the channels are not coupled
     request: Request
-    given: list[list[float | Noise | None]]  #: for each group of that layout
+    given: list[list[float | Noise | None]]  #: the caller's noise, for each group of that layout
     progress: Callable[[int, int], object]
     marked: bool  #: whether the file says that the channels show one scene
     workers: int
@@ -137,13 +144,14 @@ class _Decision:
 
     @property
     def _parts(self) -> int:
+        """The number of real channels in one of the image's channels: 2 for complex pixels."""
         return 1 + self.request.complex_pixels
 
     def _poll(self, group: int = 0) -> Callable[[], object]:
         return partial(self.progress, group, self.layout.groups)
 
     def _settings(self, groups: Sequence[int], dyes: bool = False) -> list[Setting]:
-        """Of some groups, each calibrated alone."""
+        """Calibrate each of these groups of channels on its own."""
         request = self.request._replace(may_be_empty=dyes)
 
         def setting(group: int, poll: Callable[[], object]) -> Setting:
@@ -154,10 +162,11 @@ class _Decision:
         return in_parallel(setting, groups, self.workers, lambda done: self._poll(done)())
 
     def apart(self, dyes: bool = False) -> tuple[Setting, ...]:
-        """`dyes` are the colours of RGB, of which some are expected to be empty."""
+        """Calibrate each channel on its own. With `dyes` they are RGB colours, which may well be empty."""
         return tuple(self._settings(range(self.layout.groups), dyes))
 
     def from_data(self) -> Recipe:
+        """Denoise together those channels that show one scene, and the others on their own."""
         count = self.layout.groups
         if count == 1 or self.layout.channels > self._parts:
             return Recipe(self.apart())
@@ -174,6 +183,7 @@ class _Decision:
         return Recipe(tuple(settings), basis=basis)
 
     def coupled(self) -> Recipe:
+        """Denoise all channels together: a few with one filter, many through their principal components."""
         if self.layout.groups == 1:
             return Recipe(self.apart())
         layout, colours = self._together, self.layout.channels > self._parts
@@ -193,6 +203,10 @@ class _Decision:
         return Recipe((Calibrator(self.source, layout, 0, request, given, self._poll()).setting(),))
 
     def _analysis(self, certain: bool, patchy: bool = False) -> Analysis | None:
+        """Sample the channels and analyse those that show one scene. Returns None if too few do.
+
+        If it is `certain` that all do, none is tested. With `patchy`, channels with many holes take part.
+        """
         layout = self._together.by_frame()
         if layout.channels > MAX_CHANNELS:
             raise ValueError(
@@ -213,7 +227,7 @@ class _Decision:
             return one_scene(sample, layout.spacing, given, self._poll(), certain, self._parts)
 
     def _basis(self, certain: bool, patchy: bool = False) -> tuple[Basis, dict[int, Member]] | None:
-        """With what is known of each of its channels, by number."""
+        """Find the principal components, and each member channel's noise by its number; or None."""
         if not (found := self._analysis(certain, patchy)):
             return None
         with threadpool_limits(1):
@@ -225,7 +239,10 @@ class _Decision:
         return basis, members | told
 
     def _of_basis(self, basis: Basis, members: list[Member | None]) -> Setting:
-        """The setting that tells the noise of channels of a basis. It would also denoise them without it."""
+        """Make the setting that records the noise of some channels of a basis.
+
+        Its parameters are the first component's, so that it also works without the basis.
+        """
         noise, model = tuple(each.noise if each else Noise(0) for each in members), basis.settings[0]
         levels = tuple(each.dim_level if each else None for each in members)
         if isinstance(model.model, Fitted):
@@ -237,6 +254,6 @@ class _Decision:
 
 
 def _hot_pixels(noise: Noise) -> Defects:
-    """A few photons are never a hot pixel."""
+    """Derive the threshold for hot pixels from the noise. It lies above the height of a few photons."""
     limit = OUTLIER_DEVIATIONS * max(noise.sigma, noise.gain)
     return Defects(None, limit or None, OUTLIER_DEVIATIONS**2 * noise.gain, noise.offset)

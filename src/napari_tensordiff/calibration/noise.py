@@ -1,4 +1,4 @@
-"""The noise model."""
+"""The Poisson-Gaussian noise model, with an optional correlation between neighbouring pixels."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Everything that `denoise` decided, fixed before the image is cut into blocks."""
+"""The recipe: all parameters of a denoising run, and their JSON file.
+
+They are fixed before the image is cut into blocks, so that all blocks get the same filter.
+"""
 
 import dataclasses
 import html
@@ -39,7 +42,7 @@ class Recipe:
     ----------
     settings
         One for each channel, or a single one for coupled channels. A single one also serves any number of
-        channels that are denoised apart. For a channel of the basis, it only tells the noise.
+        channels that are denoised apart. A channel of the basis only has its noise here.
     strength
         As for `denoise`.
     temporal, couple_channels, remove_hot_pixels
@@ -54,7 +57,8 @@ class Recipe:
     complex_pixels
         Whether it is for complex pixels. A channel then has two noises: of its real and its imaginary part.
     finding
-        Why channels stay apart, if the data were asked: "independent", or "alike" for a few that look alike.
+        Why the calibration left the channels uncoupled: they are "independent", or they look "alike" but are
+        too few for a basis. It is empty if that was not tested.
     """
 
     settings: tuple[Setting, ...]
@@ -100,7 +104,7 @@ class Recipe:
         return Layout.of(shape, axes, self.spacing, temporal=self.temporal, couple_channels=coupled)
 
     def operations(self, layout: Layout) -> tuple[Operation, ...]:
-        """One run for each of the layout's groups of channels."""
+        """Return the filter for each of the layout's groups of channels."""
         parts = 1 + self.complex_pixels
         operations = [self._in_basis(self.basis, layout, parts)] if self.basis else self._apart(layout, parts)
         if self.complex_pixels:
@@ -147,7 +151,10 @@ class Recipe:
         )
 
     def dim_levels(self, layout: Layout) -> tuple[float, ...]:
-        """For each channel and colour, the intensity below which an integer result is dithered; or none."""
+        """Return for each channel and colour the intensity below which an integer result is dithered.
+
+        The tuple is empty if no channel is dithered.
+        """
         levels = [
             each for setting in self.settings for each in setting.dim_levels or [None] * len(setting.noise)
         ]
@@ -157,7 +164,7 @@ class Recipe:
         return tuple(-math.inf if level is None else level for level in levels) * repeats
 
     def channel_notes(self, names: Sequence[str] | None = None) -> list[str]:
-        """Sentences on what was decided about the channels, which go by their `names` if those are given."""
+        """Describe in sentences which channels are denoised together, using their `names` if given."""
         parts = 1 + self.complex_pixels
         count = sum(len(setting.noise) for setting in self.settings) // parts
         if self.basis:
@@ -205,6 +212,7 @@ class Recipe:
             raise ValueError(f"the recipe is not valid: {cause}; correct it, or calibrate again") from None
 
     def to_json(self) -> str:
+        """The recipe as the text of a JSON file."""
         text = json.dumps(self.to_dict(), indent=2) + "\n"
         if len(text) + text.count("\n") > MAX_BYTES:  # Windows ends a line with two bytes
             raise ValueError(
@@ -215,6 +223,7 @@ class Recipe:
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
+        """The inverse of `to_json`."""
         return cls.from_dict(parse_json(text))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -256,14 +265,17 @@ class Recipe:
 
 
 def _stored(part: Any) -> dict[str, Any]:
-    """The entries of a recipe, or of one of the dataclasses within it."""
+    """Return the JSON entries of a recipe, or of one of the dataclasses within it."""
     if isinstance(part, Model | Fitted):
         return _stored_model(part)
     return {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
 
 
 def _stored_model(model: Model | Fitted) -> dict[str, Any]:
-    """A user's function is noted by a digest, which tells runs apart. Code is never stored or loaded."""
+    """Return a model's name and parameters as JSON entries.
+
+    A user's function is noted by a digest, which tells runs apart. Its code is never stored or loaded.
+    """
     stored: dict[str, Any] = {"name": vars(type(model)).get("name", type(model).__name__)}
     for field in dataclasses.fields(model):
         value = getattr(model, field.name)
@@ -277,6 +289,7 @@ def _stored_model(model: Model | Fitted) -> dict[str, Any]:
 
 
 def _setting(stored: Mapping[str, Any]) -> Setting:
+    """Rebuild a `Setting` from its JSON entries."""
     parameters = dict(stored["model"])
     name = parameters.pop("name")
     if "python" in parameters:

@@ -1,4 +1,4 @@
-"""The decisions for one channel, or for channels that diffuse together."""
+"""The part of a recipe for one channel or for coupled channels, and the filter that follows from it."""
 
 import dataclasses
 import math
@@ -19,10 +19,11 @@ from .fitted.profile import Profile, fitted_diffusion, noisy_channels
 from .motion.sequence import Frames, Level, event_code, expected_grain, scaled, steady
 from .noise import Noise
 
-#: A named model is prepared for these powers of 4 times the typical variance.
+#: Where the noise changes from frame to frame, a named model is planned once for each of these powers of 4
+#: times the typical variance.
 _RUNGS = range(-3, 4)
 
-#: A description has the noise of this many channels.
+#: `describe` lists the noise of at most this many channels.
 _SHOWN = 8
 
 
@@ -45,11 +46,11 @@ class Setting:
         In a temporal run without `frames`, time is an axis of the model's PDE, as in `diffuse`, and a frame
         is 1 / time_weight pixels from the next.
     profiles
-        For the fitted model: what else it knows of each channel that has noise.
+        For the fitted model: each channel's measured noise curve and the numbers that adapt the model to it.
     defects
-        For each channel, how to know its padding and hot pixels; empty if there are none.
+        For each channel, its padding value and its threshold for hot pixels; empty if there are none.
     frames
-        For a sequence that is followed along its motion, or whose noise changes.
+        What was measured on a sequence that is followed along its motion, or whose noise changes.
     one_filter
         Whether the fitted diffusion gives all channels one and the same filter, so that their ratios hold.
         A named model always does.
@@ -88,6 +89,7 @@ class Setting:
 
     @property
     def colour(self) -> bool:
+        """Whether the channels are RGB, which is denoised in opponent colours."""
         return self.chroma_speed is not None
 
     def operation(
@@ -97,7 +99,7 @@ class Setting:
         remove_hot_pixels: bool = False,
         temporal: bool = False,
     ) -> Operation:
-        """The run for an image with this spacing, whose first axis is time if it is `temporal`."""
+        """Return the filter for an image with this spacing, whose first axis is time if `temporal`."""
         run: Operation
         if not (strength * self.time and noisy_channels(self.noise, self.colour)):
             run = Unchanged(len(spacing))
@@ -113,6 +115,7 @@ class Setting:
         return Screened(run, self.defects, self.colour, remove_hot_pixels) if any(self.defects) else run
 
     def frame_by_frame(self, spacing: tuple[float, ...], strength: float = 1.0) -> FrameByFrame:
+        """Return the filter that denoises each frame on its own, at that frame's level of noise."""
         fitted, frames = self._fitted(spacing, 1), self.frames
         smoother: FittedDiffusion | Ladder
         if isinstance(self.model, Fitted):
@@ -131,7 +134,7 @@ class Setting:
         )
 
     def along_motion(self, spacing: tuple[float, ...], strength: float = 1.0) -> AlongMotion:
-        """`spacing` is that of space."""
+        """Return the filter that also averages frames along the motion. `spacing` leaves out time."""
         usual = 1 / self.time if isinstance(self.model, Fitted) else 1
         frames = self.frame_by_frame(spacing, min(strength, usual))
         stronger = self.frame_by_frame(spacing, strength).smoother if strength > usual else None
@@ -141,7 +144,7 @@ class Setting:
         return AlongMotion(frames, spacing, grain, codes, stronger)
 
     def following_motion(self, spacing: tuple[float, ...], coefficients: str) -> "Setting":
-        """The same for a temporal run, if no clip was measured: the noise counts as new in every frame."""
+        """Return this setting for a temporal run, assuming that the noise is independent between frames."""
         grain = expected_grain(self.noise[0], Patches.of([64] * len(spacing), spacing))
         return dataclasses.replace(self, frames=Frames(coefficients, grain))
 
@@ -151,7 +154,7 @@ class Setting:
         return fitted_diffusion(owner.coefficients, *known, spacing, self.colour, strength, self.one_filter)
 
     def _diffusion(self, model: Model, spacing: tuple[float, ...], strength: float) -> Diffusion:
-        """The first axis is time if there is a time weight."""
+        """Plan a named model's PDE. The first axis is time if there is a time weight."""
         if self.time_weight is not None:
             spacing = (1 / self.time_weight, *spacing[1:])
         colour = self.colour
@@ -160,6 +163,7 @@ class Setting:
         return dataclasses.replace(diffusion, faint=model.scale < 0.6 * self.reference)
 
     def _channel(self, index: int, chroma: bool) -> Channel:
+        """Derive from a channel's noise how it enters the structure tensor, and how fast it diffuses."""
         noise = self.noise[index]
         floor = max(noise.sigma**2, 0.1 * noise.gain**2)  # no light still means a chance of a photon
         if floor == 0:

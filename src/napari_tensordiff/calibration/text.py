@@ -1,9 +1,9 @@
-"""JSON as people's editors save it."""
+"""Parse a recipe's JSON, in any encoding that a text editor may have saved it in."""
 
 import json
 from typing import Any
 
-#: It holds the recipe of about 40,000 channels that are denoised apart.
+#: The largest recipe file. It has room for about 40,000 channels that are denoised apart.
 MAX_BYTES = 64 << 20
 
 

@@ -1,4 +1,4 @@
-"""What every reader returns and every writer takes."""
+"""`Image`, which every reader returns and every writer takes."""
 
 from __future__ import annotations
 

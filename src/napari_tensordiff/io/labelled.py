@@ -1,4 +1,4 @@
-"""To and from arrays with named dimensions and coordinates: xarray's, and through them bioio's."""
+"""Convert to and from xarray's arrays with named dimensions and coordinates, which bioio also gives."""
 
 from dataclasses import replace
 from typing import Any

@@ -1,4 +1,4 @@
-"""The one way in: from a path to an `Image`."""
+"""Open a path as an `Image`, whatever its format."""
 
 import os
 import re

@@ -62,7 +62,7 @@ def downsample(block: np.ndarray, step: Sequence[int]) -> np.ndarray:
 
 
 def _cell_means(values: np.ndarray, step: Sequence[int], work: np.dtype) -> np.ndarray:
-    """Adds strided views axis by axis, which is several times faster than a mean over a reshaped array."""
+    """Average cells by adding strided views, which is several times faster than a reshaped mean."""
     for axis, count in enumerate(step):
         if count == 1:
             continue

@@ -8,7 +8,7 @@ from .simd import row
 
 @piece
 def _lower(a: float, b: float) -> float:
-    """As `np.fmin`: a hole does not count."""
+    """Return the smaller number, ignoring NaN, as `np.fmin` does."""
     return a if a < b or b != b else b
 
 

@@ -80,7 +80,7 @@ class Collection:
                 (self.logbook.result / path).remove()
 
     def audits(self, tally: Callable[[Part], Tally]) -> Iterator[Steps[None]]:
-        """Procedures that find what can be kept of an interrupted run. A lone image is planned here too."""
+        """Yield procedures that check what can be kept of an interrupted run. They also plan a lone image."""
 
         def audit(part: Part) -> Steps[None]:
             self.prepared[part.name] = yield from self._prepare(part, tally)
@@ -103,7 +103,7 @@ class Collection:
         return (self._guarded(part.name, compute(part)) for part in self._sound())
 
     def flushes(self) -> Iterator[Steps[None]]:
-        """Procedures that see the images onto the disk. By now the system has written most of them."""
+        """Yield procedures that flush the images to the disk. By now the system has written most of them."""
         return (self._guarded(name, filled.secure()) for name, filled in self.filled.items())
 
     def describe(self) -> Steps[None]:
@@ -161,7 +161,7 @@ def execute(collections: Sequence[Collection], pool: Pool, counter: Counter) -> 
 
 
 def _stops_all(error: Exception) -> bool:
-    """Whether the other images would meet the same fault."""
+    """Whether an error would also hit the other images, so that the run should end."""
     full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
     return full or isinstance(error, StoreError | UnfitError | BudgetError | MemoryError)
 

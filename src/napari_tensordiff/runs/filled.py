@@ -1,4 +1,4 @@
-"""Waiting until what a run has written is on the disk."""
+"""Flush the finished arrays of a run to the disk."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What may be written to, and what may be replaced."""
+"""Refuse a destination that would overwrite an input, or data that are not a result of this package."""
 
 import re
 from collections.abc import Iterable
@@ -99,7 +99,7 @@ def _exists(place: object) -> FileExistsError:
 
 
 def _is_ours(place: Path) -> bool:
-    """Whether it is a result of this package: one image, or a store of several."""
+    """Whether a path holds a result of this package: one image, or a store of several."""
     return bool(result_files(place) or result_files(place, series=0))
 
 
@@ -123,7 +123,10 @@ def _is_only_result(folder: Path) -> bool:
 
 
 def _inside(path: Path, outer: Path) -> bool:
-    """Compares files, not names, to see through hard links, mounts and file systems that ignore case."""
+    """Whether `path` is `outer` or lies in it.
+
+    It compares files, not names, to see through hard links, mounts and file systems that ignore case.
+    """
     path = path.resolve()
     return outer.exists() and any(each.exists() and each.samefile(outer) for each in (path, *path.parents))
 

@@ -35,7 +35,7 @@ class Receipt(NamedTuple):
 
 @dataclass
 class Journal:
-    """The part of a logbook that is about one image."""
+    """The finished blocks of one image. It is one part of a `Logbook`."""
 
     staging: StagingFolder
     image: int  #: its number in the log
@@ -77,7 +77,7 @@ class Logbook:
 
     @property
     def result(self) -> Location:
-        """Where the result grows."""
+        """Return the location of the unfinished result in the staging folder."""
         return self.staging.root / self.run
 
     def _load(self, stored: dict[str, Any]) -> None:
@@ -109,7 +109,7 @@ class Logbook:
         self.run, self.journals = stored["run"], journals
 
     def object(self, objection: str) -> None:
-        """Say why finished blocks are given up, once for each reason."""
+        """Log why finished blocks cannot be kept, once for each reason."""
         if objection not in self._objections:
             self._objections.add(objection)
             where = " for some images" if self.several and self.run else ""
@@ -139,7 +139,7 @@ class Logbook:
 
     @contextmanager
     def tidy(self, continuable: bool = True) -> Iterator[None]:
-        """After an error, leave nothing that a later run cannot use."""
+        """After an error in the body, remove what a later run could not continue from."""
         try:
             yield
         except BaseException as error:

@@ -56,7 +56,7 @@ class Output:
 
     @property
     def format(self) -> Any:
-        """All that decides which files are written, as JSON values."""
+        """Return everything that decides which files are written, as JSON values."""
         kind = self.ome_version if self.is_store else "file"
         stored = self.chunks if self.is_store else self._export_chunks()
         return [kind, stored, self.grid, [level.shape for level in self.levels]]
@@ -83,7 +83,7 @@ class Output:
 
     @property
     def shard_pixels(self) -> int:
-        """What zarr holds to write a shard: its packed chunks, and a copy in which they are joined."""
+        """Count the pixels that zarr holds to write a shard: its packed chunks, and their joined copy."""
         return 2 * math.prod(self.grid) if self.sharded else 0
 
     @property
@@ -130,7 +130,7 @@ class Output:
         return list(documents)
 
     def export(self, last: StagedArray, result: Local, threads: int, poll: Poll) -> None:
-        """Turn the filled array into a file of the result's format, and see it onto the disk."""
+        """Turn the filled array into a file of the result's format, and flush that to the disk."""
         ending = re.search(r"(\.\w+)?(\.gz)?$", self.name.lower())
         draft = result.scratch / f"out-{os.urandom(3).hex()}{ending and ending[0]}"
         try:

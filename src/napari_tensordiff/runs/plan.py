@@ -30,7 +30,7 @@ _TASK_COST = 50_000
 
 
 class Plan(NamedTuple):
-    """All that the result depends on besides the job. An interrupted run keeps it."""
+    """How a job is cut into blocks and rounds. An interrupted run continues with the same plan."""
 
     block: Shape
     widest: int  #: the argument of `Job.rounds`
@@ -45,7 +45,7 @@ class Resources(NamedTuple):
 
 
 class Footprint(NamedTuple):
-    """What reading and writing ask of a plan."""
+    """The chunks and the memory that reading the sources and writing the result need."""
 
     grid: Shape  #: blocks are made of whole files of this shape
     chunk_bytes: int  #: for the chunks that a task decodes and packs; the allocator holds on to them
@@ -95,7 +95,7 @@ class Planner:
 
     @property
     def reads_ahead(self) -> bool:
-        """Whether blocks hand on what they decode of the next. A cluster takes them in no order."""
+        """Whether a block keeps what it decodes for the next. Not on a cluster, which has no order."""
         return not self.resources.slots
 
     def rounds(self, plan: Plan) -> list[Job]:
@@ -178,7 +178,7 @@ class Planner:
         return self.blocks(plan) * tiling.tiles * tiling.pixels / math.prod(self.job.layout.shape)
 
     def duration(self, plan: Plan) -> float:
-        """In units of the time in which one thread takes one pixel through the whole job."""
+        """Estimate a plan's time, in units of one thread taking one pixel through the whole job."""
         tiling, rounds = self._tiling(plan), len(self.rounds(plan))
         mean = math.prod(self.job.layout.shape) / self.blocks(plan)
         limits, threads = self.job.tile_limits, self.threads(plan)

@@ -1,4 +1,4 @@
-"""Where tasks run. This module has the loop that feeds them, and the pool of local threads."""
+"""Pools, which run tasks: the loop that feeds any pool, and the pool of local threads."""
 
 import threading
 from abc import ABC, abstractmethod
@@ -32,9 +32,9 @@ class Step:
     workers: int = 1
     #: Whether a stop waits for the tasks. One that compiles never polls, and is left behind.
     writing: bool = True
-    #: Hears of an item and the share of its task that is done.
+    #: Called with an item and the share of its task that is done.
     report: Callable[[Any, float], object] | None = None
-    #: Hears of an item and its result.
+    #: Called with an item and its result.
     done: Callable[[Any, Any], object] | None = None
 
 
@@ -44,7 +44,7 @@ Steps: TypeAlias = Generator[Step, dict[Any, Any], Found]
 
 
 def once(function: Callable[[Poll], Found], **options: Any) -> Steps[Found]:
-    """A procedure of one task. The options are those of a `Step`."""
+    """Make a procedure that runs one task. The options are those of a `Step`."""
     results = yield Step(partial(_without_item, function), [0], **options)
     return results[0]
 
@@ -78,7 +78,7 @@ class Pool(ABC):
 
     @abstractmethod
     def resources(self, memory: int | None) -> Resources:
-        """What there is to plan with, given the user's budget."""
+        """Return the threads and the memory to plan with, given the user's budget."""
 
     @abstractmethod
     def launcher(self, task: Task) -> Launcher:

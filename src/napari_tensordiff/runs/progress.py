@@ -1,4 +1,4 @@
-"""How far a stored run has come."""
+"""Report the progress of a stored run."""
 
 import math
 from collections.abc import Sequence

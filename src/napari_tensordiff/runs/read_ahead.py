@@ -18,7 +18,7 @@ _HEARTBEAT = 0.1
 
 @dataclass
 class _Surplus:
-    """A window that is filled up to `stop` along one axis."""
+    """The part of the next window that was decoded along with this one: up to `stop` along one axis."""
 
     window: Region
     axis: int
@@ -80,7 +80,7 @@ class ReadAhead:
 
 
 def _surplus(window: Region, following: Region | None, chunks: tuple[int, ...] | None) -> _Surplus | None:
-    """What the chunks of a window hold of the following one, if that lies further along a single axis."""
+    """Return the part of the following window that this window's chunks hold, if it is next on one axis."""
     if following is None or chunks is None:
         return None
     moved = [k for k, part in enumerate(window) if part != following[k]]

@@ -181,7 +181,7 @@ class Remote(Location):
 
 
 def _lasts(error: Exception) -> bool:
-    """Whether repeating a request cannot help."""
+    """Whether an error is permanent, so that repeating the request cannot help."""
     refused = isinstance(error, PermissionError | ValueError | TypeError)
     invalid = getattr(error, "errno", None) in (errno.EINVAL, errno.ENOSPC, errno.EDQUOT)
     return refused or invalid or bool(re.search("Credential|Validation|Profile", type(error).__name__))

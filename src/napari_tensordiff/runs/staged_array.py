@@ -1,4 +1,4 @@
-"""A zarr array in the staging folder, which is written block by block and can vouch for each."""
+"""A zarr array in the staging folder, which is written block by block with a checksum for each."""
 
 import asyncio
 import errno

@@ -21,7 +21,7 @@ SUFFIX = ".tensordiff-partial"
 
 
 class StagingFolder(ABC):
-    """Where a result grows. It is created in `locked`, and only `publish_from` changes the destination."""
+    """The folder of an unfinished result. `locked` creates it, and `publish_from` moves the result."""
 
     name: str  #: of the destination; its ending chooses the format
     destination: Any  #: as `open_image` takes it
@@ -33,7 +33,7 @@ class StagingFolder(ABC):
 
     @abstractmethod
     def locked(self) -> AbstractContextManager[None]:
-        """Hold the folder."""
+        """Create the folder, and keep other runs out of it."""
 
     @abstractmethod
     def free_bytes(self) -> float:

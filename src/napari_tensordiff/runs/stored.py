@@ -84,7 +84,7 @@ class StoredRun:
 
     @property
     def task(self) -> dict[str, Any]:
-        """What a run must share with this one to be continued by it, as JSON values."""
+        """Identify the computation as JSON values. Only a run with equal values is continued."""
         layout = self.job.layout
         task = {
             "release": release(),

@@ -1,4 +1,4 @@
-"""Pixels that are no measurement of the scene: padding, and hot or dead pixels."""
+"""Find padding and hot or dead pixels, and keep them out of a filter."""
 
 import dataclasses
 import math
@@ -11,7 +11,7 @@ from ..kernels.outliers import mark_likely
 from ..models.base import checked_number
 from .operation import Operation, Place, Poll, TileLimits
 
-#: This many equal pixels in a line are no accident of the noise.
+#: This many pixels in a line with the padding's value are padding; noise does not do that.
 _RUN = 5
 
 #: How far the search for defects looks.
@@ -23,7 +23,7 @@ _ISOLATION = 3
 
 @dataclass(frozen=True)
 class Defects:
-    """How to know them in one channel.
+    """How padding and hot or dead pixels are recognised in one channel.
 
     Attributes
     ----------
@@ -49,6 +49,8 @@ class Defects:
 
 
 class Outliers(NamedTuple):
+    """Some pixels, and how each compares with its eight neighbours."""
+
     where: tuple[np.ndarray, ...]
     excess: np.ndarray  #: over the second brightest neighbour, or under the second darkest
     spread: np.ndarray  #: between those two
@@ -83,9 +85,8 @@ def find_outliers(image: np.ndarray, defects: Defects) -> Outliers:
     planes = np.ascontiguousarray(padded).reshape(-1, *padded.shape[-2:])
     likely = np.empty((len(planes), *image.shape[-2:]), np.uint8)
     with np.errstate(invalid="ignore", over="ignore"):
-        mark_likely(
-            planes, np.array([limit], planes.dtype), likely
-        )  # few pixels pass, and every outlier does
+        # A quick test first, which few pixels pass, and every outlier does.
+        mark_likely(planes, np.array([limit], planes.dtype), likely)
         found = Outliers.at(image, np.unravel_index(np.flatnonzero(likely.view(bool)), image.shape))
         limits = np.sqrt(limit**2 + np.maximum(defects.growth * (found.usual - defects.offset), 0))
         kept = (found.excess > np.maximum(limits, _ISOLATION * found.spread)) & np.isfinite(found.excess)
@@ -93,7 +94,7 @@ def find_outliers(image: np.ndarray, defects: Defects) -> Outliers:
 
 
 def find_padding(equal: np.ndarray, axes: range) -> np.ndarray:
-    """Which of the pixels that have the padding's value lie in a run of them, or close to one."""
+    """Mark the padding: of the pixels `equal` to its value, those that lie in a run or close to one."""
     padding = np.zeros_like(equal)
     for axis in axes:
         lines, marks = np.moveaxis(equal, axis, 0), np.moveaxis(padding, axis, 0)
@@ -114,7 +115,7 @@ def find_padding(equal: np.ndarray, axes: range) -> np.ndarray:
 def screened(
     image: np.ndarray, defects: tuple[Defects, ...], colour: bool, remove: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A float copy of `(channel, *shape)` with holes for its defects, and where those are.
+    """Return a float copy of `(channel, *shape)` with NaN for its defects, and the mask of those.
 
     With `remove`, outliers take their neighbours' value instead. Colour is padding only in all channels.
     """
@@ -135,7 +136,7 @@ def screened(
 
 @dataclass(frozen=True)
 class Screened:
-    """An `Operation` for which defects are holes: they stay as they are, and nothing flows into them."""
+    """An `Operation` that hides defects from another: they stay as they are, and nothing flows into them."""
 
     operation: Operation
     defects: tuple[Defects, ...]
@@ -143,7 +144,11 @@ class Screened:
     remove: bool
 
     def halo(self) -> tuple[int, ...]:
-        """Near a window's edge, a defect that goes unseen has no more influence than any other pixel."""
+        """Return the inner operation's halo, or the reach of the search for defects if that is more.
+
+        The two do not add up: a defect that goes unseen at a window's edge has no more influence than any
+        other pixel.
+        """
         return tuple(max(depth, _REACH) for depth in self.operation.halo())
 
     def reach(self) -> tuple[int, ...]:
@@ -160,7 +165,7 @@ class Screened:
         return self.operation.stage_count()
 
     def part(self, start: int, stop: int) -> Self:
-        """Outliers are removed once."""
+        """Return some of the stages. Only the part with the first stage replaces outliers."""
         defects = self.defects
         if self.remove and start:
             defects = tuple(Defects(each.padding) for each in defects)

@@ -1,4 +1,7 @@
-"""What the engine asks of a filter. It knows nothing else about one."""
+"""`Operation`, the interface between a filter and the code that runs it on tiles, with its helpers.
+
+A *window* is the part of the image that a filter is given: the *core* that is wanted, and a *halo* around it.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -10,13 +13,13 @@ import numpy as np
 
 
 class Poll(Protocol):
-    """Called often by long work, which it may stop by raising. `share` is how much is done, if known."""
+    """A callback that long work calls often. It may raise to cancel. `share` is the part done, if known."""
 
     def __call__(self, share: float = 0.0, /) -> object: ...
 
 
 def never_stop(share: float = 0.0, /) -> None:
-    """The poll of work that nobody follows."""
+    """A `Poll` that reports nothing and never cancels."""
 
 
 @dataclass(frozen=True)
@@ -27,11 +30,11 @@ class Place:
     whole: tuple[int, ...]  #: the array's size
     index: Mapping[str, int]  #: by letter, the position along each independent axis, such as T or C
     core: tuple[slice, ...]  #: the part of the window that is wanted
-    threads: int = 1  #: how many may work on it
+    threads: int = 1  #: how many threads may work on the window
 
     @classmethod
     def alone(cls, shape: tuple[int, ...]) -> Self:
-        """The place of an image that is all there is."""
+        """Return the place of a window that is the whole image."""
         return cls((0,) * len(shape), shape, {}, tuple(slice(0, size) for size in shape))
 
     def along(self, axes: Sequence[int]) -> "Place":
@@ -43,23 +46,24 @@ class Place:
 class TileLimits(NamedTuple):
     """The tiles that suit an operation. They are exceeded where a tile would be mostly halo."""
 
-    pixels: float  #: in a window
-    plane: float = math.inf  #: in one step of a window along its first diffusing axis
-    halo: int = 40  #: a wider one is narrowed by going in rounds, if there are stages
-    shortest: float = 1.5  #: a tile's side, in halos
-    threads: int = 1  #: how many can share a tile
-    #: The scratch that each further one needs, in bytes for each pixel of a step along the first axis.
+    pixels: float  #: the most pixels in a window
+    plane: float = math.inf  #: the most pixels in one plane of a window, across its first diffusing axis
+    #: The widest halo. An operation with a wider one is split into rounds of stages, if it can be.
+    halo: int = 40
+    shortest: float = 1.5  #: the shortest side of a tile, in halos
+    threads: int = 1  #: how many threads can share a tile
+    #: The scratch memory of each further thread on a tile, in bytes for each pixel of a plane.
     joining: int = 0
     halo_cost: float = 1.0  #: the time that a pixel of the halo takes, over that of one in the core
 
     @classmethod
     def strictest(cls, several: Iterable["TileLimits"]) -> Self:
-        """Those that suit several operations."""
+        """Combine limits, so that the tiles suit all of several operations."""
         *limits, joining, halo_cost = zip(*several, strict=True)
         return cls(*map(min, limits))._replace(joining=max(joining), halo_cost=max(halo_cost))
 
     def cost(self, core: Any, window: Any) -> Any:
-        """The time for a tile with these numbers of pixels, in that for one pixel without a halo."""
+        """Estimate the time for a tile with these numbers of pixels, in units of one pixel of the core."""
         return core + self.halo_cost * (window - core)
 
     def at_once(self, threads: int) -> int:
@@ -68,7 +72,7 @@ class TileLimits(NamedTuple):
 
     @classmethod
     def of_sweep(cls, ndim: int) -> Self:
-        """`pixels` bounds a thread's memory, and `plane` keeps the rings of planes in the last cache."""
+        """Return the limits for a named PDE: they bound a thread's memory and keep its planes in cache."""
         return cls(1_500_000, halo=160) if ndim == 2 else cls(9_000_000, plane=50_000)
 
 
@@ -90,10 +94,10 @@ class Operation(Protocol):
         """The most memory that `apply` needs, for these spatial shapes, with a result in float32."""
 
     def stage_count(self) -> int:
-        """Into how many rounds it can be split. With 1 it never is, whatever its halo."""
+        """The number of stages, between which it can be split into rounds. With 1 it is never split."""
 
     def part(self, start: int, stop: int) -> "Operation":
-        """Some of the stages, to be applied to the result of those before. Never asked of a single one."""
+        """The operation for some stages, applied to the result of those before. Needs several stages."""
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll) -> np.ndarray:
         """The result in `place.core`, as `(channel, *core)`, in any real type.
@@ -118,7 +122,7 @@ class WritesInPlace(ABC):
 
     @abstractmethod
     def write(self, image: np.ndarray, place: Place, poll: Poll, out: np.ndarray) -> None:
-        """Set floats with any strides to the result of `apply`."""
+        """Write the result of `apply` to `out`, a float array with any strides."""
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll) -> np.ndarray:
         out = np.empty(image[:, *place.core].shape, np.result_type(image.dtype, np.float32))

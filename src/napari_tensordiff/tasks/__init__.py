@@ -1,1 +1,1 @@
-"""The public verbs."""
+"""The public functions, such as `denoise` and `process`. The manual and these modules call them verbs."""

@@ -1,4 +1,4 @@
-"""What the verbs accept as an image, and what they give back."""
+"""Take an image in any form that the public functions accept, and return a result of the matching kind."""
 
 import logging
 from collections.abc import Sequence
@@ -56,7 +56,7 @@ def warn_of(image: Image) -> None:
 
 
 def pixels_of(image: Any, name: str = "image", complex_too: bool = False) -> Any:
-    """The pixels alone, unread. Complex ones are refused, unless the verb takes them too."""
+    """Return an image's pixels, unread. Complex ones are refused without `complex_too`."""
     if isinstance(image, Image):
         return pixels_of(image.pixels, name, complex_too)
     if isinstance(image, str) or hasattr(image, "__fspath__"):
@@ -82,7 +82,7 @@ def pixels_of(image: Any, name: str = "image", complex_too: bool = False) -> Any
 def execute(
     job: Job, pixels: Any, workers: int | None, progress: Progress | None, others: Sequence[Any] = ()
 ) -> Any:
-    """A NumPy array for a NumPy array, and a lazy Dask array for everything else."""
+    """Run a job: at once for a NumPy array, and as a lazy Dask array for everything else."""
     workers = worker_count(workers)
     if isinstance(pixels, np.ndarray):
         return compute(job, pixels, workers=workers, progress=progress, others=others)

@@ -30,7 +30,7 @@ def sampled_channels(
 
 
 def _sample(before: Any, after: Any, layout: Layout, channels: slice) -> tuple[np.ndarray, np.ndarray]:
-    """As `(channel, sample, plane, Y, X)`. Constant boxes are skipped."""
+    """Read the same boxes of both images as `(channel, sample, plane, Y, X)`, skipping constant ones."""
     boxes, count = _boxes(layout, channels)
     kept: list[tuple[Region, np.ndarray]] = []
     for start in range(0, len(boxes), count):
@@ -58,7 +58,7 @@ def _read(pixels: Any, boxes: Sequence[Region], layout: Layout) -> list[np.ndarr
 
 
 def _as_planes(box: np.ndarray, layout: Layout) -> np.ndarray:
-    """As `(channel, sample, plane, Y, X)`."""
+    """Rearrange a box of the image as `(channel, sample, plane, Y, X)`."""
     apart = np.split(box, box.shape[axis], axis) if (axis := layout.axes.find("C")) >= 0 else [box]
     stack = np.array([layout.stacked(each) for each in apart])
     planes = stack.reshape(*stack.shape[:2], -1, *stack.shape[-2:])

@@ -103,7 +103,7 @@ def setting_values(setting: Setting) -> dict[str, tuple[Any, ...]]:
 
 
 def _stated(recipe: Recipe, name: str) -> str:
-    """Such as "time = 12", or "time = 12, 15 (by channel)"."""
+    """Word a parameter's value, such as "time = 12" or "time = 12, 15 (by channel)"."""
     found = [
         value for each in recipe.settings for value in setting_values(each).get(name, ()) if value is not None
     ]

@@ -80,7 +80,7 @@ def _checked_index(index: Any, stacked: dict[str, int]) -> list[int]:
 
 
 def _plane(pixels: Any, letters: str, at: dict[str, int]) -> np.ndarray:
-    """As (Y, X) or (Y, X, RGB), with holes as NaN."""
+    """Read one plane as (Y, X) or (Y, X, RGB), with holes as NaN."""
     region = []
     for letter, size in zip(letters, pixels.shape, strict=True):
         start = at[letter] % size if letter in at else max(size - LONGEST_SIDE, 0) // 2

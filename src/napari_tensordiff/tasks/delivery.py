@@ -50,7 +50,7 @@ _BYTES_A_SAMPLED_VALUE = 14
 
 @dataclass(frozen=True)
 class Order:
-    """What is computed. The fields are the like-named parameters of `process`."""
+    """The arguments of `process` that say what is computed."""
 
     method: Method = "auto"
     choices: Mapping[str, Any] = field(default_factory=dict)  #: the further keywords of `calibrate`
@@ -65,7 +65,7 @@ class Order:
 def delivering(
     found: Survey, order: Order, writer: Writer, inputs: Sequence[Path] = (), dry: bool = False
 ) -> Iterator["Delivery"]:
-    """Make every check that needs no pixel, take the destinations unless `dry`, and find the recipes.
+    """Check all that needs no pixel, lock the destinations unless `dry`, and find the recipes.
 
     `inputs` are further paths that must not be written to.
     """
@@ -129,7 +129,7 @@ def _calibrated(
 
 @dataclass
 class Delivery:
-    """The images of a source, and the destinations that are held for them."""
+    """One call of `process`: the images of a source, and the destinations that are locked for them."""
 
     order: Order
     boxes: Mapping[int, Region]  #: by the number of an image that opens, what is written of it

@@ -181,7 +181,7 @@ def calibrate(
 
 
 def _for_pixels(recipe: Recipe, dtype: np.dtype, couple_channels: bool | None) -> Recipe:
-    """A recipe with the caller's word on its channels, if it suits pixels of this type."""
+    """Check that a given recipe suits pixels of this type, and apply `couple_channels` to it."""
     if recipe.complex_pixels != (dtype.kind == "c"):
         kinds = ("complex", "real") if recipe.complex_pixels else ("real", "complex")
         raise ValueError(

@@ -1,4 +1,4 @@
-"""The PDEs as published."""
+"""`diffuse`: solve a named PDE as it was published, with the caller's parameters."""
 
 import dataclasses
 from collections.abc import Sequence

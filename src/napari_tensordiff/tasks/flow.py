@@ -140,7 +140,7 @@ def visualize_flow(
 def flow_job(
     vectors: Any, seed: int, time: float | Sequence[float], spacing: Sequence[float] | None, scheme: str
 ) -> FlowPicture:
-    """The job for the arguments of `visualize_flow`. Until it is told the fastest speed, it normalizes."""
+    """Make the job for `visualize_flow`. It normalizes the vectors until its top speed is set."""
     ndim, shape = len(vectors.shape) - 1, tuple(vectors.shape[1:])
     if ndim not in (2, 3) or vectors.shape[0] != ndim or 0 in shape:
         raise ValueError(f"field must have the shape (2, Y, X) or (3, Z, Y, X), not {tuple(vectors.shape)}")

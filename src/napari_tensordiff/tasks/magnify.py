@@ -90,7 +90,7 @@ def magnify_job(
 
 
 def magnification_factors(factor: Any, spacing: Sequence[float]) -> tuple[int, ...]:
-    """What `factor` means for each spatial axis."""
+    """Expand the argument `factor` to a whole number for each spatial axis."""
     if isinstance(factor, str) and factor == "isotropic":
         factor = [round(step / min(spacing)) for step in spacing]
     factors = [factor] * len(spacing) if np.ndim(factor) == 0 else list(factor)

@@ -11,7 +11,7 @@ from ..regions import Region
 
 
 class Marked(LazyPixels):
-    """True where an image is not zero. In a painted picture any colour marks a pixel, and alpha does not."""
+    """A lazy mask, true where an image is not zero. Any colour marks a pixel, and alpha does not."""
 
     def __init__(self, image: Image) -> None:
         self.source, self.axes, chunks = image.pixels, image.axes, chunks_of(image.pixels)
@@ -28,7 +28,7 @@ class Marked(LazyPixels):
 
 
 def aligned(array: Any, layout: Layout, name: str, trailing: tuple[int, ...] = ()) -> Any:
-    """A view with every axis of the image, of length 1 where `array` leaves one out, then `trailing`."""
+    """View a mask or a field with all the image's axes, of length 1 where it lacks one, then `trailing`."""
     sizes, ndim = tuple(array.shape), len(layout.shape)
     own = sizes[: len(sizes) - len(trailing)]
     if sizes[len(own) :] == trailing:

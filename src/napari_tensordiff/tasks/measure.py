@@ -110,7 +110,7 @@ def _halo(layout: Layout, rho: float) -> Shape:
 
 @dataclass(frozen=True)
 class _Tensors(Job):
-    """The result has length 1 along the image's coupled axes, and a matrix along two more."""
+    """The job of `structure_tensor`. Its result has two more axes, and length 1 along the coupled ones."""
 
     layout: Layout
     image: Layout
@@ -133,7 +133,7 @@ class _Tensors(Job):
 
     @property
     def tile_limits(self) -> TileLimits:
-        """A tile of a lazy result is a chunk, with up to 36 bytes a pixel."""
+        """Keep tiles small: each is a chunk of a lazy result, with up to 36 bytes a pixel."""
         return super().tile_limits._replace(pixels=1_500_000)
 
     def windows(self, region: Region) -> tuple[Region, ...]:
@@ -141,7 +141,7 @@ class _Tensors(Job):
         return (tuple(whole if k in self.image.coupled else part for k, (part, whole) in enumerate(parts)),)
 
     def scratch_bytes(self, shape: Shape) -> int:
-        """Each entry in both precisions, and the image several times in float64."""
+        """Count each tensor entry in both precisions, and the image several times in float64."""
         pixels = math.prod(shape[k] for k in self.layout.spatial)
         return pixels * (12 * len(self.layout.spatial) ** 2 + 40 * self.image.channels)
 

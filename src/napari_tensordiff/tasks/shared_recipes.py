@@ -114,7 +114,7 @@ class Sharing:
                 return Shared(recipe, numbers, sample[len(sample) // 2])
 
     def _with_specimen(self, numbers: list[int]) -> Steps[list[int]]:
-        """Images from all over the experiment that are not empty; or any, if all are."""
+        """Pick images from all over the experiment that are not empty; or any, if all are."""
         order = [numbers[k] for k in _spread(len(numbers))[:_MOST_PROBED]]
         scores: dict[int, float] = {}
         sizes = self._image(numbers[0]).sizes
@@ -142,7 +142,7 @@ def _grouped(numbers: Any, key: Callable[[int], Hashable]) -> list[list[int]]:
 
 
 def _kind(image: Image) -> Hashable:
-    """What images that were acquired alike have in common. Their sizes in space and time may differ."""
+    """Return a key that is equal for images that were acquired alike, whatever their size or length."""
     sizes = tuple(
         size if axis in ("C", "S", image.same_scene_axis) else size > 1 for axis, size in image.sizes.items()
     )
@@ -169,7 +169,7 @@ def _above_noise(scores: Mapping[int, float], factor: float) -> list[int]:
 
 
 def _probe(images: Mapping[int, Image], number: int, poll: Poll) -> float | None:
-    """The most `_structure` in a channel of an image's middle. None if it cannot be read."""
+    """Return the highest `_structure` among the channels of an image's middle; None if it is unreadable."""
     image, scores = images[number], []
     reader, sizes = BoundedReader(image.pixels, poll), image.sizes
     middle: dict[str, Any] = {axis: size // 2 for axis, size in sizes.items()}
@@ -196,7 +196,7 @@ def _structure(plane: np.ndarray) -> float:
 
 
 def _strip(images: Mapping[int, Image]) -> Image:
-    """The middles of some images of one kind as one image, each below the last."""
+    """Join the middles of some images of one kind into one image, each below the last."""
     first = next(iter(images.values()))
     if first.sizes["Y"] == 1:  # lines would become a plane
         images = {next(iter(images)): first}

@@ -1,4 +1,4 @@
-"""From whatever `process` is given to an `Image`, with its geometry settled."""
+"""Open whatever `process` is given as an `Image`, and settle its axes and spacing."""
 
 import os
 from collections.abc import Mapping, Sequence

@@ -40,7 +40,7 @@ class Target:
 
     @cached_property
     def is_composite(self) -> bool:
-        """Whether it is more than one image alone."""
+        """Whether the destination holds several images, or an image with its labels."""
         return any(slot.path for slot in self.slots)
 
 
@@ -124,7 +124,7 @@ def _folder_ending(found: Survey, writer: Writer, format: str | None) -> str | N
 def _target(
     found: Survey, images: Mapping[int, Image], writer: Writer, ending: str | None, inputs: Sequence[Path]
 ) -> Target:
-    """`images` have the shape, type and geometry of what is made of each member."""
+    """Make the target for `images`, which describe the shape, type and geometry of each result."""
     if not (ending or is_zarr(without_credentials(writer.destination))):
         if len(found.members) > 1:
             fix = "end the name in .ome.zarr, or name a folder and give format= or --format"

@@ -65,7 +65,7 @@ class Writer:
     def session(
         self, image: Image, inputs: Sequence[Path] = (), dry: bool = False, sources: Sequence[Image] = ()
     ) -> Iterator["Session"]:
-        """Make every check that needs no pixel, and take the destination unless the session is `dry`.
+        """Check all that needs no pixel, and lock the destination unless the session is `dry`.
 
         The result has the shape and geometry of `image`, and is made from it unless `sources` are given.
         `inputs` are further paths that must not be written to.
@@ -151,7 +151,7 @@ def warn_of_clipping(source: np.dtype, result: np.dtype) -> None:
 
 @dataclass(frozen=True)
 class Session:
-    """An image, and a destination that is held for it."""
+    """An image, and the destination that is locked for its result."""
 
     image: Image
     landmarks: Sequence[Landmark]
@@ -237,7 +237,7 @@ class Outline:
 
 
 def calibrated(image: Image, method: Method, choices: Mapping[str, Any], threads: int, poll: Poll) -> Recipe:
-    """`calibrate` as a task that reads in bounded pieces and can be stopped."""
+    """Run `calibrate` as a task of a pool: it reads in bounded pieces, and can be cancelled."""
     image = replace(image, pixels=BoundedReader(image.pixels, poll))
     return calibrate(image, method, workers=threads, progress=lambda done, total: poll(), **choices)
 

@@ -1,4 +1,4 @@
-"""The components and the noise of a sample of many channels, each found with the help of the other."""
+"""Estimate the principal components and the noise of many channels, by alternating between the two."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -12,13 +12,14 @@ from .components import MOST_COMPONENTS, binned, principal_components
 from .noise import Spectrum, first_deviations, refined_noise, remove_spikes, unevenness
 from .sample import ChannelSample
 
-#: How often the noise is measured again on what the components leave.
+#: How often the noise is measured again, on the residual of the principal components.
 _ROUNDS = 2
 
 #: Until it is measured, the noise may have this many times its mean variance along some direction.
 _MOST_UNEVEN = 3.0
 
-#: Channels are copies or mixtures of each other if they leave less than this share of their deviation.
+#: Channels are copies or mixtures of each other if the others predict them to within this share of their
+#: deviation.
 _COPIES = 1e-4
 
 #: This many components are kept beyond those that clearly hold signal. Up to this many channels keep all.
@@ -26,10 +27,10 @@ _BEYOND, _ALL_KEPT = 2, 12
 
 
 class Analysis(NamedTuple):
-    """The sample is whitened: its units are the deviations of the noise at the channels' means."""
+    """The principal components and the noise of a sample of channels, which has been whitened."""
 
     sample: ChannelSample
-    vectors: Floats  #: `(component, channel)`: those worth denoising
+    vectors: Floats  #: `(component, channel)`: the components that are worth denoising
     clear: int  #: how many of them clearly hold signal
     gains: np.ndarray  #: the noise has the variance 1 + gain × value
     spectrum: Spectrum
@@ -43,7 +44,7 @@ class Analysis(NamedTuple):
 def analyse(
     sample: ChannelSample, spacing: Sequence[float], given: Sequence[Noise] | None, poll: Callable[[], object]
 ) -> Analysis | None:
-    """Whiten a sample in place. `given` is the noise of each channel, unless it is to be measured.
+    """Whiten a sample in place, and find its components. The noise is measured unless it is `given`.
 
     Channels that predict each other exactly have no noise of their own, and give None.
     """

@@ -36,12 +36,12 @@ class Basis:
     powers, origins, settings
         For each component: the variance of its signal, its value where the image is dark, and its parameters.
     texture
-        Two factors that are 1 for white noise: on the variance of its sum over a box of pixels, and on that
-        of its sum of squares over the channels.
+        How correlated the noise is, as two factors that are 1 for white noise: on the variance of its sum
+        over a box of pixels, and on that of its sum of squares over the channels.
     padding
         The value that all channels have where there is no data, if there are such regions.
     lacking
-        The variance of the signal that the components are expected to miss, in that of the noise.
+        The variance of the signal that the components are expected to miss, over that of the noise.
     """
 
     channels: tuple[int, ...]
@@ -84,7 +84,7 @@ class Basis:
 
     @cached_property
     def spectra(self) -> Spectra:
-        """The same as arrays."""
+        """The basis as arrays, in the form that the solver takes."""
         try:
             values = np.frombuffer(base64.b64decode(self.vectors, validate=True), "<f4")
             vectors = values.reshape(len(self.settings), len(self.channels)).astype(np.float32)
@@ -101,7 +101,10 @@ class Basis:
         strength: float,
         temporal: bool,
     ) -> InBasis:
-        """The run for an image with this spacing. `apart` are its other channels, with their own runs."""
+        """Return the filter for an image with this spacing.
+
+        `apart` pairs the channels outside the basis with their own filters.
+        """
         components = tuple(
             each.operation(spacing, max(strength, 1), False, temporal) for each in self.settings
         )
@@ -115,5 +118,5 @@ class Basis:
 
 
 def packed(vectors: Any) -> str:
-    """As `Basis.vectors` holds them."""
+    """Encode vectors as the base64 text of `Basis.vectors`."""
     return base64.b64encode(np.asarray(vectors, "<f4").tobytes()).decode("ascii")

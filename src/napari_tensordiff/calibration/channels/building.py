@@ -1,4 +1,4 @@
-"""From the analysis of a sample to a `Basis`, with the parameters of each component."""
+"""Build a `Basis` from the analysis of a sample, and calibrate each of its components."""
 
 import dataclasses
 import math
@@ -30,10 +30,10 @@ from .ordering import detail_first
 #: The spatial correlation of the noise is measured on at most this many channels.
 _LOOKED_AT = 24
 
-#: The vector of a component is improved if its signal has less variance than this, in that of the noise.
+#: A component's vector is fitted again if its signal has less than this many times the noise's variance.
 _NOISY = 9.0
 
-#: This many holes keep two patches apart on every level of the pyramid.
+#: This many columns of NaN keep two patches apart on every level of the fitted diffusion's pyramid.
 _GAP = 8
 
 #: The components that are left out hold about this many times the signal of the weakest that is kept.
@@ -41,13 +41,15 @@ _LOST = 3.0
 
 
 class Member(NamedTuple):
-    """A channel of a basis."""
+    """What a recipe records of one channel of a basis."""
 
     noise: Noise
-    dim_level: float | None  #: as in `Setting.dim_levels`
+    dim_level: float | None  #: the intensity below which an integer result is dithered
 
 
 class _Spatial(NamedTuple):
+    """How the noise is correlated in space."""
+
     correlation: tuple[float, ...]  #: of the noise of neighbours, along each axis
     box: float  #: the variance of its sum over a box, over that of white noise
 
@@ -55,7 +57,7 @@ class _Spatial(NamedTuple):
 def built(
     found: Analysis, layout: Layout, request: Request, poll: Callable[[], object], workers: int = 1
 ) -> tuple[Basis, dict[int, Member]]:
-    """The basis for an image with this layout, and by number what is known of each of its channels."""
+    """Build the basis for an image with this layout. Also returns its members, by channel number."""
     sample, spacing = found.sample, layout.by_frame().spacing
     spatial = _spatial(found, Scales.of(spacing))
     vectors = _sharpened(found, spatial.correlation, spacing, request.coefficients, workers)
@@ -94,7 +96,7 @@ def built(
 
 
 def _components(found: Analysis, vectors: Floats, spacing: Sequence[float]) -> Components:
-    """Those of the sample, with its patches along a first axis."""
+    """Project the sample on the vectors. Its patches lie along a first axis, and are never mixed."""
     sample, ndim = found.sample, found.sample.known.ndim
     sheet = Sheet(sample.known.shape, (0,) * ndim, Scales((0, *Scales.of(spacing).radii), (1,) * ndim))
     rows, known = sheet.zeros(len(vectors)), np.zeros((1, sheet.size), bool)
@@ -107,7 +109,10 @@ def _components(found: Analysis, vectors: Floats, spacing: Sequence[float]) -> C
 
 
 def _origins(components: Components) -> tuple[float, ...]:
-    """Each component's value where the noise is weakest. Evening would magnify anything else there."""
+    """Return each component's mean where the noise is weakest, and 0 for the first component.
+
+    It is taken off before a component is divided by the local noise, which would magnify it.
+    """
     pairs = zip(components.rows[1:], components.deviations[1:], strict=True)
     return 0.0, *(float(np.average(row, weights=components.known / deviation**4)) for row, deviation in pairs)
 
@@ -115,7 +120,7 @@ def _origins(components: Components) -> tuple[float, ...]:
 def _sharpened(
     found: Analysis, correlation: tuple[float, ...], spacing: Sequence[float], name: str, workers: int
 ) -> Floats:
-    """The vectors, fitted again to denoised components. A weak one then follows the noise less."""
+    """Fit the vectors again, to the denoised components. A weak one then follows the sample's noise less."""
     components = _components(found, found.vectors, spacing)
     operation = fitted_diffusion(name, [Noise(1, correlation=correlation)], (), spacing, False, 1)
     evened, powers = components.evened(_origins(components)), components.spectra.powers
@@ -133,7 +138,7 @@ def _sharpened(
 
 
 def _all_at_once(operation: Operation, patches: Floats) -> Floats:
-    """Its result for `(1, patch, *space)`, which are laid in a row with holes between them."""
+    """Filter the patches `(1, patch, *space)` in one call, side by side with NaN between them."""
     width = patches.shape[-1]
     row = side_by_side(patches, np.nan, _GAP + -width % _GAP)
     result = operation.apply(row, Place.alone(row.shape[1:]), never_stop)
@@ -141,7 +146,7 @@ def _all_at_once(operation: Operation, patches: Floats) -> Floats:
 
 
 def _noise(mean: float, variance: float, gain: float, correlation: tuple[float, ...]) -> Noise:
-    """The noise with a variance at a mean, which falls with this gain as far as a basis lets it."""
+    """Make the `Noise` with this variance at this mean. It falls by `gain`, to `LEAST_VARIANCE` of that."""
     if abs(gain) < 1e-4 * math.sqrt(variance):
         return Noise(math.sqrt(variance), 0, mean, correlation)
     least = LEAST_VARIANCE * variance
@@ -151,7 +156,7 @@ def _noise(mean: float, variance: float, gain: float, correlation: tuple[float, 
 def _setting(
     patches: Floats, noise: Noise, layout: Layout, request: Request, poll: Callable[[], object]
 ) -> Setting:
-    """For a component with a known noise. Measured on it alone, its detail would count as noise."""
+    """Calibrate one component. Its noise is given, since measuring it would take detail for noise."""
     frame = layout.by_frame()
     own = Layout.of(patches.shape, "T" + "ZYX"[-len(frame.spatial) :], frame.spacing)
     setting = Calibrator(patches, own, 0, request._replace(remove_hot_pixels=False), [noise], poll).setting()
@@ -160,7 +165,7 @@ def _setting(
 
 
 def _spatial(found: Analysis, scales: Scales) -> _Spatial:
-    """From what the components leave of some channels."""
+    """Measure the spatial correlation of the noise, on the residuals of some channels."""
     sample, vectors = found.sample, found.signal
     free = np.flatnonzero(np.sum(vectors**2, axis=0) < 0.9)
     chosen = free[:: math.ceil(len(free) / _LOOKED_AT) or 1]

@@ -25,26 +25,31 @@ _LARGEST_BIN, _FEWEST_BINS = 64, 24
 #: A component must exceed the strongest that noise gives by this share, for errors in the whitening.
 _MARGIN = 0.05
 
-#: Where an image is bright, the variance of its noise is this many of its deviations above the mean.
+#: In bright places, the noise's variance lies this many standard deviations above its mean over the image.
 _BRIGHT = 1.8
 
-#: With few channels those errors are larger: a component that is no smoother than noise must exceed it by
-#: this over the number of channels. Smoother means this many times as strong in the smallest bins.
+#: With few channels the whitening is less accurate. A component that is no smoother than noise must then
+#: exceed the noise by the first number over the number of channels. It counts as smoother if its excess grows
+#: by the second factor in the smallest bins.
 _WHITE_MARGIN, _SMOOTHER = 6.0, 1.5
 
 
 class Components(NamedTuple):
+    """Principal components, and how many of them rise above the noise."""
+
     vectors: Floats  #: `(component, channel)`, orthonormal, the strongest first
     clear: int  #: how many of them clearly hold signal
 
 
 class Binned(NamedTuple):
+    """A sample whose pixels were summed in bins of one size."""
+
     rows: Floats  #: `(channel, bin)`: sums over the root of their pixel count, so that white noise stays 1
     bins: int  #: how many are not empty
 
 
 def binned(sample: ChannelSample, spacing: Sequence[float]) -> list[Binned]:
-    """The sample itself, and ever larger bins of it."""
+    """Return the sample itself, and copies with ever larger bins of pixels."""
     geometry = Geometry.of(spacing)
     axes = geometry.order[-2:] if geometry.thickness >= THICK else geometry.order
     sums, counts = sample.values, sample.known[None].astype(np.float32)
@@ -68,7 +73,9 @@ def _halved(values: Floats, axis: int) -> Floats:
 def principal_components(
     sizes: Sequence[Binned], start: Floats | None = None, unevenness: float = 1.0, peak: float = 1.0
 ) -> Components:
-    """Those of very many channels are found by iteration, from the vectors `start` if there are any.
+    """Find the principal components of a binned sample, and count those that exceed the noise.
+
+    Those of very many channels are found by iteration, from the vectors `start` if there are any.
 
     `unevenness` is the mean square of the pixels' noise variances over their squared mean. `peak` is the
     variance of the noise along its strongest direction over its mean.
@@ -115,7 +122,10 @@ def _leading_span(sizes: Sequence[Binned], weights: np.ndarray, start: Floats | 
 
 
 def _covariance(vectors: Floats | None, size: Binned) -> np.ndarray:
-    """Along some vectors, or of the channels. It is summed in float64, as powers differ by many orders."""
+    """Return the covariance of the projections on some vectors, or with None that of the channels.
+
+    It is summed in float64, as the components' variances differ by many orders of magnitude.
+    """
     blocks = (size.rows[:, k : k + 8192] for k in range(0, size.rows.shape[1], 8192))
     parts = ((each if vectors is None else vectors @ each).astype(np.float64) for each in blocks)
     return np.sum([part @ part.T for part in parts], axis=0) / size.bins
@@ -124,7 +134,7 @@ def _covariance(vectors: Floats | None, size: Binned) -> np.ndarray:
 def _edge(
     variances: np.ndarray, weights: np.ndarray, bins: np.ndarray, channels: int, unevenness: float
 ) -> float:
-    """The largest eigenvalue of a weighted sum of the covariances of one noise in ever larger bins.
+    """Predict the largest eigenvalue that pure noise gives the weighted sum of the bins' covariances.
 
     What a size of bin shows and the next does not is independent of the rest, and counts in all sizes up to
     it. The edge of such a sum is that of the generalised Marchenko-Pastur law (Silverstein and Choi, 1995).

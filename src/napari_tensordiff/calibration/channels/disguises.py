@@ -1,4 +1,4 @@
-"""Images that are not what their type says: dyes saved as RGB, and a wrapped phase saved as an intensity."""
+"""Recognise fluorescence channels that were saved as RGB, and a wrapped phase that was saved as intensity."""
 
 import numpy as np
 
@@ -8,7 +8,8 @@ _UNUSED = 0.1
 #: Two colours are one dye if they are equal in this share of the pixels that differ from their neighbour.
 _EQUAL = 0.95
 
-#: Wraps are sought in squares of this side. A phase has this many squares with at least this many.
+#: Jumps of a full turn are counted in squares of `_SIDE` pixels. An image is a wrapped phase if `_SQUARES` of
+#: them have at least `_WRAPS` jumps each.
 _SIDE, _SQUARES, _WRAPS = 16, 3, 6
 
 
@@ -16,8 +17,8 @@ def are_dyes(patches: np.ndarray, given: float | None) -> bool:
     """Whether RGB patches `(colour, patch, *space)` are better denoised colour by colour than as a picture.
 
     They are if a colour is empty, constant or saturated, or if two are the same, as in magenta. Opponent
-    colours would then hold one noise twice. They do serve grey, unless it shows a noise whose deviation is
-    `given`, since that is the deviation of one colour.
+    colours would then hold one noise twice. Grey saved as RGB stays a picture, unless it is noisy and the
+    noise's deviation is `given`: that number holds for one colour, and not for their sum.
     """
     colours = patches[:3]
     changes = np.abs(np.diff(colours, axis=-1)) > 0
@@ -31,7 +32,7 @@ def are_dyes(patches: np.ndarray, given: float | None) -> bool:
 
 
 def is_wrapped_phase(patches: np.ndarray) -> bool:
-    """Whether `(patch, *space)` fill their range evenly, and often jump from one end of it to the other."""
+    """Whether patches `(patch, *space)` fill their range evenly, and often jump from end to end of it."""
     low, high = (patches.min(), patches.max()) if patches.size else (0, 0)
     values = patches.ravel()
     if not np.isfinite(high - low):

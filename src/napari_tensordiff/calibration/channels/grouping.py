@@ -1,4 +1,4 @@
-"""Which channels show one scene. One that has a signal of its own, such as a marker, stays apart."""
+"""Decide which channels show one scene. One with a signal of its own, such as a marker, stays apart."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,7 +17,7 @@ FEWEST_CHANNELS = 6
 #: A channel stays apart if more than this share of its signal is its own. For a faint one it is the second.
 _OWN_SHARE, _OWN_SHARE_IF_FAINT = 0.05, 0.3
 
-#: Own signal is faint below this variance, in that of the noise.
+#: A channel's own signal is faint below this many times the noise's variance.
 _FAINT = 0.1
 
 #: All channels stay apart if together they have more than this share of own signal.
@@ -30,16 +30,17 @@ _PANEL = 1 / 16
 #: correlated between neighbours has neither.
 _NEAR, _FAR = 3, 9
 
-#: Spots too fine for that are told from correlated noise by their skew, from this value on.
+#: Spots smaller than those distances are told from correlated noise by their skewness, from this value on.
 _SKEWED = 0.15
 
-#: The variance of the noise in channels that predict another. With none, chance would pass for prediction.
+#: The noise variance that is assumed in channels that predict another. With 0, chance would pass for
+#: prediction.
 _LEFT = 0.02
 
 #: Evidence counts from this many standard errors.
 _SIGNIFICANT = 4.0
 
-#: How often the channels that are left are looked at again.
+#: How often the analysis is tried, each time without the channels that had a signal of their own.
 _ATTEMPTS = 4
 
 #: Two channels look alike if their signals correlate this strongly.
@@ -54,7 +55,7 @@ def one_scene(
     certain: bool = False,
     parts: int = 1,
 ) -> Analysis | None:
-    """The analysis of the channels that belong together, if they are enough and at least half of all.
+    """Analyse the channels that show one scene. Returns None if they are too few, or under half of all.
 
     `given` is the noise of each channel of the image. All stay if it is `certain` that they show one scene.
     A complex channel is two `parts` in a row, which stay together.
@@ -78,7 +79,7 @@ def one_scene(
 
 
 class _Evidence:
-    """What each channel has in common with the others, and what it has alone, in variances of its noise."""
+    """How much signal each channel shares with the others and how much it has alone, in noise variances."""
 
     def __init__(self, found: Analysis) -> None:
         sample, self.vectors = found.sample, found.signal.astype(float)
@@ -101,7 +102,7 @@ class _Evidence:
         self.error = spread * math.sqrt(unevenness(sample, found.gains, found.signal) / pixels)
 
     def own(self) -> np.ndarray:
-        """The channels that are nearly a component of their own, or keep structure beside the components."""
+        """Mark the channels that are nearly a component of their own, or whose residual shows structure."""
         # What the others cannot predict of a channel, if they have next to no noise.
         leverage = np.minimum(self.powers / (self.powers + _LEFT) @ self.vectors**2, 1 - 1e-12)
         unpredicted = _LEFT * leverage / (1 - leverage)
@@ -127,12 +128,15 @@ class _Evidence:
 
 
 def _too_much(own: np.ndarray, signal: np.ndarray) -> np.ndarray:
-    """Whether channels with this much signal have too much of their own to join the others."""
+    """Mark the channels whose `own` signal is too large a share of their whole `signal`."""
     return own > np.where(own > _FAINT, _OWN_SHARE, _OWN_SHARE_IF_FAINT) * signal
 
 
 def _covariances(first: Floats, second: Floats, lag: int, pixels: int) -> np.ndarray:
-    """Of each channel of `first` with `second` at a distance along the two longest axes of its patches."""
+    """Return each channel's covariance in `first` with `second`, `lag` pixels away.
+
+    It is the mean over the two longest axes of the patches.
+    """
     found = []
     for axis in (2 + np.argsort(first.shape[2:])[-2:]).tolist():
         a, b = np.moveaxis(first, axis, 2), np.moveaxis(second, axis, 2)
@@ -143,12 +147,16 @@ def _covariances(first: Floats, second: Floats, lag: int, pixels: int) -> np.nda
 
 
 def _structure(channels: Floats, pixels: int) -> np.ndarray:
+    """Estimate the variance of each channel's signal, from the covariance of pixels a few apart."""
     near, far = (_covariances(channels, channels, lag, pixels) for lag in (_NEAR, _FAR))
     return near - far
 
 
 def _neighbours(channels: Floats, pixels: int) -> tuple[np.ndarray, np.ndarray]:
-    """The covariance of neighbours, and that of a pixel with its neighbour's square. Outliers are cut."""
+    """Return the covariance of neighbours, and that of a pixel with its neighbour's square (a skewness).
+
+    Outliers are clipped first.
+    """
     bounded = np.clip(channels, -6, 6)
     bounded -= bounded.mean(axis=tuple(range(1, channels.ndim)), keepdims=True)
     return _covariances(bounded, bounded, 1, pixels), _covariances(bounded, bounded**2, 1, pixels)

@@ -26,15 +26,16 @@ _BANDS = 8
 
 
 class Residual(NamedTuple):
-    """What some components leave of a few channels of a sample."""
+    """A few channels of a sample, split into the fit of the principal components and the rest."""
 
+    #: Which channels.
     part: slice
-    rows: Floats  #: `(channel, pixel)`
+    rows: Floats  #: `(channel, pixel)`: the channels less their projection on the components
     fit: Floats  #: the same shape: the signal, with weak components shrunk
 
 
 def first_deviations(sample: ChannelSample) -> tuple[np.ndarray, np.ndarray]:
-    """From the differences of neighbouring pixels: each channel's noise, and its usual step (a photon).
+    """Estimate each channel's noise and its usual step (a photon) from differences of adjacent pixels.
 
     Both are in the sample's units. Neighbouring channels often share noise, so neither predicts the other.
     """
@@ -60,7 +61,7 @@ def _neighbours(sample: ChannelSample, most: int) -> tuple[np.ndarray, np.ndarra
 
 
 def remove_spikes(sample: ChannelSample, steps: np.ndarray) -> None:
-    """Mend the hot pixels and cosmic rays of a whitened sample, which would each become a component.
+    """Replace the hot pixels and cosmic rays of a whitened sample, which would each become a component.
 
     What stands out in many channels of a pixel is a small object, and stays.
     """
@@ -79,7 +80,7 @@ def remove_spikes(sample: ChannelSample, steps: np.ndarray) -> None:
 
 
 def _unpredictable(rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """The deviation of what the other rows cannot predict of each, less the noise that they bring in."""
+    """Regress each row on the others, and return the deviation of its residual less their noise's share."""
     count, samples = rows.shape
     covariance = rows @ rows.T / samples
     precision = np.linalg.inv(covariance + np.diag(1e-10 * np.diag(covariance) + 1e-20))
@@ -94,7 +95,7 @@ def _unpredictable(rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
 
 
 def residuals(sample: ChannelSample, vectors: Floats) -> Iterator[Residual]:
-    """A few channels at a time."""
+    """Yield the sample's residual after projection on the vectors, a few channels at a time."""
     components = vectors @ sample.rows
     powers = np.einsum("kp,kp->k", components, components) / sample.known.sum()
     shrunk = components * np.clip(1 - 1 / np.maximum(powers, 1), 0, 1)[:, None].astype(np.float32)
@@ -107,7 +108,7 @@ def residuals(sample: ChannelSample, vectors: Floats) -> Iterator[Residual]:
 def refined_noise(
     sample: ChannelSample, vectors: Floats, levels: np.ndarray, gains: np.ndarray, steps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From what the components leave: the deviation of each channel's noise at its mean, and its gain.
+    """Measure on the residuals each channel's noise: its deviation at the channel's mean, and its gain.
 
     All are in the sample's units, in which the noise so far has the variance 1 + gain × value, and
     `levels` times that along the vectors.
@@ -130,7 +131,7 @@ def refined_noise(
 
 
 def _pooled(slopes: np.ndarray, precisions: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """Gains, drawn towards the one that all channels have in the image's units as far as they agree on it."""
+    """Shrink the channels' gains towards their common value in the image's units, as far as they agree."""
     scales = np.median(units) / units
     weight = np.sum(precisions * scales**2) + 1e-30
     common = np.sum(precisions * scales * slopes) / weight
@@ -140,7 +141,7 @@ def _pooled(slopes: np.ndarray, precisions: np.ndarray, units: np.ndarray) -> np
 
 
 def unevenness(sample: ChannelSample, gains: np.ndarray, vectors: Floats) -> float:
-    """The mean square of the pixels' noise variances over their squared mean."""
+    """Return the mean square of the pixels' noise variances over their squared mean; 1 for even noise."""
     along = (vectors @ gains.astype(np.float32)) @ vectors / len(gains)
     variances = np.maximum(1 + (along @ sample.rows)[sample.known.ravel()], LEAST_VARIANCE)
     return float(np.mean(variances**2) / np.mean(variances) ** 2)
@@ -153,7 +154,7 @@ class Spectrum(NamedTuple):
 
     @classmethod
     def of(cls, sample: ChannelSample, vectors: Floats) -> "Spectrum":
-        """From what some components leave of the differences of neighbours, which hold little signal."""
+        """Measure the spectrum on the residuals of differences of adjacent pixels, which lack signal."""
         count = len(sample.values)
         (first, second), number = _neighbours(sample, 1_000_000 // count), min(count // 4, _BANDS)
         if number < 3 or not len(first):

@@ -1,4 +1,4 @@
-"""The noise of channels that get one and the same filter."""
+"""Measure the noise of channels that all get the same filter, so that their ratios hold."""
 
 import dataclasses
 import math
@@ -17,7 +17,7 @@ def estimate_for_one_filter(
     name: str,
     complex_pixels: bool,
 ) -> Estimate:
-    """As `estimate`, with each channel measured alone. A complex one is two parts in a row."""
+    """Estimate the noise of each channel alone. A complex one comes as its real and imaginary part."""
     found = []
     for k in range(0, len(patches), 1 + complex_pixels):
         if complex_pixels:
@@ -35,7 +35,10 @@ def estimate_for_one_filter(
 def _of_parts(
     pixels: np.ndarray, spacing: Sequence[float], given: float | Noise | None, name: str
 ) -> list[Estimate]:
-    """Both parts get one, even noise. It is measured at a phase that the pixels themselves set."""
+    """Estimate one signal-independent noise for both the real and the imaginary part.
+
+    The pixels are first turned to their main phase, so that the result does not depend on a global phase.
+    """
     pixels = pixels * np.exp(-0.5j * np.angle(np.nansum(pixels**2)))
     pixels *= math.copysign(1, np.nansum(pixels.real))
     parts = [part[None] for part in (pixels.real, pixels.imag)]

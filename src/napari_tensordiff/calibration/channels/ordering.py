@@ -1,4 +1,4 @@
-"""Which mixture of the components comes first. It guides the others, so it should hold the fine detail."""
+"""Rotate the principal components so that the first holds the fine detail, since it guides the others."""
 
 import numpy as np
 
@@ -9,14 +9,15 @@ from .sample import ChannelSample
 #: noise, the strongest then stays the first.
 _WIDE = 0.002
 
-#: A step between neighbours counts half if this many times the usual part of it lies beside the first vector.
+#: A difference between neighbours gets half the weight if its part orthogonal to the first vector is this
+#: many times the mean.
 _OFF = 4.0
 
 _ROUNDS = 5
 
 
 def detail_first(sample: ChannelSample, vectors: Floats) -> Floats:
-    """Orthonormal vectors, turned so that most steps between neighbouring pixels lie along the first.
+    """Rotate orthonormal vectors so that most differences between adjacent pixels lie along the first.
 
     That is mostly the brightness of the commonest spectrum, which the others then do not show. Those are the
     principal components of the rest.

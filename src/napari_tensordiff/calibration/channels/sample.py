@@ -1,4 +1,4 @@
-"""A bounded sample of all channels of an image."""
+"""Read a sample of all channels of an image, of bounded size."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -18,7 +18,7 @@ from ..screening import screen
 #: A sample has about this many values, but its pixels stay within the two limits.
 _VALUES, _PIXELS = 5_000_000, (4096, 262_144)
 
-#: By dimensions, the shape of a patch. It is halved until the sample has at least this many.
+#: The shape of a patch in 2-D and 3-D. It is halved until the sample has at least `_FEWEST_PATCHES`.
 _PATCH, _FEWEST_PATCHES = {2: (64, 64), 3: (16, 32, 32)}, 12
 
 #: Constant patches are skipped, up to this many for each one that is wanted.
@@ -30,11 +30,11 @@ _MOST_HOLES = 0.3
 
 @dataclass(frozen=True)
 class ChannelSample:
-    """Patches of the channels that vary. An intensity is `mean + unit × value`."""
+    """Patches of an image's non-constant channels, normalised: an intensity is `mean + unit × value`."""
 
     channels: np.ndarray  #: their numbers in the image
     values: Floats  #: `(channel, patch, *space)`; 0 where a pixel is not known
-    known: np.ndarray  #: `(patch, *space)`
+    known: np.ndarray  #: `(patch, *space)`: False at holes and padding
     means: np.ndarray
     units: np.ndarray
     padding: float | None  #: the value that all channels have where there is no data
@@ -66,9 +66,10 @@ def sample_pixels(channels: int) -> int:
 def sample_channels(
     source: Any, layout: Layout, poll: Callable[[], object], patchy: bool = False
 ) -> ChannelSample:
-    """For a layout whose channels are coupled. It depends on the pixels alone, never on their chunks.
+    """Read and normalise a sample. It depends on the pixels alone, never on their chunks.
 
-    Channels with far more holes than the others are left out, unless `patchy`.
+    The layout's channels must be coupled. Those with far more holes than others are left out, unless
+    `patchy`.
     """
     shape, count = _patch_shape([layout.shape[k] for k in layout.spatial], sample_pixels(layout.channels))
     regions = patch_regions(layout, 0, shape, count * _TRIES)
@@ -97,7 +98,7 @@ def sample_channels(
 
 
 def _patch_shape(sizes: Sequence[int], pixels: int) -> tuple[list[int], int]:
-    """The shape and the number of patches. They do not overlap, as no noise may count twice."""
+    """Choose the shape and the number of patches. They do not overlap, as no noise may count twice."""
     if math.prod(sizes) <= pixels:
         return list(sizes), pixels // math.prod(sizes)
     nominal = list(_PATCH[len(sizes)])
@@ -109,7 +110,7 @@ def _patch_shape(sizes: Sequence[int], pixels: int) -> tuple[list[int], int]:
 
 
 def _without_padding(patches: list[np.ndarray], constants: np.ndarray) -> tuple[np.ndarray, float | None]:
-    """Which pixels are not padding, and its value."""
+    """Return the mask of the pixels that are not padding, and the padding's value if there is any."""
     with np.errstate(over="ignore", invalid="ignore"):
         low, high = (np.array([each.reduce(p) for p in patches], float) for each in (np.fmin, np.fmax))
         # One image that has a pixel's value where all channels agree, and otherwise one that none has.
@@ -124,6 +125,7 @@ def _without_padding(patches: list[np.ndarray], constants: np.ndarray) -> tuple[
 def _normalised(
     patches: list[np.ndarray], known: np.ndarray, padding: float | None, patchy: bool
 ) -> ChannelSample:
+    """Scale each channel to mean 0 and variance 1, and drop those that are constant or full of holes."""
     count = len(patches[0])
     values, means, units = np.zeros((count, *known.shape), np.float32), np.zeros(count), np.zeros(count)
     holes, some = np.zeros(count), np.flatnonzero(known)[:: max(known.sum() // 500, 1) | 1]
@@ -149,7 +151,7 @@ def _normalised(
 
 
 def _close_holes(sample: ChannelSample, patchy: bool) -> None:
-    """Give up the pixels that a channel lacks. If few would be left, fill them from their neighbours."""
+    """Drop the pixels that any channel lacks. If few would be left, fill them from their neighbours."""
     whole = sample.known.copy()
     for channel in sample.values if patchy else ():
         whole &= ~np.isnan(channel)

@@ -1,7 +1,7 @@
-"""How good a named model's result is, without the clean image.
+"""Estimate the error of a named model's result (its risk) without the clean image.
 
-The fitted diffusion gives the expected clean image. The result that comes closest to it has the least
-expected error, whatever the kind of noise.
+The fitted diffusion serves as a pilot estimate of the clean image. The result that comes closest to it has
+the least expected error, whatever the kind of noise.
 """
 
 from collections.abc import Sequence
@@ -15,13 +15,16 @@ _RIM = 2
 
 
 def patch_by_patch(operation: Operation, patches: np.ndarray) -> np.ndarray:
-    """Its results for `(channel, patch, *spatial)`, where each patch is an image of its own."""
+    """Apply an operation to each of the patches `(channel, patch, *spatial)` as an image of its own."""
     alone = Place.alone(patches.shape[2:])
     return np.stack([operation.apply(patch, alone, never_stop) for patch in patches.swapaxes(0, 1)], axis=1)
 
 
 class Risk:
-    """Scores operations on patches `(channel, patch, *spatial)` by their weighted distance from a pilot's."""
+    """Scores an operation by the mean squared distance of its result from that of the `pilot` operation.
+
+    `patches` is `(channel, patch, *spatial)`, and `weights` has a factor for each channel.
+    """
 
     def __init__(self, patches: np.ndarray, pilot: Operation, weights: Sequence[float]) -> None:
         inner = np.zeros(patches.shape, bool)
@@ -41,6 +44,9 @@ class Risk:
 
 
 def side_by_side(patches: np.ndarray, gap: float, columns: int = 1) -> np.ndarray:
-    """One image, with `columns` of `gap` after each patch. Nothing diffuses across a column of holes."""
+    """Join patches into one image, with `columns` of the value `gap` after each.
+
+    Nothing diffuses across a column of NaN, so one call then filters all patches separately.
+    """
     padded = np.pad(patches, [(0, 0)] * (patches.ndim - 1) + [(0, columns)], constant_values=gap)
     return np.moveaxis(padded, 1, -2).reshape(len(patches), *patches.shape[2:-1], -1)

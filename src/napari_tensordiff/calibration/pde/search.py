@@ -18,7 +18,7 @@ def _model(setting: Setting) -> Model:
 
 
 def scale_contrast(setting: Setting, factor: float) -> Setting:
-    """A higher contrast at the same number of steps: the main way to smooth more."""
+    """Multiply the contrast and keep the number of steps. This is the main way to smooth more."""
     model = _model(setting).with_scale(_model(setting).scale * factor)
     return dataclasses.replace(setting, model=model, time=setting.time * factor**model.degree)
 
@@ -33,13 +33,13 @@ def scale_rho(setting: Setting, factor: float) -> Setting:
 
 
 def trade_time_for_contrast(setting: Setting, factor: float) -> Setting:
-    """Longer, at a lower contrast: flat regions get smoother while edges stay as they are."""
+    """Diffuse longer at a lower contrast: flat regions get smoother while edges stay as they are."""
     power = 1 if _model(setting).degree else 0.55
     return scale_field("time", scale_contrast(setting, factor**-power), factor)
 
 
 def first_guess(model: Model, setting: Setting, ndim: int) -> Setting:
-    """`setting` with this model at its usual values for the noise."""
+    """Return `setting` with this model, at its usual contrast and time for the setting's noise."""
     colour = setting.chroma_speed is not None
     model = model.fitted(ndim, colour)
     contrast, duration = model.start_for(ndim, colour)
@@ -54,7 +54,10 @@ def first_guess(model: Model, setting: Setting, ndim: int) -> Setting:
 def search(
     risk: Callable[[Setting], float], blank: Setting, model: Model, ndim: int, free_rho: bool
 ) -> Setting:
-    """The best setting for a model. A contrast that the model states is kept."""
+    """Find the setting of least `risk` for a model. A contrast that the model states is kept.
+
+    `blank` holds the noise. The window `rho` is searched only with `free_rho`.
+    """
     score = cache(risk)
     free_contrast = getattr(model, model.intensity) is None and not model.prescribed
     amount = (scale_contrast, 1.3, -8, 10) if free_contrast else (partial(scale_field, "time"), 1.8, -8, 3)
@@ -87,7 +90,11 @@ def _descend(
     high: int,
     price: float = 0,
 ) -> Setting:
-    """Walk downhill in factors of `step`, within these powers of it, and end at the parabola's vertex."""
+    """Minimise `score` along one parameter, which `move` multiplies by `step` to a power.
+
+    The power goes downhill between `low` and `high`, and is refined by a parabola. Each step up adds `price`
+    to the score.
+    """
 
     def cost(k: int) -> float:
         return score(move(start, step**k) if k else start) + price * k

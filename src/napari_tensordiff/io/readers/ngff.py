@@ -134,7 +134,7 @@ def _flattened(steps: list[Entry]) -> Iterator[Entry]:
 
 
 def channels(ome: Entry) -> list[Channel]:
-    """Their labels and colours."""
+    """Return the label and the colour of each channel."""
     return [
         Channel(item.get("label"), hex_color(item.get("color")))
         for item in ome.get("omero", {}).get("channels", ())

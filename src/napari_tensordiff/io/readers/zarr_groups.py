@@ -61,7 +61,7 @@ def _merged(description: bytes, attributes: bytes | None) -> dict[str, Any]:
 
 @lru_cache(16)
 def _array_metadata(description: bytes, attributes: bytes | None) -> Any:
-    """Checking them is slow, and the fields of a plate mostly have the same."""
+    """Parse an array's metadata. It is cached: parsing is slow, and a plate's fields are mostly alike."""
     return parse_array_metadata(_merged(description, attributes))
 
 

@@ -61,7 +61,7 @@ def spread_boxes(
 
 @kernel
 def sum_neighbours(values: Floats, out: Floats, stride: int, radius: int) -> None:
-    """Sum each of some flat values and those up to `radius`, 1 or 2, strides away. The ends become 0."""
+    """Sum each value of a flat array with those up to `radius` (1 or 2) strides away. The ends become 0."""
     edge = radius * stride
     out[:edge] = 0
     out[len(out) - edge :] = 0

@@ -1,4 +1,4 @@
-"""The passes over what a fit leaves of some channels. Each row of an array holds one channel's pixels."""
+"""Loops over the residual (misfit) of channels after a fit. Each row of an array is one channel's pixels."""
 
 import numpy as np
 
@@ -71,7 +71,7 @@ def add_products(first: Floats, second: Floats, sums: Floats) -> None:
 
 @kernel
 def keep_noise(misfit: Floats, deviations: Floats, share: Floats) -> None:
-    """Turn `misfit` into its part that is noise, in the units that it had before `standardise`.
+    """Reduce `misfit` to its part that is noise, in the units that it had before `standardise`.
 
     For each pixel, that is a `share` of it. A value that is far out by itself is signal as a whole.
     """

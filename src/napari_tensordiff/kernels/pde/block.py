@@ -8,7 +8,7 @@ end by a whole vector. The other axes need no ghosts: their indices are clamped 
 from ..compile import piece
 from ..simd import LANES, Floats, Row, Vector, absolute, aligned_zeros, if_less, whole_vectors
 
-#: Column of a row's first pixel. The ghost before it, where the first cell starts, is aligned.
+#: The column of a row's first pixel. The ghost before it, where the first cell starts, is aligned.
 FIRST = LANES + 1
 
 #: Weight of the differences that a cell's mean gradient cannot see. Without it checkerboards stay;

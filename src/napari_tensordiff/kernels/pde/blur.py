@@ -8,6 +8,7 @@ from .products import cell_row
 
 @piece
 def _mix(before: Vector, centre: Vector, after: Vector, a: float) -> Vector:
+    """Apply the three-point filter. A neighbour that is NaN counts as equal to the centre."""
     up, down = after - centre, before - centre
     return centre + a * (unless_nan(up, up) + unless_nan(down, down))
 
@@ -28,7 +29,10 @@ def _rows(block: Floats, channel: int, plane: int, line: int) -> tuple[Row, Row,
 
 @kernel
 def blur(block: Floats, out: Floats, width: int, amounts: Floats, scratch: Floats) -> None:
-    """`amounts` is a along planes, rows and columns; a negative one sharpens. `scratch` is a row."""
+    """Blur `block` into `out`. `scratch` is one row.
+
+    `amounts` holds the filter's a along planes, rows and columns. A negative one sharpens.
+    """
     buffer, az, ay, ax = row(scratch, (0,)), amounts[0], amounts[1], amounts[2]
     for channel in range(len(block)):
         for plane in range(block.shape[1]):

@@ -38,6 +38,7 @@ def step2(
     width: int,
     holes: bool,
 ) -> None:
+    """Take a step of length `tau` for one row of cells of a 2-D image."""
     rows = cell_row(block, channel, plane - 1, 0), cell_row(block, channel, plane, 0), row(pending, (0, 0))
     field, rate = row(tensor, (0, 0, 0)), splat(tau / 4 if plane > 0 else 0)
     if holes:
@@ -75,7 +76,10 @@ def step3(
     width: int,
     holes: bool,
 ) -> None:
-    """`pending` has a row for each row of cells, and two for what the next row has received."""
+    """Take a step of length `tau` for one plane of cells of a volume.
+
+    `pending` has a row for each row of cells, and two for what the next row has received.
+    """
     count = len(tensor)
     for line in range(count):
         before = cell_row(block, channel, plane - 1, line - 1), cell_row(block, channel, plane - 1, line)

@@ -1,4 +1,4 @@
-"""What weight formulas are written with. It does not import Numba, so the models load quickly.
+"""Constants and functions for the models' weight formulas. Numba is not imported, so models load quickly.
 
 A formula is `weight(value, spectrum, *constants)`: the diffusivity along the eigenvector of the
 eigenvalue `value`, where `spectrum` is the tuple of all two or three, largest first.
@@ -17,7 +17,7 @@ ONE = np.float32(1)
 TINY = np.float32(1e-20)
 DECAY_LIMIT = 30
 
-#: The functions that formulas may call, until the compiler has been told of them.
+#: The functions that formulas may call, and that have not yet been registered with Numba.
 PARTS: list[Formula] = []
 
 

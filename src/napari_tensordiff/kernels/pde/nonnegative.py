@@ -30,6 +30,7 @@ def link_table(ndim: int) -> Indices:
 
 @piece
 def _conductance(tensor: Row, x: int, n: int, ndim: int, component: int, sign: int) -> Vector:
+    """Return the tensor's conductance towards one neighbour, cut at 0."""
     value = load(tensor, x + component * n)
     if sign != 0:
         value = value * sign
@@ -46,7 +47,10 @@ def _conductance(tensor: Row, x: int, n: int, ndim: int, component: int, sign: i
 def nonnegative_step(
     block: Floats, out: Floats, width: int, field: Floats, taus: Floats, links: Indices
 ) -> None:
-    """The ghost columns of `block` must be NaN: nothing flows across the border."""
+    """Write to `out` one step of `block`, of length `taus[channel]`, with the tensors in `field`.
+
+    The ghost columns of `block` must be NaN, so that nothing flows across the border.
+    """
     ndim, n = 2 if field.shape[2] == 3 else 3, field.shape[3]
     for channel in range(len(block)):
         for plane in range(block.shape[1]):

@@ -35,6 +35,7 @@ def _edge(start: Vector, end: Vector) -> Vector:
 
 @piece
 def _gain(block: Floats, gains: Floats, channel: int, rows: tuple[Row, ...], x: int, factor: float) -> Vector:
+    """Return `factor` times a channel's weight in the tensor, at the local intensity."""
     gain, slope, intercept, source = leading(row(gains, (channel, 0)), 4)
     gain *= np.float32(factor)
     if slope == 0:
@@ -48,6 +49,7 @@ def _gain(block: Floats, gains: Floats, channel: int, rows: tuple[Row, ...], x: 
 
 @piece
 def products2(block: Floats, gains: Floats, plane: int, line: int, out: Row, n: int) -> None:
+    """Write the gradient's outer product, summed over the channels, for a row of 2-D cells."""
     top, bottom = cell_row(block, 0, plane - 1, 0), cell_row(block, 0, plane, 0)
     for x in range(0, n, LANES):
         yy = xx = yx = splat(_FLOOR)
@@ -75,6 +77,7 @@ def _sum_and_square(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector,
 
 @piece
 def products3(block: Floats, gains: Floats, plane: int, line: int, out: Row, n: int) -> None:
+    """Write the gradient's outer product, summed over the channels, for a row of 3-D cells."""
     r00, r01 = cell_row(block, 0, plane - 1, line - 1), cell_row(block, 0, plane - 1, line)
     r10, r11 = cell_row(block, 0, plane, line - 1), cell_row(block, 0, plane, line)
     for x in range(0, n, LANES):

@@ -32,7 +32,7 @@ COMPONENTS = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (0, 1), (
 
 
 class Smoother(NamedTuple):
-    """Buffers `(plane, row, component, column)`, and for each position the taps that make it."""
+    """The state of one smoothing: ring buffers `(plane, row, component, column)`, and tables of taps."""
 
     line: Floats  # (component, column), with margins
     rows: Floats
@@ -61,7 +61,7 @@ def widths(rho: float, spacing: tuple[float, ...]) -> list[float]:
 
 
 def taps(rho: float, to_pixels: bool = False) -> np.ndarray:
-    """A Gaussian from cells to cells, or from cells to the pixels between them."""
+    """Return the weights of a Gaussian window, from cells to cells or to the pixels between them."""
     if to_pixels:
         reach = max(int(3 * rho + 0.5), 1)
         offsets = np.arange(-reach, reach) + 0.5
@@ -74,7 +74,7 @@ def taps(rho: float, to_pixels: bool = False) -> np.ndarray:
 def new_smoother(
     shape: tuple[int, ...], rho: float, spacing: tuple[float, ...], to_pixels: bool = False
 ) -> Smoother:
-    """Smooth the cells of an image, and divide each component by the spacing along its two axes."""
+    """Make a `Smoother` for the cells of an image. It also divides each component by its two spacings."""
     margin, stride, tables = _tables(shape, rho, spacing, to_pixels)
     components = len(COMPONENTS[len(shape)])
     row_offsets, plane_offsets = tables[4], tables[6]
@@ -183,7 +183,7 @@ def _five(taps: tuple[Any, ...], first: int, out: Row, to: int, n: int, further:
 
 @piece
 def inlet(smoother: Smoother, plane: int, line: int) -> Row:
-    """Where to write a row, before `push`."""
+    """Return the buffer to which a row of tensors must be written before `push`."""
     s, depth = smoother, smoother.rows.shape[1]
     return (
         row(s.planes, (plane % len(s.planes), line, 0, 0))
@@ -246,4 +246,5 @@ def _three_by_three(s: Smoother, taps: tuple[Any, ...], out: Row, n: int) -> Non
 
 @piece
 def lag(smoother: Smoother) -> int:
+    """Return by how many planes the output trails the input."""
     return len(smoother.planes) // 2

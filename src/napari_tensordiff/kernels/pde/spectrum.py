@@ -17,6 +17,7 @@ def _positive(value: Vector) -> Vector:
 
 @piece
 def split2(tensor: Row, work: Row, n: int) -> None:
+    """Write the eigenvalues and the orientation of a row of 2×2 tensors to `work`."""
     for x in range(0, n, LANES):
         yy, xx, yx = load(tensor, x), load(tensor, x + n), load(tensor, x + 2 * n)
         mean, half = 0.5 * (yy + xx), 0.5 * (yy - xx)
@@ -30,6 +31,7 @@ def split2(tensor: Row, work: Row, n: int) -> None:
 
 @piece
 def assemble2(work: Row, n: int, out: Row) -> None:
+    """Write the row of 2×2 tensors that have the eigenvalues and the orientation in `work`."""
     for x in range(0, n, LANES):
         first, second = load(work, x), load(work, x + n)
         mean, half = 0.5 * (first + second), 0.5 * (first - second)
@@ -55,9 +57,10 @@ def _largest_root(r: Vector) -> Vector:
 
 @piece
 def split3(tensor: Row, work: Row, n: int) -> None:
-    """Deflate by the eigenvalue that stands apart, and read the other two from what is left.
+    """Write the eigenvalues and two spectral projectors of a row of 3×3 tensors to `work`.
 
-    The textbook formula for all three loses half the digits where two are close, which is every edge.
+    It deflates by the eigenvalue that stands apart, and reads the other two from what is left. The textbook
+    formula for all three loses half the digits where two are close, which is at every edge.
     """
     for x in range(0, n, LANES):
         zz, yy, xx = load(tensor, x), load(tensor, x + n), load(tensor, x + 2 * n)
@@ -112,6 +115,7 @@ def _store6(out: Row, at: int, n: int, *values: Vector) -> None:
 
 @piece
 def assemble3(work: Row, n: int, out: Row) -> None:
+    """Write the row of 3×3 tensors that have the eigenvalues and the projectors in `work`."""
     for x in range(0, n, LANES):
         first, middle, last, r = (
             load(work, x),

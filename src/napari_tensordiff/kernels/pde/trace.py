@@ -99,6 +99,7 @@ def _precision(tensor: tuple[Vector, ...], trace: Vector) -> tuple[Vector, ...]:
 def _rate(
     pixels: Row, x: int, tensor: tuple[Vector, ...], table: Floats, offsets: Indices, gaussian: bool
 ) -> Vector:
+    """Return trace(T H) at one vector of pixels."""
     trace = tensor[0] + tensor[1] + tensor[2]
     t = _precision(tensor, trace) if gaussian else tensor
     centre, change, moment = load(pixels, x), splat(0), splat(0)
@@ -128,7 +129,10 @@ def trace_step(
     offsets: Indices,
     gaussian: bool,
 ) -> None:
-    """`field` is (plane, row, component, column); `offsets` is scratch, two numbers for each pair."""
+    """Write to `out` one step of `block`, of length `taus[channel]`, with the tensors in `field`.
+
+    `field` is (plane, row, component, column). `offsets` is scratch, two numbers for each pair.
+    """
     for plane in range(block.shape[1]):
         for line in range(block.shape[2]):
             _locate(block, table, plane, line, offsets)

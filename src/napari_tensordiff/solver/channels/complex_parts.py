@@ -1,4 +1,4 @@
-"""The operation for complex pixels."""
+"""Denoise complex pixels as pairs of real channels."""
 
 import dataclasses
 import math
@@ -12,10 +12,10 @@ from ..operation import Operation, Place, Poll, TileLimits
 
 @dataclass(frozen=True)
 class ComplexParts:
-    """An `Operation` that hands each complex channel to another as two: its real and its imaginary part."""
+    """An `Operation` that splits complex channels into real and imaginary parts for another operation."""
 
     operation: Operation
-    channels: int  #: complex ones
+    channels: int  #: the number of complex channels
 
     def halo(self) -> tuple[int, ...]:
         return self.operation.halo()

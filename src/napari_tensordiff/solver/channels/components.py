@@ -1,4 +1,4 @@
-"""Denoise the principal components of a window, and note where they show something rare."""
+"""Prepare the principal components of a window for denoising, and note where they show something rare."""
 
 from collections.abc import Iterator, Sequence
 
@@ -11,15 +11,16 @@ from .lines import lines_in
 from .projection import LEADING, Spectra
 from .sheet import Sheet
 
-#: A component whose signal has less variance than this, in that of the noise, is mostly empty.
+#: A component is mostly empty if its signal has less than this many times the noise's variance.
 _WEAK = 1.0
 
-#: In such a component, what stands out from its box by these many deviations goes from smoothed to untouched.
+#: In such a component, a pixel is smoothed if it is within the first number of deviations of its box's mean,
+#: and left alone beyond the second.
 _STANDING_OUT = 2.0, 4.0
 
 
 class Components:
-    """Flat components, which are denoised in place. They are 0 where no pixel is `known`."""
+    """A window's principal components `rows`, denoised in place. They are 0 where no pixel is `known`."""
 
     def __init__(self, spectra: Spectra, sheet: Sheet, rows: Floats, known: np.ndarray) -> None:
         self.spectra, self.sheet, self.rows, self.known = spectra, sheet, rows, known
@@ -33,16 +34,17 @@ class Components:
         self._taken, [self._unusual] = np.zeros_like(rows), sheet.zeros(1)
 
     def divisor(self, k: int) -> Floats:
-        """What a component is divided by before it is denoised, so that its noise is even.
+        """Return the map by which component `k` is divided to give its noise one variance everywhere.
 
         The first is much like the intensity, so its noise follows from its own value, and it stays as it is.
         """
         return self.deviations[k : k + 1] if k else np.ones_like(self.deviations[:1])
 
     def evened(self, origins: Sequence[float]) -> Iterator[Floats]:
-        """Each component as it is denoised: `(1, *shape)`, less its origin, and with NaN for holes.
+        """Yield each component for denoising: `(1, *shape)`, less its origin, over its divisor, NaN in holes.
 
-        The others also lack the detail that they share with the first, as that is after its `update`.
+        The detail that they share with the denoised first component is taken out of the others. So `update`
+        must be called for the first before the second is drawn.
         """
         yield self.sheet.pixels(np.where(self.known, self.rows[:1] - origins[0], np.nan))
         guide = Guide(self.rows[:1], self.deviations[:1], self.sheet, self.known / self._counts)
@@ -51,7 +53,7 @@ class Components:
             yield self.sheet.pixels(np.where(self.known, own, np.nan))
 
     def update(self, k: int, evened: Floats, result: np.ndarray) -> None:
-        """Replace a component, given what `evened` gave of it and the same without its noise."""
+        """Replace component `k`, given the array that `evened` yielded for it and its denoised `result`."""
         sheet, taken, deviation = self.sheet, self._taken[k : k + 1], self.deviations[k]
         sheet.pixels(taken)[...] = evened - result
         np.nan_to_num(taken, copy=False)
@@ -69,13 +71,13 @@ class Components:
         taken /= scale
 
     def restore_lines(self, variance: float) -> None:
-        """Give back the thin lines that the updates took. `variance` is as for `lines_in`."""
+        """Give back the thin lines that denoising removed. Each pixel adds `variance` to a line's noise."""
         pixels, lines = lines_in(self._taken, self.sheet, variance)
         self._taken[:, pixels] -= lines
         self.rows[:, pixels] += lines * np.hypot(self.deviations[:, pixels], self._photons[:, None])
 
     def rarity(self) -> Floats:
-        """For each box, a sum of squares with a term for each component, which white noise gives variance 1.
+        """Return for each box a χ² statistic, with one term for each component, of how unusual it is.
 
         It is large where smoothing took too much, and where the components lie far from their usual values.
         """

@@ -1,21 +1,21 @@
-"""How clearly a sum of squares is more than noise. It changes gradually, so that rounding makes no seams."""
+"""A soft χ² test: how clearly a sum of squares exceeds noise. It is soft so that rounding makes no seams."""
 
 import numpy as np
 
 from ...kernels.simd import Floats
 
-#: Noise exceeds the bound on a sum of squares with a chance of exp(−these). Below the first the sum is
-#: noise, and above the second it is signal.
+#: Two significance levels, as −ln of the chance that noise exceeds the bound. Below the first bound a sum of
+#: squares is noise, and above the second it is signal.
 LEVELS = 7.0, 12.0
 
-#: The same where a false find costs only the noise of a few pixels.
+#: The levels for tests in which a false positive only leaves the noise of a few pixels.
 LENIENT = 4.0, 7.0
 
 
 def bounds(
     expected: Floats | float, each: Floats | float, levels: tuple[float, float] = LEVELS
 ) -> list[Floats]:
-    """Between which a sum of squares goes from noise to signal, if `each` term has that variance.
+    """Return the bound at each level on a sum of squares with this mean, whose terms have variance `each`.
 
     They are those of Laurent and Massart (2000) on the tail of χ².
     """
@@ -23,7 +23,7 @@ def bounds(
 
 
 def significance(squares: Floats, expected: Floats | float, each: Floats | float) -> Floats:
-    """From 0 to 1, as a sum of squares exceeds its `expected` value."""
+    """Return 0 where a sum of squares is noise with the mean `expected`, rising to 1 where it is signal."""
     return ramp(squares, *bounds(expected, each))
 
 

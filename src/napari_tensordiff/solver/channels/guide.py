@@ -1,4 +1,4 @@
-"""The detail that a component shares with the first one, which is much like the brightness.
+"""Protect the detail that a component shares with the first one, which is much like the brightness.
 
 Where a spectrum stays the same and only the brightness varies, every component shows the same filaments. A
 weak one would lose them to smoothing while the first keeps them, and every ratio would then show filaments.
@@ -10,24 +10,25 @@ import numpy as np
 from ...kernels.simd import Floats
 from .sheet import Sheet
 
-#: Detail is what this many means over a box take away, and a slope is fitted within this many.
+#: Detail is what `_DETAIL` passes of a box mean remove. The regression's window is `_WINDOW` passes.
 _DETAIL, _WINDOW = 2, 4
 
 #: How far the shared detail at a pixel depends on others, in radii of a box.
 REACH = _DETAIL + 1 + _WINDOW
 
-#: That window averages the noise as well as about this many pixels would.
+#: The regression's window averages the noise as well as about this many pixels would.
 _PIXELS = 100
 
-#: Detail with less variance than this, in that of the noise, explains nothing.
+#: Detail with less than this many times the noise's variance explains nothing.
 _FAINT = 0.05
 
-#: Above this variance a component has an edge of its own, and counts less in the slope.
+#: Above this many times the noise's variance a component has an edge of its own, which counts less in the
+#: regression.
 _BUSY = 1.5
 
 
 class Guide:
-    """The first component of a window, flat, with the `deviation` of its noise.
+    """Predicts a component's detail from that of the `first`, whose noise has this `deviation`.
 
     `shares` is 1 over the number of known pixels in each pixel's box, and 0 where that pixel is not known.
     """
@@ -43,7 +44,7 @@ class Guide:
         return rows
 
     def unexplained(self, row: Floats, deviation: Floats, origin: float) -> Floats:
-        """Another component less its `origin` and the detail that it shares, in deviations of its noise."""
+        """Return a component less its `origin` and the predicted detail, in deviations of its noise."""
         wide = self._mean(row, _DETAIL)
         detail = (row - wide) / deviation
         # The deviation has some of the brightness's detail, which dividing a level by it would print.
@@ -51,7 +52,7 @@ class Guide:
         return level + detail - self._slope(detail) * self._detail
 
     def _slope(self, detail: Floats) -> Floats:
-        """Of the straight line from the first component's detail to another's, around each pixel."""
+        """Regress a component's detail on the first's around each pixel, and return the shrunken slope."""
         weighted = self._detail / np.maximum(self._mean(detail * detail, 1) / _BUSY, 1, dtype=np.float32)
         covariance = self._mean(weighted * detail, _WINDOW)
         variance = self._mean(weighted * self._detail, _WINDOW) + _FAINT

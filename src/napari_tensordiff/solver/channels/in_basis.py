@@ -19,22 +19,24 @@ from .sheet import Scales, Sheet
 #: The most floats for the components of a tile and the rows that are worked on.
 _TILE_FLOATS = 45_000_000
 
-#: The rows of floats that a tile needs besides those of its components and of a batch of channels.
+#: A tile needs this many floats for each pixel, besides those of its components and of a batch of channels.
 _OTHER_ROWS = 22
 
 #: In the progress of a tile, a channel's way into and out of the basis counts as this much of a component.
 _CHANNEL_WORK = 0.15
 
-#: It is shown a component's number, the component before and after denoising, and what it was divided by.
+#: A callback for each component: its number, its pixels before and after denoising, and the map of noise that
+#: it was divided by.
 Watch = Callable[[int, Floats, np.ndarray, Floats], object]
 
 
 @dataclass(frozen=True)
 class InBasis(SingleStage):
-    """An `Operation`. It denoises each component, and removes the noise that is left in the channels."""
+    """An `Operation` that denoises the principal components, and removes the noise in their residual."""
 
     spectra: Spectra
-    components: tuple[Operation, ...]  #: for each, as `Components.evened` gives it
+    components: tuple[Operation, ...]  #: the filter for each component
+    #: Each component's value where the image is dark.
     origins: tuple[float, ...]
     texture: Texture
     scales: Scales
@@ -46,7 +48,10 @@ class InBasis(SingleStage):
         return [*self.components, *(operation for _, operation in self.apart)]
 
     def halo(self) -> tuple[int, ...]:
-        """A trend reaches two knots far, where it weighs the components very little."""
+        """Cover the components' halo and the boxes around it, or two knots of the residual's trend.
+
+        That far out the trend depends very little on the components, so a quarter of their halo is enough.
+        """
         inner = np.max([each.halo() for each in self.operations], axis=0).tolist()
         return tuple(
             max(depth + 7 * radius, 2 * (step - 1) + depth // 4)
@@ -95,12 +100,12 @@ class InBasis(SingleStage):
         return result
 
     def after(self, poll: Poll, operations: int, channels: int = 0) -> Poll:
-        """The poll of the next operation, when this many of them and of the basis's channels are done."""
+        """Return the poll for the next step, when this many operations and channels are done."""
         total = len(self.operations) + _CHANNEL_WORK * len(self.spectra.channels)
         return lambda share=0.0: poll((operations + _CHANNEL_WORK * channels + share) / total)
 
     def denoised(self, channels: Whitened, place: Place, poll: Poll, watch: Watch | None = None) -> Denoised:
-        """The components of the whole window."""
+        """Project the whole window on the basis, and denoise each component."""
         components = Components(self.spectra, channels.sheet, *channels.components())
         whole = dataclasses.replace(place, core=region_of(channels.image.shape[1:]))
         for k, evened in enumerate(components.evened(self.origins)):

@@ -1,4 +1,4 @@
-"""Thin lines, such as a nerve tract one voxel wide, in what smoothing took from the components.
+"""Find thin lines, such as a nerve tract one voxel wide, in what smoothing removed from the components.
 
 Each component is smoothed alone, and a line may be too faint in any one of them. In all together it is plain.
 """
@@ -16,9 +16,10 @@ from .sheet import Sheet
 
 
 def lines_in(taken: Floats, sheet: Sheet, variance: float) -> tuple[np.ndarray, Floats]:
-    """The flat positions of the pixels on lines, and the part of `taken` there that belongs to those lines.
+    """Return the flat positions of the pixels on lines, and the lines' part of `taken` there.
 
-    `taken` is `(component, pixel)`, and each pixel adds this `variance` of noise to a sum along a line.
+    `taken` is what smoothing removed, as `(component, pixel)`. Each pixel adds this `variance` of noise to a
+    sum along a line.
     """
     radius = max(sheet.scales.radii)
     length, sums = 2 * radius + 1, sheet.zeros(1)
@@ -32,7 +33,7 @@ def lines_in(taken: Floats, sheet: Sheet, variance: float) -> tuple[np.ndarray, 
         places.append(found := np.flatnonzero(squares > low))
         weights.append(ramp(squares[found], low, high))
         spectra.append(weights[-1] * sum(taken[:, found + k * stride] for k in range(-radius, radius + 1)))
-    # Each pixel has as much of the spectrum of the lines through it as it has; its neighbours add nothing.
+    # Each pixel is projected on the spectrum of the lines through it, so that no line is blurred.
     pixels, owners = np.unique(np.concatenate(places), return_inverse=True)
     spectrum = np.array([np.bincount(owners, row, len(pixels)) for row in np.concatenate(spectra, axis=1)])
     weight = np.minimum(np.bincount(owners, np.concatenate(weights), len(pixels)), 1)

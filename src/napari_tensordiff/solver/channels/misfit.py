@@ -1,10 +1,10 @@
-"""Tell the noise from the signal in what the denoised components leave of the channels.
+"""Tell noise from signal in the misfit: the channels less what the denoised components explain.
 
 A basis from a sample lacks rare spectra, and smoothing flattens a few peaks. Both leave a misfit that is too
 strong to be noise, and that part is not removed. It is sought at two sizes:
 
 - In a box of pixels: over all channels, over the components, and in each channel alone. The misfit of such
-  boxes gives a spectrum, and each of their pixels keeps as much of that spectrum as it has.
+  boxes gives a spectrum, and each of their pixels keeps its projection on that spectrum.
 - In one pixel: over all channels, and in each channel alone.
 """
 
@@ -32,14 +32,14 @@ class Texture(NamedTuple):
 
 
 class Denoised(NamedTuple):
-    """The components of a window, flat."""
+    """The denoised components of a window, as `(component, pixel)`."""
 
     rows: Floats
-    rarity: Floats  #: as `Components.rarity` gives it
+    rarity: Floats  #: for each box, a χ² statistic of how unusual its components are
 
 
 class Misfit:
-    """What denoised `components` leave of some channels. `strength` scales the variance of the noise."""
+    """The residual of some channels after denoised `components`. `strength` scales the noise's variance."""
 
     def __init__(self, channels: Whitened, components: Denoised, texture: Texture, strength: float) -> None:
         self.channels, self.components, self.texture, self.strength = channels, components, texture, strength
@@ -64,7 +64,10 @@ class Misfit:
     def _batches(
         self, moments: Floats | None = None, pixels: np.ndarray | None = None
     ) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Some channels, their misfit in deviations of the noise, and those deviations; at all `pixels`."""
+        """Yield a slice of channels, their misfit in deviations of the noise, and those deviations.
+
+        With `pixels`, only at those flat positions. The noise's expected moments are added to `moments`.
+        """
         spectra, components = self.channels.spectra, self.components.rows
         batches = self.channels.batches() if pixels is None else self.channels.batches_at(pixels)
         components = components if pixels is None else components.take(pixels, axis=1)
@@ -76,7 +79,7 @@ class Misfit:
             yield part, rows, fit
 
     def _found(self, moments: Floats, boxes: Floats, largest: Floats) -> Floats:
-        """From 0 to 1, how clearly each pixel's box holds more than noise.
+        """Rate from 0 to 1 how clearly each pixel's box holds more than noise.
 
         Over the channels, `boxes` is the sum of the squares of the boxes' sums, and `largest` their maximum.
         """
@@ -93,7 +96,7 @@ class Misfit:
         return found
 
     def _projections(self) -> Floats:
-        """At the rare pixels: the product of the misfit and the spectrum of their boxes, and its square."""
+        """Return the dot products misfit · spectrum and spectrum · spectrum, at the pixels in such boxes."""
         sums = np.zeros((2, len(self._rare)), np.float32)
         for _, rows, _ in self._batches(pixels=self._rare) if len(self._rare) else ():
             spectra = self._spectra(rows)
@@ -102,7 +105,7 @@ class Misfit:
         return sums
 
     def _spectra(self, rows: Floats) -> Floats:
-        """From the misfit of the rare pixels, the spectrum of the boxes around each of them, at any scale."""
+        """Sum the misfit over the significant boxes around each pixel: their spectrum, unscaled."""
         out = np.empty_like(rows)
         spread_boxes(
             rows, self._rare, self._centres, self._weights, self.sheet.box_offsets(), self._flat, out
@@ -114,7 +117,7 @@ class Misfit:
         return self.sheet.zeros(2)
 
     def noise(self) -> Iterator[tuple[slice, Floats]]:
-        """Some of the basis's channels, and what is to be removed from them, in whitened units.
+        """Yield a slice of the basis's channels, and the noise to remove from them, in whitened units.
 
         That has no wide trend, so each channel keeps its mean. It is 0 in holes.
         """
@@ -131,7 +134,7 @@ class Misfit:
             yield part, rows
 
     def kept_noise(self) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Some channels, the share of their noise's variance that `noise` leaves them, and that variance."""
+        """Yield a slice of channels, the share of the noise's variance that stays, and that variance."""
         spectra = self.channels.spectra
         # A rare spectrum brings along the noise of about one box, and that of a pixel along its direction.
         rare = self._cover * (1 / len(self.sheet.box_offsets()) + 1 / len(spectra.channels))

@@ -1,4 +1,4 @@
-"""From the channels of a window to their principal components, a few channels at a time."""
+"""Project the channels of a window on their principal components, a few channels at a time."""
 
 import math
 from collections.abc import Iterator
@@ -33,11 +33,11 @@ class Spectra:
     padding: float | None  #: the value that all channels have where there is no data
 
     def slopes(self) -> Floats:
-        """`(component, leading component)`: how the variance of the first's noise grows with the second."""
+        """Return `(k, j)`: how the variance of component k's noise grows with the leading component j."""
         return np.einsum("kc,jc->kj", self.vectors**2 * self.gains, self.vectors[:LEADING])
 
     def variances(self, leading: Floats) -> Floats:
-        """The factor on the variance of each component's noise, from flat, smoothed leading components."""
+        """Return the factor on each component's noise variance at each pixel, from the leading components."""
         factors = np.ones((len(self.vectors), leading.shape[1]), np.float32)
         add_product(np.ascontiguousarray(self.slopes()), leading, factors)
         return np.maximum(factors, LEAST_VARIANCE, out=factors)
@@ -68,7 +68,7 @@ class Whitened:
     def batches(
         self, hole: float = math.nan, missing: Floats | None = None
     ) -> Iterator[tuple[slice, Floats]]:
-        """Some of the basis's channels and their rows, with `hole` for what is unknown or padding.
+        """Yield a slice of the basis's channels and their whitened rows, with `hole` for holes and padding.
 
         For each pixel, the number of such channels is added to `missing`.
         """
@@ -104,7 +104,7 @@ class Whitened:
             return 1.0
 
     def components(self) -> tuple[Floats, np.ndarray]:
-        """The flat components, and which pixels are known in any channel. The others hold zeros."""
+        """Return the components `(component, pixel)`, and the mask of the pixels that any channel has."""
         vectors, missing = self.spectra.vectors, self.sheet.zeros(1)[0]
         found = self.sheet.zeros(len(vectors))
         for part, rows in self.batches(0.0, missing):

@@ -1,4 +1,7 @@
-"""The pixels of a window laid flat, with the two spatial filters that are applied to every channel."""
+"""Lay a window's pixels out flat, for the two filters that every channel needs: box sums and a trend.
+
+The trend is a smooth background, interpolated linearly between the knots of a coarse grid.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,14 +16,14 @@ from ..fitted.diffusion import THICK, Geometry
 
 
 class Scales(NamedTuple):
-    """For each diffusing axis, in pixels."""
+    """The sizes of the box and of the trend's grid, in pixels along each diffusing axis."""
 
     radii: tuple[int, ...]  #: of the box in which a rare spectrum is sought
     knots: tuple[int, ...]  #: the distance between the knots of a trend; 1 where each plane has its own
 
     @classmethod
     def of(cls, spacing: Sequence[float], temporal: bool = False) -> "Scales":
-        """A box has about 25 pixels and a knot about 1,000. If `temporal`, the first axis is time."""
+        """Choose about 25 pixels for a box and 1,000 for a knot. If `temporal`, the first axis is time."""
         geometry = Geometry.of(spacing[temporal:])
         if geometry.ndim == 3 and geometry.thickness < THICK:
             radii, knots = [1, 1, 1], [10, 10, 10]
@@ -36,7 +39,7 @@ class Scales(NamedTuple):
 
 
 class Sheet:
-    """Arrays `(channel, pixel)` for a window that starts at `start` in the whole image.
+    """The layout of flat arrays `(channel, pixel)` for a window that starts at `start` in the whole image.
 
     The window has a margin of one box radius, so that neighbours lie at fixed distances in a row.
     """
@@ -88,7 +91,7 @@ class Sheet:
         return values
 
     def interpolated(self, knots: Floats) -> Floats:
-        """The rows that run linearly between values at the knots."""
+        """Interpolate values at the knots linearly to all pixels, as flat rows."""
         for axis, (below, shares) in reversed(self._knots.items()):
             values = np.empty(_resized(knots.shape, axis + 1, len(below)), np.float32)
             from_knots(_around(knots, axis + 1), _around(values, axis + 1), below, shares)
@@ -101,5 +104,5 @@ def _resized(shape: tuple[int, ...], axis: int, size: int) -> tuple[int, ...]:
 
 
 def _around(values: Floats, axis: int) -> Floats:
-    """A view with three axes, of which this one is the middle."""
+    """View an array with three axes: all before `axis`, that axis, and all after it."""
     return values.reshape(math.prod(values.shape[:axis]), values.shape[axis], -1)

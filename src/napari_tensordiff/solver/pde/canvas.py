@@ -1,4 +1,4 @@
-"""An image in the kernels' layout, with the operations that schemes are made of."""
+"""An image in the memory layout of the PDE kernels, with a method for each kind of step."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -31,6 +31,7 @@ class Canvas:
         return pixels(self.block, self.shape)
 
     def touch(self) -> None:
+        """Refresh the mirrored columns beside the image, after its pixels were written."""
         mirror_ghosts(self.block, self.shape[-1])
 
     @cached_property
@@ -53,7 +54,7 @@ class Canvas:
         return aligned_zeros(count, rows, len(COMPONENTS[len(self.shape)]), whole_vectors(self.shape[-1] + 1))
 
     def blurred(self, variance: float, passes: int) -> Floats:
-        """The block after a blur, which leaves the image itself alone."""
+        """Return the block after `passes` of a three-point blur of this total variance. The image stays."""
         source, scratch = self.block, aligned_zeros(self.block.shape[-1])
         for k in range(passes):
             amounts = [variance * width**2 / (2 * passes) for width in widths(1, self.spacing)]

@@ -14,7 +14,7 @@ from .schedule import Schedule
 
 @dataclass(frozen=True)
 class Diffusion(Schedule):
-    """An `Operation` that follows its schedule. Make one with `Diffusion.plan`."""
+    """An `Operation` that solves a named PDE by its schedule. Make one with `Diffusion.plan`."""
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll) -> np.ndarray:
         begun = count()
@@ -27,7 +27,7 @@ class Diffusion(Schedule):
         return scratch_bytes(shape, self)
 
     def stage_count(self) -> int:
-        """A data term needs the input throughout, so a run that has one is not split."""
+        """Return 1 for a run with a data term, which needs the input throughout and cannot be split."""
         return 1 if self.fidelity.weight else len(self.stages)
 
     def part(self, start: int, stop: int) -> Self:

@@ -39,6 +39,7 @@ def evolve(image: np.ndarray, schedule: Schedule, poll: Callable[[], object] = l
 
 
 def _gains(schedule: Schedule, stage: Stage, unit: float) -> Floats:
+    """Return each channel's weight in the structure tensor, as rows (gain, slope, intercept, source)."""
     rows = [
         (
             c.gain * (unit / stage.contrast) ** 2,
@@ -77,6 +78,7 @@ def _load(image: np.ndarray, schedule: Schedule, unit: float, canvas: Canvas) ->
 
 
 def _unload(pixels: Floats, schedule: Schedule, unit: float, image: np.ndarray, holes: bool) -> np.ndarray:
+    """Convert the canvas back to the image's units and colours, and restore holes and fixed channels."""
     if schedule.opponent:
         mix(OPPONENT.T, pixels)
     centres = _centres(schedule)

@@ -6,6 +6,8 @@ import numpy as np
 
 
 class Fidelity(NamedTuple):
+    """The weight and the exponent p of the data term. A weight of 0 switches it off."""
+
     weight: float = 0.0
     exponent: float = 2.0
 
@@ -13,7 +15,7 @@ class Fidelity(NamedTuple):
         return self.weight / self.exponent * float(np.nansum(np.abs(difference) ** self.exponent))
 
     def shrunk(self, difference: np.ndarray, time: float, unit: float) -> np.ndarray:
-        """u − f, counted in `unit`, after an implicit step. That is stable for any weight."""
+        """Take an implicit step of the data term on u − f, given in `unit`. It is stable for any weight."""
         power = self.exponent - 1
         rate = time * self.weight * unit ** (power - 1)
         if power == 1:

@@ -1,4 +1,4 @@
-"""A run of a model, planned down to its steps. It depends on no pixel, so every block can follow it."""
+"""Plan the stages and time steps of a named PDE. The plan depends on no pixel, so all blocks share it."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,8 @@ from .step_sizes import equal_steps, fast_cycle, stable_step
 #: A run that needs more steps is refused; it would not end in useful time.
 MAX_STEPS = 1_000_000
 
-#: The shares of a single phase for which `denoise` freezes the tensor. It changes fastest at first.
+#: `denoise` computes the tensor six times, and keeps it for these shares of the time. It changes fastest at
+#: first.
 _CYCLES = np.arange(1, 7) / 21
 
 #: The longest cycle, in stable steps. Longer ones lose too many digits.
@@ -22,7 +23,7 @@ _LONGEST_CYCLE = 400
 
 
 class Channel(NamedTuple):
-    """How one of the coupled channels takes part.
+    """How one of the coupled channels enters the structure tensor, and how fast it diffuses.
 
     It enters the tensor with the weight gain / (1 + max(slope × (level − offset), 0)), where level is
     the local intensity of the channel numbered `source`.
@@ -73,6 +74,7 @@ class Schedule:
         opponent: bool = False,
         fast: bool = False,
     ) -> Self:
+        """Cut the `time` of a model into stages: single stable steps, or with `fast` a few long cycles."""
         if len(spacing) > 3:
             raise ValueError(
                 "a PDE spans at most three axes, so temporal=True is for 2-D sequences; leave it off, or "

@@ -17,6 +17,7 @@ def stable_step(form: str, bound: float, spacing: tuple[float, ...]) -> float:
 
 
 def equal_steps(duration: float, limit: float) -> np.ndarray:
+    """Cut a duration into the fewest equal steps that are no longer than `limit`."""
     count = math.ceil(duration / limit - 1e-9)
     return np.full(count, duration / max(count, 1))
 

@@ -17,7 +17,7 @@ def _unchanged(value: Any, spectrum: Any) -> Any:
 
 
 def pixel_tensors(image: np.ndarray, rho: float, spacing: tuple[float, ...]) -> list[list[np.ndarray]]:
-    """The entries J[i][j] at the pixels of an image `(channel, *shape)`."""
+    """Return the structure tensor's entries J[i][j] at the pixels of an image `(channel, *shape)`."""
     canvas, ndim = Canvas(len(image), image.shape[1:], spacing), len(spacing)
     finite = np.isfinite(image)
     units = Units.of(image, finite)

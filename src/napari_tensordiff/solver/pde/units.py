@@ -9,7 +9,7 @@ _RANGE = 2.0**24
 
 
 class Units(NamedTuple):
-    """Maps an image to the same numbers whatever its units of intensity."""
+    """An offset for each channel and a scale, which normalise an image whatever its units of intensity."""
 
     centre: np.ndarray
     unit: float
@@ -22,9 +22,11 @@ class Units(NamedTuple):
         return cls(np.reshape(centres, (-1, *[1] * (image.ndim - 1))), span / _RANGE or 1.0)
 
     def remove(self, image: np.ndarray, known: np.ndarray, elsewhere: float) -> np.ndarray:
+        """Normalise an image to float32, with the value `elsewhere` where it is not `known`."""
         out = np.full(image.shape, elsewhere, np.float32)
         np.copyto(out, (np.where(known, image, self.centre) - self.centre) / self.unit, where=known)
         return out
 
     def restore(self, values: np.ndarray) -> np.ndarray:
+        """Convert normalised values back to the image's units."""
         return values * np.float64(self.unit) + self.centre

@@ -16,7 +16,7 @@ class Palette(NamedTuple):
 
 
 def palette(viewer: Any) -> Palette:
-    """Each colour has a contrast of at least 4.5 to 1 on the background of the built-in themes."""
+    """Return the theme's colours. Each has a contrast of at least 4.5 to 1 in the built-in themes."""
     theme = get_theme(viewer.theme)
     background, text = (
         "#{:02x}{:02x}{:02x}".format(*c.as_rgb_tuple()) for c in (theme.background, theme.text)

@@ -46,7 +46,7 @@ class Row:
 
 class Table:
     def __init__(self, open_: Callable[[Row, int | None], None]) -> None:
-        """`open_` hears of a double click: on a row, or on the image with this index under it."""
+        """`open_` is called on a double click, with the row and the index of the image under it, if any."""
         self.rows: list[Row] = []
         self._colours: Palette | None = None
         self.native = QTreeWidget()

@@ -64,7 +64,7 @@ class Parameters:
         return self._settings[self.channel.value or 0]
 
     def _channels(self, _: object) -> list[tuple[str, int]]:
-        """The list takes two equal names for one entry."""
+        """List the channels for the drop-down, under distinct names: it would merge equal ones."""
         twins = len(set(self._names)) < len(self._names)
         return [(f"{k}: " * twins + name, k) for k, name in enumerate(self._names)]
 

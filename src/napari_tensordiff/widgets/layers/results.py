@@ -59,7 +59,7 @@ def source_of(layer: Any, verb: str) -> Any:
 
 
 def results_of(source: Any, verb: str, layers: Sequence[Any]) -> list[Any]:
-    """From the bottom up."""
+    """Return the layers that were made from a source by this verb, from the bottom up."""
     return [layer for layer in layers if source_of(layer, verb) is source]
 
 

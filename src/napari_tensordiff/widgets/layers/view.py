@@ -36,7 +36,7 @@ def visible(viewer: Any, layer: Any, bounds: Region, longest: int) -> View | Non
 
 
 def _canvas_corners(viewer: Any, layer: Any) -> np.ndarray:
-    """In the layer's world coordinates, whose units need not be the viewer's."""
+    """Return the canvas's corners in the layer's world coordinates, whose units may be its own."""
     camera, dims = viewer.scene.camera, viewer.dims
     half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom / 2
     corners = np.tile(np.array(dims.point, float), (4, 1))

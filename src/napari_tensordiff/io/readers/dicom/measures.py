@@ -22,7 +22,7 @@ _CLOCKS = {
 
 
 class Place(NamedTuple):
-    """In millimetres. In the patient's space, directions point left, posterior and superior."""
+    """A frame's position in millimetres, and its directions. The axes point left, posterior and superior."""
 
     position: Vector
     orientation: Vector
@@ -37,7 +37,7 @@ class Place(NamedTuple):
 
 
 class Spacing(NamedTuple):
-    """Between rows and between columns, in `unit`; without one, only their ratio is known."""
+    """The distances between rows and between columns, in `unit`. Without one, only their ratio is known."""
 
     steps: Vector | None = None
     unit: str | None = "mm"
@@ -45,7 +45,7 @@ class Spacing(NamedTuple):
 
 
 def spacing_of(tags: FrameTags) -> Spacing:
-    """From the first of the tags that the modalities use."""
+    """Read the pixel spacing from the first tag that has it. Modalities use different ones."""
     for steps in (tags.vector(tag, 2) for tag in _SPACINGS):
         if steps and min(steps) > 0:
             return Spacing(steps)

@@ -38,7 +38,7 @@ class TiffSet:
 
     @cached_property
     def series(self) -> list[Any]:
-        """As tifffile finds them, but ScanImage's as a plain run of pages: it takes volumes for depth."""
+        """Return tifffile's series, but ScanImage's pages as a plain run: tifffile misreads their axes."""
         return [page_run(self.tiff)] if self.is_scanimage else self.tiff.series
 
     @cached_property

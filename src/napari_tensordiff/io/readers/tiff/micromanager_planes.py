@@ -88,7 +88,7 @@ def summarised(image: Image, summary: Facts, page: Any, facts_at: FactsAt) -> Im
 
 
 def in_labelled_well(image: Image, label: str) -> Image:
-    """The plugin for plates labels its positions as in "B3-Site_0"."""
+    """Record the well that a position's label names, as "B3-Site_0" of the plugin for plates does."""
     well, found, _ = label.partition("-Site_")
     return in_well(image, well) if found else image
 

@@ -52,7 +52,7 @@ def _riff_size(file: BinaryIO) -> int:
 
 
 def _box_size(file: BinaryIO) -> int:
-    """Zero means that the box reaches to the end of the file, or that what follows is no box."""
+    """Read the size of an MP4 box. It is 0 if the box reaches the end of the file, or if this is no box."""
     start, (size, name) = file.tell(), struct.unpack(">I4s", file.read(8))
     if name == b"moof" and file.seek(0, 2) == start + size:  # it lists frames that should follow
         return size + 1
@@ -60,7 +60,10 @@ def _box_size(file: BinaryIO) -> int:
 
 
 def _element_size(file: BinaryIO) -> int:
-    """The leading zeros of the size say how long it is. All ones mean that a live stream left it open."""
+    """Read the size of a Matroska element.
+
+    Its leading zeros say how many bytes it takes. All ones mean that a live stream left it open.
+    """
     field = file.read(12)[4:]
     width = 9 - field[0].bit_length()
     ones = (1 << 7 * width) - 1
