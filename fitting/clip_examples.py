@@ -25,7 +25,8 @@ from napari_tensordiff.solver.motion.perceptron import judged
 from . import noises
 from .clips import SIDE, Clips
 from .examples import ANY, KINDS, LIGHT
-from .scenes import Scenes, between
+from .fields import between
+from .scenes import Scenes
 
 #: The odds of each kind of scene.
 _ODDS = {

@@ -6,7 +6,8 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from .scenes import between, blurred, cropped, field
+from .fields import between, blurred, field
+from .scenes import cropped
 
 SIDE = 128
 _SCENE, _ZOOM = (192, 192), 3

@@ -16,7 +16,7 @@ from napari_tensordiff.tasks.uncertainty import STRONGEST, uncertainty_job
 from . import noises
 from .clip_examples import ClipSimulator
 from .examples import Simulator
-from .scenes import between
+from .fields import between
 
 #: How many cells of each channel or frame are kept, by dimensions, and how many frames of a clip.
 _CELLS, _FRAMES = {2: 250, 3: 700}, 4

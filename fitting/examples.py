@@ -12,8 +12,9 @@ from napari_tensordiff.solver.colour import OPPONENT, mix
 from napari_tensordiff.solver.defects import find_padding
 
 from . import noises, sampling
+from .fields import between, field
 from .misreading import misreading_costs
-from .scenes import Scenes, between, field
+from .scenes import Scenes
 
 ANY = {noises.white: 3, noises.photons: 4, noises.graded: 2, noises.speckle: 1, noises.single_photons: 0.4}
 LIGHT = {noises.white: 1.2, noises.photons: 8, noises.graded: 0.8, noises.single_photons: 1.1}
@@ -33,6 +34,7 @@ KINDS = {
     "organs": (8, 10, 0.1, MEDICAL, (0.01, 0.25)),
     "layers": (5, 3, 0.05, COHERENT, (0.04, 0.4)),
     "drawing": (5, 5, 0.3, ANY, (0.004, 0.2)),
+    "pattern": (9, 6, 0.5, ANY, (0.006, 0.2)),
     "clouds": (3, 5, 0.3, ANY, (0.02, 0.7)),
 }
 
@@ -95,7 +97,7 @@ class Simulator:
         odds = np.array([row[ndim - 2] for row in KINDS.values()], float)
         kind = "photograph" if colour else kind or random.choice(list(KINDS), p=odds / odds.sum())
         sharp = random.random() < (0.45 if small else 0.2 * (ndim == 2))
-        if sharp and ndim == 2 and random.random() < 0.45:
+        if sharp and ndim == 2 and kind != "pattern" and random.random() < 0.45:
             kind = "photograph"
         enlarged = random.random() < (0.02 if small else 0.07 * (ndim - 1))
         zoom = sampling.enlargement(random, shape) if enlarged else 1
@@ -109,7 +111,8 @@ class Simulator:
         if empty:
             ground = np.full_like(pixels, np.quantile(pixels, random.uniform(0, 0.5)))
             pixels = np.concatenate([pixels, ground], axis=-1)
-        crisp = sharp and (small or kind == "photograph")  # a large, sharp micrograph is seldom clean
+        # A large, sharp micrograph is seldom clean.
+        crisp = kind == "pattern" or (sharp and (small or kind == "photograph"))
         sigma = self._deviation(kind, 0.6 if crisp else 0.2 if small else 0.04)
         negligible = (_NEGLIGIBLE * np.ptp(pixels, axis=tuple(range(1, ndim + 1)))) ** 2 + 1e-12
         if random.random() < (0.14 if small else 0.04):

@@ -7,17 +7,18 @@ import numpy as np
 from PIL import Image
 from scipy import special
 
-from .scenes import between, field, filtered, frequencies, gaussian_transfer
+from .fields import between, field, filtered, frequencies, gaussian_transfer
 
 #: The odds of the filters that correlate noise.
 _FILTERS = {
-    "blur": 0.17,
-    "ramp": 0.21,
-    "tail": 0.12,
-    "cut-off": 0.08,
-    "roll-off": 0.2,
-    "resampled": 0.07,
-    "mosaic": 0.12,
+    "blur": 0.15,
+    "ramp": 0.19,
+    "tail": 0.13,
+    "cut-off": 0.07,
+    "roll-off": 0.16,
+    "resampled": 0.06,
+    "mosaic": 0.08,
+    "colour camera": 0.13,
     "sharpened": 0.03,
 }
 
@@ -141,10 +142,11 @@ def correlated(random, noisy):
         return _reconstructed(random, noisy)
     elif kind == "mosaic":
         return _demosaiced(random, noisy, soft)
+    elif kind == "colour camera":
+        return _in_one_colour(random, noisy)
     elif kind == "tail":
-        transfer = 1 / (
-            1 - random.uniform(0.05, 0.8) * np.exp(-2j * np.pi * k[-1 - (random.random() < 0.25)])
-        )
+        lag = random.uniform(0.05, 0.8) if random.random() < 0.7 else random.uniform(0.02, 0.15)
+        transfer = 1 / (1 - lag * np.exp(-2j * np.pi * k[-1 - (random.random() < 0.25)]))
         transfer = optics = transfer / transfer.flat[0]
     elif kind == "cut-off":  # a low-pass, or zeros around k-space
         square = np.maximum(abs(k[-2]), abs(k[-1]))
@@ -182,6 +184,23 @@ def _demosaiced(random, noisy, soft):
     red = filtered(2 * noise * (y + x == 0), spread)
     mixed = red + between(random, 0.1, 1.5) * filtered(green, soft ** random.uniform(0, 0.5))
     return Noisy(filtered(noisy.mean, spread), mixed * noise.std() / mixed.std(), noisy.deviation)
+
+
+def _in_one_colour(random, noisy):
+    """One colour of a camera that keeps brightness sharp and smooths colour: fine noise over a mottle."""
+    shape, (down, across) = noisy.noise.shape, map(abs, frequencies(noisy.noise.shape)[-2:])
+    power = random.uniform(1, 2.2)  # from a diamond, as the green pixels leave, to a disc
+    radius = (down**power + across**power) ** (1 / power)
+    brightness = 1 / (1 + (radius / random.uniform(0.28, 0.48)) ** random.uniform(4, 10))
+    colour = gaussian_transfer(shape, [0] * (len(shape) - 2) + [between(random, 1, 2.5)] * 2)
+    own = noisy.deviation * random.standard_normal(shape, "f4")
+    own *= noisy.noise.std() / own.std()
+    noise = filtered(noisy.noise, brightness + between(random, 0.01, 0.15))
+    noise += random.uniform(0, 2.2) * filtered(own, colour)
+    rows = random.standard_normal((*shape[:-1], 1)) * between(random, 0.02, 0.15) * noise.std()
+    return Noisy(
+        filtered(noisy.mean, brightness), (noise + rows) * noisy.noise.std() / noise.std(), noisy.deviation
+    )
 
 
 def _reconstructed(random, noisy):

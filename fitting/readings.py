@@ -12,8 +12,8 @@ BATCH = {2: 1000, 3: 400}
 #: The share of small images, in which noise is hardest to tell from detail.
 _SMALL = 0.5
 
-#: The further share of drawings. Sharp edges all over are what hides noise best.
-_DRAWN = 0.15
+#: The further shares of some kinds of scene. Sharp edges or fine detail all over are what hides noise best.
+_FURTHER = {"drawing": 0.1, "pattern": 0.15, None: 0.75}
 
 
 class Readings(NamedTuple):
@@ -62,4 +62,4 @@ def _example(simulator):
     thick = not flat and random.random() < 0.35
     if flat and random.random() < 0.05:
         return simulator.example(3)
-    return simulator.example(1, thick, "drawing" if random.random() < _DRAWN else None)
+    return simulator.example(1, thick, random.choice(list(_FURTHER), p=list(_FURTHER.values())))

@@ -4,7 +4,7 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from .scenes import between
+from .fields import between
 
 _INTERPOLATIONS = {
     Image.Resampling.NEAREST: 0.15,

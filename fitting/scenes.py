@@ -7,53 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import tifffile
 from PIL import Image
-from scipy import fft, ndimage
+from scipy import ndimage
+
+from . import textures
+from .fields import between, blurred, field, texture
 
 
 class Scene(NamedTuple):
     pixels: np.ndarray  #: from about 0 to 1
     #: Where small spots lie, whose flux people measure.
     spots: np.ndarray | float = 0.0
-
-
-def between(random, low, high):
-    """A number whose logarithm is uniform."""
-    return float(np.exp(random.uniform(np.log(low), np.log(high))))
-
-
-def frequencies(shape):
-    """Cycles a pixel along each axis of a real transform, shaped to broadcast."""
-    lines = [fft.fftfreq(n) for n in shape[:-1]] + [fft.rfftfreq(shape[-1])]
-    return np.meshgrid(*(line.astype("f4") for line in lines), indexing="ij", sparse=True)
-
-
-def gaussian_transfer(shape, widths):
-    widths = np.broadcast_to(widths, len(shape)).tolist()
-    return np.exp(-2 * np.pi**2 * sum((k * w) ** 2 for k, w in zip(frequencies(shape), widths, strict=True)))
-
-
-def filtered(image, transfer):
-    return fft.irfftn(fft.rfftn(image.astype("f4")) * transfer, image.shape).astype("f4")
-
-
-def blurred(image, widths):
-    return filtered(image, gaussian_transfer(image.shape, widths))
-
-
-def field(random, shape, widths):
-    """A smooth random field of variance 1."""
-    smooth = blurred(random.standard_normal(shape, "f4"), np.minimum(widths, np.divide(shape, 5)))
-    return (smooth - smooth.mean()) / (smooth.std() + 1e-12)
-
-
-def texture(random, shape, spacing):
-    """A field of variance 1 with detail at every scale, as tissue has."""
-    radius = np.sqrt(
-        sum((k / step) ** 2 for k, step in zip(frequencies(shape), spacing.tolist(), strict=True))
-    )
-    slope = len(shape) / 2 + random.uniform(-0.6, 0.5)
-    rough = filtered(random.standard_normal(shape, "f4"), (radius + between(random, 0.01, 0.08)) ** -slope)
-    return (rough - rough.mean()) / rough.std()
 
 
 @cache
@@ -202,6 +165,21 @@ class Scenes:
             pixels = ndimage.gaussian_filter(pixels, between(random, 0.4, 2))
         return Scene(pixels + random.uniform(0, 0.2))
 
+    def pattern(self, shape, spacing):
+        """Fine detail all over: a generated texture, matted fibres, or the busiest part of a photograph."""
+        random, choice = self.random, self.random.random()
+        if len(shape) == 2 and choice > 0.65:
+            side = int(between(random, 48, 128))
+            parts = [self.photograph((side, side), spacing).pixels for _ in range(random.integers(3, 12))]
+            return Scene(cropped(random, max(parts, key=_least_detail), shape))
+        if choice < 0.14:
+            pixels = self.fibres(shape, spacing, between(random, 2, 8), (6, 100))
+            pixels = random.choice([-1, 1]) * np.minimum(pixels, between(random, 0.5, 4))
+        else:
+            kinds = textures.packed_cells, textures.lattice, textures.ridges
+            pixels = kinds[random.choice(3, p=[0.35, 0.45, 0.2])](random, shape, spacing)
+        return Scene(textures.finished(random, pixels, spacing))
+
     def clouds(self, shape, spacing):
         """A smooth random field, which is the hardest to tell from correlated noise."""
         cloud = field(self.random, shape, between(self.random, 1 if len(shape) == 3 else 1.4, 8) / spacing)
@@ -280,6 +258,12 @@ class Scenes:
         brightness = np.repeat(random.lognormal(0, 0.5, count), length) / 2
         flat = np.ravel_multi_index(where, shape).ravel()
         return np.bincount(flat, brightness, np.prod(shape)).reshape(shape).astype("f4")
+
+
+def _least_detail(picture):
+    """The mean step between neighbours in the flatter blocks of 8×8 pixels."""
+    steps = ndimage.uniform_filter(np.abs(picture[1:, 1:] - picture[:-1, :-1]), 8)
+    return np.quantile(steps[4::8, 4::8], 0.1)
 
 
 def _around(points, width):
