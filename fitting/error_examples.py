@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import napari_tensordiff as td
+from napari_tensordiff.regions import region_of
 from napari_tensordiff.solver.colour import OPPONENT, mix
 from napari_tensordiff.solver.defects import Screened, screened
 from napari_tensordiff.solver.operation import Place, never_stop
@@ -75,9 +76,11 @@ class ErrorSimulator:
         found = predictor.cells(before, after, level, left)
         for cells, context, error in zip(found, predictor.contexts, errors, strict=True):
             z, y, x = self.random.integers(error.shape, size=(_CELLS[self.ndim], 3)).T
-            cell = z, y // 2, x // 2
-            relative = error[z, y, x] / np.sqrt(cells.variance[cell])
-            rows = np.column_stack([cells.features[:, *cell].T, np.tile(context, (len(z), 1)), relative])
+            relative = error[z, y, x] / np.sqrt(cells.variance[z, y // 2, x // 2])
+            whole = region_of(cells.variance.shape[1:])
+            features = np.array([cells.features(plane, whole) for plane in range(len(error))])
+            features = features[z, :, y // 2 * whole[1].stop + x // 2]
+            rows = np.column_stack([features, np.tile(context, (len(z), 1)), relative])
             yield rows[np.isfinite(relative)].astype("f4")
 
     def _image(self):

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import nn
 
+from napari_tensordiff.kernels.uncertainty.cells import FEATURES
 from napari_tensordiff.models import fitted
-from napari_tensordiff.solver.uncertainty.features import FEATURES
 from napari_tensordiff.solver.uncertainty.predictor import LAYERS, Context
 
 from .error_examples import ErrorSimulator

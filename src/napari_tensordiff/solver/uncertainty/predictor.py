@@ -11,12 +11,13 @@ import numpy as np
 
 from ...kernels.motion.perceptron import network
 from ...kernels.simd import Floats, aligned_zeros
+from ...kernels.uncertainty.cells import FEATURES, spread_cells
 from ...kernels.unrolled import WIDTH
 from ...models.fitted import coefficients
 from ...regions import Region, extent, grown, within
 from ..colour import OPPONENT
 from ..motion.frames import FrameByFrame, variances
-from .features import FEATURES, PLANE_REACH, REACH, cell_features, cell_levels
+from .features import PLANE_REACH, REACH, Cells, cell_means
 
 #: The widths of the network's layers. Its kernel computes four outputs, of which the first is used.
 LAYERS = FEATURES, 24, 16, 4
@@ -42,11 +43,6 @@ class Context(NamedTuple):
     coupled: float  #: whether it diffuses with others
     thickness: float  #: the logarithm of the distance of planes
     temporal: float
-
-
-class Cells(NamedTuple):
-    features: Floats
-    variance: Floats  #: of the raw noise, in the channel's normalised units
 
 
 @dataclass(frozen=True)
@@ -111,24 +107,29 @@ class Predictor:
     ) -> Iterator[Cells]:
         """For each channel that has noise, from `(channel, plane, row, column)`."""
         first, second = (_even(self.frames.normalised(each)) for each in (before, after))
-        levels = np.array([cell_levels(each) for each in second])
-        found = np.maximum(variances(self.frames.fitted, levels) * np.float32(level), np.float32(1e-12))
-        share = 1.0 if left is None else left[:, ::2, ::2]
-        for noisy, result, means, variance in zip(first, second, levels, found, strict=True):
-            yield Cells(cell_features(noisy, result, means, variance, share, self.volume), variance)
+        means = [cell_means(each) for each in second]
+        found = variances(self.frames.fitted, np.array([levels for levels, _ in means]))
+        found = np.maximum(found * np.float32(level), np.float32(1e-12))
+        share = (
+            np.ones_like(found[0]) if left is None else np.ascontiguousarray(left[:, ::2, ::2], np.float32)
+        )
+        for channel in zip(first, second, means, found, strict=True):
+            yield Cells(*channel, share)
 
     def _deviations(self, cells: Cells, context: Context, box: Region) -> Floats:
         """The errors of the pixels in a box, in normalised units. Only the cells around it are judged."""
-        halved = (box[0], *(slice(part.start // 2, (part.stop + 1) // 2) for part in box[1:]))
-        near = grown(halved, (0, 1, 1), cells.variance.shape)
-        logs = _judged(cells.features[:, *near], context, "volume" if self.volume else "plane")
-        relative = np.exp(np.clip(logs, -8, 8))
-        if context.unapplied:  # that share of the raw noise is left for certain
-            relative = np.hypot(relative, np.float32(context.unapplied))
-        deviations = _doubled(relative * np.sqrt(cells.variance[near]))
-        return deviations[
-            within(box, (near[0], *(slice(2 * part.start, 2 * part.stop) for part in near[1:])))
-        ]
+        halved = tuple(slice(part.start // 2, (part.stop + 1) // 2) for part in box[1:])
+        near = grown(halved, (1, 1), cells.variance.shape[1:])
+        top, start = (part.start - 2 * first.start for part, first in zip(box[1:], near, strict=True))
+        shape, out = extent(near), np.empty(extent(box), np.float32)
+        lines = np.empty((2, 2 * shape[1] + 2), np.float32)
+        for plane, target in enumerate(out, box[0].start):
+            logs = _judged(cells.features(plane, near), context, "volume" if self.volume else "plane")
+            squares = np.exp(2 * logs[: math.prod(shape)].clip(-8, 8)).reshape(shape)
+            squares += np.float32(context.unapplied**2)  # that share of the raw noise is left for certain
+            squares *= cells.variance[plane][near]
+            spread_cells(np.sqrt(squares, out=squares), top, start, lines, target)
+        return out
 
     def _store(self, deviations: list[Floats], out: Floats) -> None:
         """The errors of opponent colours are independent, so in red, green and blue their squares add."""
@@ -163,20 +164,6 @@ def _even(image: Floats) -> Floats:
     return np.pad(image, odd, "edge") if np.any(odd) else image
 
 
-def _doubled(cells: Floats) -> Floats:
-    """Interpolate from cells to pixels."""
-    for axis in 2, 1:
-        shape = list(cells.shape)
-        shape[axis] *= 2
-        out = np.empty(shape, np.float32)
-        target, own, other = (np.moveaxis(each, axis, 0) for each in (out, 0.75 * cells, 0.25 * cells))
-        np.add(own[1:], other[:-1], out=target[2::2])
-        np.add(own[:-1], other[1:], out=target[1:-1:2])
-        target[0], target[-1] = own[0] + other[0], own[-1] + other[-1]
-        cells = out
-    return cells
-
-
 @lru_cache(64)
 def _weights(kind: str, context: Context) -> tuple[Floats, ...]:
     """Each layer's flat matrix and bias. The context is the same in all cells, so it joins the biases."""
@@ -190,11 +177,6 @@ def _weights(kind: str, context: Context) -> tuple[Floats, ...]:
 
 def _judged(features: Floats, context: Context, kind: str) -> Floats:
     """For each cell, the logarithm of its error over the deviation of its noise."""
-    count = features[0].size
-    flat = np.empty((FEATURES, count + -count % WIDTH), np.float32)
-    flat[:, count:] = 0
-    for row, feature in zip(flat, features, strict=True):
-        row[:count].reshape(feature.shape)[...] = feature
-    out = np.empty((LAYERS[-1], flat.shape[1]), np.float32)
-    network(*LAYERS)(_weights(kind, context), flat, aligned_zeros(3, max(LAYERS) * WIDTH), out)
-    return out[0, :count].reshape(features.shape[1:])
+    out = np.empty((LAYERS[-1], features.shape[1]), np.float32)
+    network(*LAYERS)(_weights(kind, context), features, aligned_zeros(3, max(LAYERS) * WIDTH), out)
+    return out[0]
