@@ -25,11 +25,12 @@ GAP = 8
 #: Energies far below this share of the noise's variance are all alike.
 _FLOOR = np.float32(2.0**-12)
 
-_ZERO, _ONE, _TWO, _QUARTER = np.float32([0, 1, 2, 0.25])
+# A bare number would make Numba compute in float64.
+_ZERO, _ONE, _TWO, _QUARTER = np.float32(0), np.float32(1), np.float32(2), np.float32(0.25)
 
 
 @piece
-def _known(value: float) -> float:
+def _known(value: np.float32) -> np.float32:
     return value if value == value else _ZERO
 
 
