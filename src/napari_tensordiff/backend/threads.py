@@ -82,7 +82,7 @@ def run_block(
     else:
         out = np.empty(extent(region), job.dtype)
     work = np.array([math.prod(extent(tile.windows[0])) for tile in tiles], float)
-    shares = np.zeros(len(tiles))
+    shares = [0.0] * len(tiles)
 
     def run(number: int, check: Callable[[], None]) -> None:
         def tile_poll(share: float = 0.0) -> None:

@@ -48,7 +48,8 @@ def estimate(
 ) -> Estimate:
     """The noise in `(channel, patch, *spatial)`, unless it is given, as the coefficients `name` read it."""
     geometry = Geometry.of(spacing)
-    patches = np.array([geometry.arranged(channel) for channel in patches])
+    arranged = [geometry.arranged(channel) for channel in patches]
+    patches = arranged[0][None] if len(arranged) == 1 else np.array(arranged)
     if colour:
         given = _in_opponent_colours(given)
         patches = np.concatenate([_opponent(patches[:3]), patches[3:]])

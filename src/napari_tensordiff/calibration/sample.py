@@ -36,12 +36,13 @@ def sample_patches(
         for k, part in enumerate(read_regions(source, batch)):
             poll()
             read[:, k] = layout.stacked(np.asarray(part))
-        if not -1e100 < read.min() <= read.max() < 1e100:
-            read[~(np.abs(read) < 1e100)] = np.nan
         flat = read.reshape(*read.shape[:2], -1)
-        highest = np.fmax.reduce(flat, axis=2)
-        varying = (highest > np.fmin.reduce(flat, axis=2)).any(axis=0)
-        constants = np.concatenate([constants, flat.min(axis=2)[:, ~varying]], axis=1)
+        lowest, highest = flat.min(axis=2), flat.max(axis=2)
+        if not -1e100 < lowest.min() <= highest.max() < 1e100:
+            read[~(np.abs(read) < 1e100)] = np.nan
+            lowest, highest = np.fmin.reduce(flat, axis=2), np.fmax.reduce(flat, axis=2)
+        varying = (highest > lowest).any(axis=0)
+        constants = np.concatenate([constants, flat[:, ~varying].min(axis=2)], axis=1)
         patches = (
             np.concatenate([patches, read[:, varying]], axis=1) if patches.size or not varying.all() else read
         )

@@ -1,8 +1,11 @@
 """Find a sample's padding and hot pixels, and take them out before its noise is measured."""
 
+import math
+
 import numpy as np
 
 from ..solver.defects import Defects, Outliers, find_outliers, find_padding
+from .fitted.boxes import quantiles_of
 
 #: An outlier stands out this many times further than the usual peak of the noise does.
 _PEAKS = 6
@@ -66,12 +69,18 @@ def _padding(patches: np.ndarray, constants: np.ndarray) -> float | None:
 def _drop_marks(patches: np.ndarray) -> None:
     """Turn the marks that detectors leave for bad pixels, such as 2³² − 1, into holes."""
     longest = 1 + int(np.argmax(patches.shape[1:]))
-    lines = np.moveaxis(patches, longest, -1).reshape(-1, patches.shape[longest])
-    lines = lines[:: max(lines.size // _LOOKS, 1) | 1]
+    along = np.moveaxis(patches, longest, -1)
+    picked = np.arange(0, math.prod(along.shape[:-1]), max(patches.size // _LOOKS, 1) | 1)
+    lines = along[np.unravel_index(picked, along.shape[:-1])]
     changes = np.abs(np.diff(lines))
     if (varying := changes > 0).any():
-        usual, far = np.median(lines[:, 1:][varying]), 1e5 * np.median(changes[varying])
-        patches[(patches > usual + far) | (patches < usual - far)] = np.nan
+        usual, far = _median(lines[:, 1:][varying]), 1e5 * _median(changes[varying])
+        if not usual - far <= patches.min() <= patches.max() <= usual + far:
+            patches[(patches > usual + far) | (patches < usual - far)] = np.nan
+
+
+def _median(values: np.ndarray) -> float:
+    return float(quantiles_of(values, (0.5,))[0])
 
 
 def _usual_peak(patches: np.ndarray) -> float:
@@ -79,4 +88,4 @@ def _usual_peak(patches: np.ndarray) -> float:
     looks = np.arange(0, patches.size, max(patches.size // _LOOKS, 1) | 1)
     excess = Outliers.at(patches, np.unravel_index(looks, patches.shape)).excess
     excess = excess[excess > 0]
-    return float(np.quantile(excess, 0.8)) if len(excess) >= 10 else 0.0
+    return float(quantiles_of(excess, (0.8,))[0]) if len(excess) >= 10 else 0.0

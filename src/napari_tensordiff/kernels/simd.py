@@ -182,11 +182,11 @@ def store(context: Any, pointer: Any, offset: Any, value: Any) -> Any:
     return types.void(pointer, types.intp, _vector), generate
 
 
-def emit_prefetch(builder: Any, pointer: Any) -> None:
+def emit_prefetch(builder: Any, pointer: Any, first_level: bool = False) -> None:
     address, flag = builder.bitcast(pointer, cgutils.voidptr_t), ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(function, [address, flag(0), flag(2), flag(1)])
+    builder.call(function, [address, flag(0), flag(3 if first_level else 2), flag(1)])
 
 
 @intrinsic

@@ -59,6 +59,10 @@ class Index:
         both = self.builder.and_(compare(">=", self.value, start.value), compare("<", self.value, stop.value))
         return Index(self.builder, both)
 
+    def is_true(self) -> "Index":
+        """A condition for `branches`: whether the number is not 0."""
+        return Index(self.builder, self.builder.icmp_signed("!=", self.value, _INDEX(0)))
+
     def clamped(self, count: "Index") -> "Index":
         """The nearest number from 0 to count − 1."""
         builder, last = self.builder, (count - 1).value
@@ -104,6 +108,11 @@ class Vector:
 
     def at_least(self, limit: "Vector | float") -> "Vector":
         return self.like(limit).if_less(self, self, limit)
+
+    def sqrt(self) -> "Vector":
+        kind = ir.FunctionType(self.value.type, [self.value.type])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.sqrt.v{self.lanes}f32")
+        return Vector(self.builder, self.builder.call(function, [self.value]))
 
     def log2(self) -> "Vector":
         """Exact at powers of two, and a straight line between them."""
@@ -178,9 +187,12 @@ class Row:
         zero = self.builder.icmp_signed("==", condition.value, _INDEX(0))
         return Row(self.builder, self.builder.select(zero, self.value, other.value), self.lanes)
 
-    def prefetch(self, offset: Index | int) -> None:
-        """Start to bring the float at an offset into the cache. Any address will do."""
-        emit_prefetch(self.builder, (self + offset).value)
+    def prefetch(self, offset: Index | int, soon: bool = False) -> None:
+        """Start to bring a float into the cache: into the first level if it is needed `soon`.
+
+        Any address will do.
+        """
+        emit_prefetch(self.builder, (self + offset).value, soon)
 
     def repeat_ends(self, count: Index) -> None:
         """Copy the first and the last of `count` numbers to the places just outside."""
@@ -226,18 +238,20 @@ def total(terms: Any) -> Vector:
 
 
 def product(
-    matrix: Array, inputs: Callable[[int], Vector], shape: tuple[int, int]
+    matrix: Array, inputs: Callable[[int], Vector], shape: tuple[Index | int, int], used: int | None = None
 ) -> Iterator[tuple[Index, Vector]]:
     """Each row's number, and its Σ matrix[row, i] × inputs(i). The matrix is flat.
+
+    With `used`, only so many of the first inputs count, as if the others were 0.
 
     The rows go in a loop at run time, as many at once as fill twelve registers, so the inputs should be
     loads. Left to itself, LLVM would keep them all at hand and spill the sums.
     """
     rows, columns = shape
-    size = 6 if rows % 6 == 0 else 4
+    size = 6 if isinstance(rows, int) and rows % 6 == 0 else 4
     for first in steps(matrix.shape[0].like(rows), size):
         weights, sums = matrix.start + first * columns, list[Vector]()
-        for i in range(columns):
+        for i in range(used or columns):
             value = inputs(i)
             terms = (weights.number(row * columns + i) * value for row in range(size))
             sums = [term + partial for term, partial in zip(terms, sums, strict=True)] if i else list(terms)

@@ -60,11 +60,9 @@ class Outliers(NamedTuple):
     def at(cls, image: np.ndarray, where: tuple[np.ndarray, ...]) -> Self:
         """Compare pixels with their eight neighbours in the last two axes, where a detector's defects lie."""
         *planes, y, x = where
-        around = [
-            image[(*planes, _mirrored(y + dy, image.shape[-2]), _mirrored(x + dx, image.shape[-1]))]
-            for dy in (-1, 0, 1)
-            for dx in (-1, 0, 1)
-        ]
+        steps = np.arange(-1, 2)[:, None]
+        rows, columns = _mirrored(y + steps, image.shape[-2]), _mirrored(x + steps, image.shape[-1])
+        around = list(image[(*planes, rows[:, None], columns)].reshape(9, -1))
         own, others = around.pop(4).astype(np.float64), np.sort(np.array(around, np.float64), axis=0)
         known = np.maximum(np.sum(~np.isnan(others), axis=0), 4)
         high, below, above = np.take_along_axis(

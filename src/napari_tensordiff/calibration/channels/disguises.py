@@ -41,6 +41,8 @@ def is_wrapped_phase(patches: np.ndarray) -> bool:
     if values.size < _SIDE**2 or (span := high - low) == 0 or min(patches.shape[-2:]) < _SIDE:
         return False
     some = values[:: values.size // 50_000 | 1].copy()
+    if min(np.mean(some < low + span / 31), np.mean(some > high - span / 31)) < 0.002:  # as in most images
+        return False
     shares = np.bincount(((some - low) * (32 / span)).astype(np.intp).clip(0, 31), minlength=32) / some.size
     piled = max(np.mean(some == low) / (shares[0] + 1e-9), np.mean(some == high) / (shares[-1] + 1e-9))
     if min(shares[0], shares[-1]) < 0.002 or shares.min() < 0.0005 or piled > 0.5:

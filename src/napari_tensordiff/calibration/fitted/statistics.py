@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...kernels.fitted.sample import HIGHEST, LOWEST, REPEATED, halve_planes, scale_and_mark
+from .boxes import Boxes, chosen, cosines, hats, interpolated, positions_among, quantiles_of
 from .windows import window_statistics
 
 #: By dimensions: for each frequency along an axis of a block, its band.
@@ -90,26 +92,27 @@ def measure(patches: np.ndarray, intensities: np.ndarray | None = None) -> Stati
 
     The noise is read as a function of `intensities`, by default the patches themselves.
     """
-    if not np.isfinite(patches).any():
+    if (own := _Scaled.of(patches)) is None:
         return None
-    values, centre, span = _normalised(patches)
-    guide = values
-    if intensities is not None:
-        guide, centre, guide_span = _normalised(intensities)
+    scaled_guide = own if intensities is None else _Scaled.of(intensities)
+    if scaled_guide is None:
+        return None
+    values, guide = own.values, scaled_guide.values
     finest = _Blocks(values, guide)
-    repeats = finest.share(_repeats(patches)).mean() if finest.used.any() else 1.0
-    if not finest.used.any() or (repeats > 0.2 and _is_drawn(patches)):
+    if not finest.used.any():
+        return None
+    repeated, *extreme = finest.marked_shares(own.marks)
+    repeats = repeated.mean()
+    if repeats > 0.2 and _is_drawn(patches):
         return None
     deviations = finest.level - finest.level.mean()
     sign = -1.0 if np.mean(deviations * deviations * deviations) < 0 else 1.0
     level = sign * finest.level
-    knots = _knots(level, _LEVELS)
-    hats = _hats(level, knots)
-    shares = _normalised_rows(hats)
+    shares, weights = _around_quantiles(level, _LEVELS)
     levels = np.maximum.accumulate(shares @ level)
 
     step = _step(values)
-    counted = step * np.maximum(levels - np.nanmin(sign * guide), 0) if intensities is None else 0 * levels
+    counted = step * np.maximum(levels - (sign * own.ends).min(), 0) if intensities is None else 0 * levels
     # The last two are the variances of counting photons and of rounding.
     readings = np.column_stack(
         [
@@ -121,25 +124,26 @@ def measure(patches: np.ndarray, intensities: np.ndarray | None = None) -> Stati
     rough = _smoothed(np.logaddexp(readings[:, 0], readings[:, 1]) - math.log(2))
     unit = float(rough.mean())
     sigma = math.exp(unit / 2)
-    extreme = np.stack([finest.share(values == end) for end in (np.nanmin(values), np.nanmax(values))], 1)
-    clipped = shares @ extreme[:, :: int(sign)]
-    skew, tails = finest.moments()
+    skew, tails = finest.skew_and_tails()
+    shapes = shares @ np.array([*extreme[:: int(sign)], sign * skew, tails]).T
+    clipped = shapes[:, :2]
     local = [
         np.clip(readings - unit, -7, 9),
         np.arcsinh((levels - levels[3]) / sigma) / 2,
-        np.log(np.clip(hats.sum(axis=1), 0.5, 60)) / 2,
+        np.log(np.clip(weights, 0.5, 60)) / 2,
         2 * np.sqrt(clipped),
-        shares @ np.stack([sign * skew, tails], axis=1),
+        shapes[:, 2:],
     ]
 
     spectra, views = [], []
     for halvings, quantiles in enumerate(_FLATNESS):
         if halvings:
-            values, guide = _halved(values), _halved(guide)
+            values = _halved(values)
+            guide = values if intensities is None else _halved(guide)
         views.append((values, guide))
         cut = _Blocks(values, guide) if halvings else finest
-        variance = np.exp(np.interp(sign * cut.level, levels, rough)) / 4**halvings
-        spectra.append(_spectra(cut.energies / variance[:, None], quantiles))
+        log_variance = interpolated(sign * cut.level, levels, rough) - halvings * math.log(4)
+        spectra.append(_spectra(cut.energies, log_variance, quantiles))
     general = [
         math.log(min(len(level), 1000) / 1000) / 2,
         2 * math.sqrt(finest.constant),
@@ -151,18 +155,23 @@ def measure(patches: np.ndarray, intensities: np.ndarray | None = None) -> Stati
         values, guide = views[0]
         views[-1] = np.diff(values, axis=1) / np.float32(math.sqrt(2)), (guide[:, 1:] + guide[:, :-1]) / 2
     window_local, window_overall = zip(
-        *(window_statistics(_planes(view), _planes(sign * guide), levels, unit) for view, guide in views),
+        *(
+            window_statistics(_planes(view), None if guide is view else _planes(guide), sign, levels, unit)
+            for view, guide in views
+        ),
         strict=True,
     )
-    placed = np.zeros((len(levels), finest.used.size))
-    placed[:, finest.used] = shares
+    placed = shares
+    if not finest.used.all():
+        placed = np.zeros((len(levels), finest.used.size))
+        placed[:, finest.used] = shares
     return Statistics(
-        centre + sign * levels * (span if intensities is None else guide_span),
-        math.exp(unit) * span**2,
+        scaled_guide.centre + sign * levels * scaled_guide.span,
+        math.exp(unit) * own.span**2,
         np.column_stack(local).astype(np.float32),
         np.concatenate([*spectra, general]).astype(np.float32),
         clipped.sum(axis=1),
-        hats.sum(axis=1),
+        weights,
         placed,
         np.stack(window_local, axis=1).astype(np.float32),
         np.concatenate(window_overall).astype(np.float32),
@@ -172,7 +181,7 @@ def measure(patches: np.ndarray, intensities: np.ndarray | None = None) -> Stati
 def band_energies(patches: np.ndarray) -> np.ndarray:
     """The mean square of each band of frequencies in the blocks of `(patch, *spatial)`, as (block, band)."""
     ndim = patches.ndim - 1
-    energies = (blocks(patches) @ _cosines(ndim)) ** 2 @ _band_means(ndim)
+    energies = (blocks(patches) @ cosines(ndim, len(BANDS[ndim]))) ** 2 @ _band_means(ndim)
     return energies.reshape(-1, energies.shape[-1])
 
 
@@ -185,87 +194,65 @@ def _planes(patches: np.ndarray) -> np.ndarray:
     return patches.reshape(-1, *patches.shape[-2:])
 
 
+class _Scaled(NamedTuple):
+    """Patches in float32, with a range of 1 around 0."""
+
+    values: np.ndarray
+    centre: float  #: the original pixels are this plus
+    span: float  #: this times the values
+    ends: np.ndarray  #: the least and the greatest value
+    marks: np.ndarray  #: for each pixel, whether it is `REPEATED`, `LOWEST` or `HIGHEST`
+
+    @classmethod
+    def of(cls, patches: np.ndarray) -> "_Scaled | None":
+        """Scale some patches, unless they are all holes."""
+        lines = np.ascontiguousarray(patches, np.float64).reshape(-1, patches.shape[-1] or 1)
+        low, high = (float(end.reduce(lines, None, initial=np.nan)) for end in (np.fmin, np.fmax))
+        if math.isnan(low):
+            return None
+        centre, span = (low + high) / 2, high - low or 1.0
+        ends = np.array([(end - centre) * (1 / span) for end in (low, high)], np.float32)
+        values, marks = np.empty(lines.shape, np.float32), np.empty(lines.shape, np.int32)
+        scale_and_mark(lines, centre, 1 / span, ends, values, marks)
+        return cls(values.reshape(patches.shape), centre, span, ends, marks)
+
+
 class _Blocks:
-    """The blocks of some patches that vary and are at least half known."""
+    """The blocks of some patches that vary and are at least half known. Their level is that of a guide."""
 
     def __init__(self, values: np.ndarray, guide: np.ndarray) -> None:
         self.ndim = values.ndim - 1
-        pixels = blocks(values)
-        level, known = _means(pixels)
-        detail = pixels - level[..., None]
-        if known.min() < 1:
-            detail = np.nan_to_num(detail / np.sqrt(np.maximum(known, 0.5))[..., None])
-        # A product for each patch is too small for BLAS to start threads.
-        coefficients = detail @ _cosines(self.ndim)
-        energies = ((coefficients * coefficients) @ _band_means(self.ndim)).reshape(level.size, -1)
-        if guide is not values:
-            level = _means(blocks(guide))[0]
-        present, varying = known.ravel() >= 0.5, energies.max(axis=1) > 1e-13
+        side, bands = len(BANDS[self.ndim]), _band_means(self.ndim)
+        self._boxes, self._size = Boxes.of(values.shape, side, side), side**self.ndim
+        moments, _, energies = self._boxes.measured(values, bands)
+        level = moments[1] if guide is values else self._boxes.measured(guide, bands[:, :1]).moments[1]
+        present, varying = moments[0] >= 0.5, energies.max(axis=0) > 1e-13
         self.used = present & varying
         self.constant = float(np.sum(present & ~varying) / max(present.sum(), 1))
-        self.level = level.ravel()[self.used].astype(np.float64)
-        self.energies = energies[self.used].astype(np.float64)
-        self._detail = detail.reshape(level.size, -1)[self.used]
-        self.variances = np.einsum("bi,bi->b", self._detail, self._detail) / np.float32(pixels.shape[-1])
+        self.level = chosen(level, self.used)
+        self.energies = chosen(energies, self.used)  #: (band, block)
+        self._moments = moments
 
-    def share(self, flags: np.ndarray) -> np.ndarray:
-        """For each block, the share of its pixels that are flagged."""
-        cut = blocks(flags)
-        return np.einsum("pbi->pb", cut.view(np.uint8)).ravel()[self.used] / cut.shape[-1]
+    @property
+    def variances(self) -> np.ndarray:
+        return chosen(self._moments[2], self.used) / self._size
 
-    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+    def marked_shares(self, marks: np.ndarray) -> list[np.ndarray]:
+        """For each block, the shares of its pixels that are repeated, the lowest and the highest."""
+        sums = self._boxes.summed(marks)[self.used]
+        return [(sums // mark & 255) / self._size for mark in (REPEATED, LOWEST, HIGHEST)]
+
+    def skew_and_tails(self) -> tuple[np.ndarray, np.ndarray]:
         """For each block, its skew and the logarithm of its kurtosis over a Gaussian's."""
-        detail = self._detail
-        scaled = detail / np.sqrt(self.variances * detail.shape[1])[:, None]
-        squares, count = scaled * scaled, detail.shape[1]
-        skew = np.einsum("bi,bi->b", squares, scaled) * math.sqrt(count)
-        return np.arcsinh(2 * skew), 2 * np.log(np.einsum("bi,bi->b", squares, squares) * (count / 3))
-
-
-def _normalised(patches: np.ndarray) -> tuple[np.ndarray, float, float]:
-    """The patches in float32 with a range of 1, and the centre and span that undo it."""
-    low, high = float(np.nanmin(patches)), float(np.nanmax(patches))
-    centre, span = (low + high) / 2, high - low or 1.0
-    return ((patches - centre) / span).astype(np.float32), centre, span
-
-
-def _means(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of each block's known pixels, and their share."""
-    count = pixels.shape[-1]
-    means = np.einsum("pbi->pb", pixels) / count
-    known = np.ones_like(means)
-    if (holed := np.isnan(means)).any():
-        known[holed] = np.isfinite(pixels[holed]).mean(axis=-1)
-        means[holed] = np.nansum(pixels[holed], axis=-1) / np.maximum(count * known[holed], 1)
-    return means, known
+        third, fourth = self._moments[3:].compress(self.used, axis=1)
+        return np.arcsinh(2 * math.sqrt(self._size) * third), 2 * np.log(fourth * (self._size / 3))
 
 
 def _halved(values: np.ndarray) -> np.ndarray:
     """Means of 2×2 pixels within planes. One known pixel is enough."""
-    for axis in -2, -1:
-        if (size := values.shape[axis]) > 1:
-            rows = np.moveaxis(values, axis, 0)
-            even, odd = rows[: size - 1 : 2], rows[1::2]
-            mean = (even + odd) / 2
-            if np.isnan(mean.sum()):
-                mean = np.where(np.isnan(mean), np.fmax(even, odd), mean)
-            values = np.moveaxis(mean, 0, axis)
-    return values
-
-
-def _repeats(patches: np.ndarray) -> np.ndarray:
-    """Where a pixel equals the one before it."""
-    flags = np.zeros(patches.shape, bool)
-    np.equal(patches[..., 1:], patches[..., :-1], out=flags[..., 1:])
-    return flags
-
-
-@cache
-def _cosines(ndim: int) -> np.ndarray:
-    """The orthonormal cosine transform of a block, as (pixel, frequency)."""
-    side = len(BANDS[ndim])
-    line = np.cos(np.pi / side * np.outer(np.arange(side) + 0.5, np.arange(side)))
-    return reduce(np.kron, [line / np.linalg.norm(line, axis=0)] * ndim).astype(np.float32)
+    out = np.empty((*values.shape[:-2], *(max(n // 2, 1) for n in values.shape[-2:])), np.float32)
+    halve_planes(_planes(values), _planes(out))
+    return out
 
 
 @cache
@@ -288,28 +275,28 @@ def _rings(ndim: int) -> np.ndarray:
 def _readings(cut: _Blocks, level: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """For each level, log variances: of each ring in its flatter and its typical blocks, of each ring and
     of all in its flattest blocks, and the same in the flattest of all levels."""
-    rings = cut.energies @ _rings(cut.ndim)
-    total = rings.mean(axis=1)
-    rings += 1e-6 * total[:, None]
-    flatter = np.log(_normalised_rows(shares / total) @ rings)
-    usual = np.exp(np.interp(level, shares @ level, _smoothed(flatter.mean(axis=1))))
+    rings = _rings(cut.ndim).T @ cut.energies
+    total = rings.sum(axis=0) / 3
+    rings += 1e-6 * total
+    sums = shares @ np.array([*(rings / total), 1 / total, level, *np.log(rings)]).T
+    flatter, centres, typical = np.log(sums[:, :3] / sums[:, 3:4]), sums[:, 4].copy(), sums[:, 5:]
+    usual = np.exp(interpolated(level, centres, _smoothed(flatter.mean(axis=1))))
     # A ring is measured where the other two are low, so that choosing does not bias it. The weight peaks
     # below half of their usual value, and ignores the nearly constant blocks of a clipped region.
-    roughness = np.column_stack([(3 * total[:, None] - rings) / 2, total]) / usual[:, None]
-    damping = 1 / (1 + roughness * roughness)
-    weights = (roughness * damping * damping) ** 2 * damping * damping + 1e-30
-    both = np.vstack([shares, np.ones(len(total))])
-    flattest = np.log(both @ (weights * np.column_stack([rings, cut.variances])) / (both @ weights))
-    return np.column_stack(
-        [flatter, shares @ np.log(rings), flattest[:-1], np.tile(flattest[-1], (len(shares), 1))]
-    )
+    roughness = np.array([*((3 * total - rings) / 2), total]) / usual
+    damping = np.square(1 / (1 + roughness * roughness))
+    weights = np.square(roughness * damping) * damping + 1e-30
+    terms = np.concatenate([weights * np.array([*rings, cut.variances]), weights])
+    sums = np.vstack([shares @ terms.T, terms.sum(axis=1)])
+    flattest = np.log(sums[:, :4] / sums[:, 4:])
+    return np.hstack([flatter, typical, flattest[:-1], flattest[-1:].repeat(len(shares), axis=0)])
 
 
 def _step(values: np.ndarray) -> float:
     """The distance between grey levels; negligible unless the values are quantised."""
-    some = values.ravel()[:: max(values.size // 8000, 1) | 1]
-    gaps = np.diff(np.unique(some[np.isfinite(some)]))
-    step = float(np.quantile(gaps, 0.25, method="lower")) if len(gaps) else 0.0
+    gaps = np.diff(np.sort(values.ravel()[:: max(values.size // 8000, 1) | 1]))
+    gaps = gaps[gaps > 0]
+    step = float(np.sort(gaps)[(len(gaps) - 1) // 4]) if len(gaps) else 0.0
     return step if step > 1e-4 and np.mean(np.abs(gaps / step - np.rint(gaps / step)) < 0.1) > 0.8 else 1e-6
 
 
@@ -322,34 +309,33 @@ def _is_drawn(patches: np.ndarray) -> bool:
     return bool(flat > edges and peaks < 0.005 * edges)
 
 
-def _spectra(energies: np.ndarray, quantiles: tuple[float, ...]) -> np.ndarray:
-    """The log spectrum of the blocks around each quantile of flatness."""
-    if not len(energies):
-        return np.zeros(len(quantiles) * energies.shape[1])
-    total = energies.mean(axis=1)
-    roughness = np.log(total)
-    shares = _normalised_rows(_hats(roughness, _knots(roughness, quantiles)))
-    shape = shares @ (energies / total[:, None])
-    return 0.4 * np.clip(np.log(shape + 1e-7) + (shares @ roughness)[:, None], -9, 9).ravel()
+def _spectra(energies: np.ndarray, log_variance: np.ndarray, quantiles: tuple[float, ...]) -> np.ndarray:
+    """The log spectrum of the blocks around each quantile of flatness, relative to each block's noise.
+
+    `energies` is `(band, block)`.
+    """
+    if not energies.size:
+        return np.zeros(len(quantiles) * len(energies))
+    total = energies.sum(axis=0) / len(energies)
+    roughness = np.log(total) - log_variance
+    shares = _around_quantiles(roughness, quantiles)[0]
+    shape = (shares / total) @ energies.T
+    return 0.4 * (np.log(shape + 1e-7) + (shares @ roughness)[:, None]).clip(-9, 9).ravel()
 
 
-def _knots(values: np.ndarray, quantiles: tuple[float, ...]) -> np.ndarray:
-    """Quantiles, moved apart a little so that no two are equal."""
-    ordered = np.sort(values)
-    knots = np.interp(quantiles, np.linspace(0, 1, len(ordered)), ordered)
-    return 0.98 * knots + 0.02 * np.linspace(knots[0] - 1e-3, knots[-1] + 1e-3, len(knots))
+def _around_quantiles(values: np.ndarray, quantiles: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Share each value between the two quantiles around it.
 
-
-def _hats(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """Each value shared between the two knots around it, as (knot, value). No knot is left with nothing."""
-    indices = np.arange(len(knots))
-    distance = np.abs(np.interp(values, knots, indices) - indices[:, None])
-    return np.maximum(1 - distance, 0) + 1e-3 * np.maximum(2 - distance, 1e-4)
-
-
-def _normalised_rows(weights: np.ndarray) -> np.ndarray:
-    return weights / weights.sum(axis=1, keepdims=True)
+    Returns the shares as (quantile, value), of which each row sums to 1, and each row's sum before that.
+    """
+    knots = quantiles_of(values, quantiles)
+    # They are moved apart a little, so that no two are equal.
+    even = knots[0] - 1e-3 + (knots[-1] - knots[0] + 2e-3) / (len(knots) - 1) * np.arange(len(knots))
+    shares = hats(positions_among(values, 0.98 * knots + 0.02 * even), len(knots), 1e-3, 1e-7)
+    sums = shares.sum(axis=1)
+    shares *= 1 / sums[:, None]
+    return shares, sums
 
 
 def _smoothed(values: np.ndarray) -> np.ndarray:
-    return np.convolve(np.pad(values, 1, "edge"), [0.25, 0.5, 0.25], "valid")
+    return np.convolve(np.concatenate([values[:1], values, values[-1:]]), [0.25, 0.5, 0.25], "valid")

@@ -26,6 +26,17 @@ def _vectors(width: Index, *fields: Array) -> Iterator[list[Row]]:
                     yield [field[plane, line, channel] + x for field in fields]
 
 
+@kernel
+def clear_padding(rows: Floats, width: int) -> None:
+    """Zero each of some padded rows, but for the whole vectors among the `width` values after the first."""
+    for y in range(len(rows)):
+        values = row(rows, (y, 0))
+        for x in range(WIDTH):
+            values[x] = 0
+        for x in range(WIDTH + width // WIDTH * WIDTH, rows.shape[1]):
+            values[x] = 0
+
+
 @unrolled
 def _separate(datas: Array, images: Array, masses: Array, width: Index, factor: Vector) -> None:
     for data, image, mass in _vectors(width, datas, images, masses):

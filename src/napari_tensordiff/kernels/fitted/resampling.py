@@ -44,12 +44,15 @@ def _halve_row(
     sums, target = spare.start, coarse[plane, line, channel]
     for x in steps(width):
         sums[x] = total(share * row[x] for row, share in rows)
+        for z in range(3, 5) if ndim == 2 else ():
+            fine[2 * plane + z, line, channel].prefetch(x)
     sums.repeat_ends(width)
     for x in steps(width >> 1):
         first, second = (
             total(tap * sums[2 * x + k + half - 1] for k, tap in enumerate(_TAPS)) for half in (0, WIDTH)
         )
         target[x] = first.unzipped(second)[0]
+        coarse[plane, line + 1, channel].prefetch(x)
 
 
 @unrolled
@@ -67,6 +70,7 @@ def _double_row(
     sums.repeat_ends(width >> 1)
     for x in steps(width):
         target[x] = kept * target[x] + doubled(sums, x >> 1)[0]
+        fine[plane, line + 1, channel].prefetch(x)
 
 
 def _resampling(ndim: int) -> tuple[Callable[..., Any], Callable[..., Any]]:

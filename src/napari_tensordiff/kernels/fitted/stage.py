@@ -31,6 +31,9 @@ STEEPEST = 24
 #: The largest value of a state. Without a limit, an odd input could make it grow from stage to stage.
 CEILING = 40
 
+#: The responses are prefetched this many columns ahead. Their ring is too large for the first cache.
+_AHEAD = 2 * WIDTH
+
 
 class Weights(NamedTuple):
     """The coefficients of a stage, each flat in C order."""
@@ -83,6 +86,7 @@ class Part(NamedTuple):
     strip: int  #: the lines of cells that go through all planes together
     planes: tuple[int, int]  #: the range of those that are wanted, and
     lines: tuple[int, int]  #: of the lines
+    has_state: bool  #: if not, the state counts as 0 and is only written
 
 
 def _cells(ring: Array, rings: Any, plane: Index, line: Index) -> Row:
@@ -130,6 +134,8 @@ def _analyse(ndim: int, w: Any, level: Any, rings: Any, part: Any, at: Any) -> N
     rows = _rows_around(ndim, level.image, at)
     masses = _rows_around(ndim, level.mass, at, rings.empty.start)
     target = _responses(rings, *at)
+    for end in 0, part.width - WIDTH - 2, part.width:  # only the ends of most rows read their masses
+        level.mass[plane + 1, line + 3, channel].prefetch(end)
     for x, solid in _columns(level, part, plane, line):
         level.image[plane + 1, line + 3, channel].prefetch(x)
         level.data[plane, line, channel].prefetch(x)
@@ -139,6 +145,7 @@ def _analyse(ndim: int, w: Any, level: Any, rings: Any, part: Any, at: Any) -> N
             held[j * WIDTH] = difference if solid else next(weights) * difference
         for k, response in product(w.filters, held.vector, (filters, len(links))):
             target[x * filters + k * WIDTH] = response
+            target.prefetch((x + _AHEAD) * filters + k * WIDTH, soon=True)
 
 
 @unrolled
@@ -168,11 +175,11 @@ def _mix(
     rings: Any,
     plane: Index,
     line: Index,
-    count: Index,
+    part: Any,
     depth: Index,
 ) -> None:
-    """The log energies of a row of `count` cells, each `depth` planes deep, mixed with their state."""
-    filters, hidden = FILTERS[ndim], HIDDEN[ndim]
+    """Compute the log energies of a row of cells, each `depth` planes deep, and mix them with the state."""
+    filters, hidden, count = FILTERS[ndim], HIDDEN[ndim], part.width >> 1
     planes = plane * depth, plane * depth + depth - 1
     rows = [(z, 2 * line + dy) for z in planes for dy in range(ndim - 1)]
     sources = [_pooled(level, rings, z, y) if several else _responses(rings, z, y, 0) for z, y in rows]
@@ -183,16 +190,20 @@ def _mix(
     )
     for x in steps(count):
         precision = 1.0 if several else level.precision[plane, line][x]
+        level.precision[plane, line + 1].prefetch(x)
         for k in steps(count.like(filters), 1):
             halves = [[row[2 * filters * x + (half + k) * WIDTH] for row in sources] for half in (0, filters)]
             first, second = (total(r if several else r * r for r in half) for half in halves)
             energy = total(first.unzipped(second)) * w.gain.start.number(k)
             held[k * WIDTH] = logs[x * filters + k * WIDTH] = 0.25 * (energy * precision + FLOOR).log2()
-        for j in range(hidden):
-            held[(filters + j) * WIDTH] = level.state[plane, line, j][x]
-        for k, value in product(w.into, held.vector, (hidden, filters + hidden)):
-            mixed[k * _pitch(rings.mixed) + x] = value
-            level.state[plane, line + 1, k].prefetch(x)
+        for has_state in branches(part.has_state.is_true()):
+            used = filters + hidden * has_state
+            for j in range(used - filters):
+                held[(filters + j) * WIDTH] = level.state[plane, line, j][x]
+                level.state[plane, line, j].prefetch(x + WIDTH, soon=True)
+            for k, value in product(w.into, held.vector, (hidden, filters + hidden), used):
+                mixed[k * _pitch(rings.mixed) + x] = value
+                level.state[plane, line + 1, k].prefetch(x)
 
 
 def _pitch(field: Array) -> Index:
@@ -278,6 +289,7 @@ def _flux(ndim: int, several: int, w: Any, level: Any, rings: Any, part: Any, at
         precision = conductance(filters)
         for k in range(filters):
             r = (responses + x * filters)[k * WIDTH]
+            (responses + x * filters).prefetch(_AHEAD * filters + k * WIDTH, soon=True)
             square = (pooled + x * filters)[k * WIDTH] if several else precision * r * r
             held[k * WIDTH] = conductance(k) * r / (1 + square)
         for link, flux in product(w.back, held.vector, (len(LINKS[ndim]), filters)):
@@ -337,7 +349,7 @@ def _stage(ndim: int, several: int) -> Callable[..., Any]:
                                 _analyse(ndim, w, level, rings, part, (z, y, channel))
                             if several:
                                 _pool(ndim, level, rings, part, z, y, depth)
-                        _mix(ndim, several, w, level, rings, front, line, count, depth)
+                        _mix(ndim, several, w, level, rings, front, line, part, depth)
                         if coupled:
                             _couple(ndim, w, level, rings, front, line, count)
                         _close_rows(rings, front, line, count)

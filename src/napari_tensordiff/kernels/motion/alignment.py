@@ -72,6 +72,9 @@ def _set_or_add(
 ) -> None:
     """Add a weighted patch to `out`, or if it is the `first` set it. A whole shift spreads no hole."""
     (z, y, x), zero = corner, first.like(0)
+    for k in range(PATCH):  # for the next row of patches
+        source[z, y + FOOTPRINT + k].prefetch(x)
+        out[at[0], at[1] + PATCH + k].prefetch(at[2])
     for whole in branches((parts[0] + parts[1]).between(zero, zero + 1)):
         copied = (source[z, y + k + 2][x + 2] for k in range(PATCH))
         rows = [weight * each for each in (copied if whole else _interpolated(source, corner, table, parts))]

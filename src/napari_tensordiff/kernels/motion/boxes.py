@@ -100,18 +100,30 @@ def _between(index: int, side: int, count: int) -> tuple[int, int, np.float32]:
     return int(position), min(int(position) + 1, count - 1), np.float32(position - int(position))
 
 
+@piece
+def _widen_row(source: Row, count: int, side: int, target: Row) -> None:
+    """Interpolate one row. With a constant `side` the loop is vectorised."""
+    half = side // 2
+    for i in range(count - 1):
+        left, right = source[i], source[i + 1]
+        for x in range(half):
+            share = np.float32((x + 0.5) / side)
+            target[i * side + half + x] = left + share * (right - left)
+            target[i * side + half + side - 1 - x] = right + share * (left - right)
+    for x in range(half):
+        target[x], target[count * side - 1 - x] = source[0], source[count - 1]
+
+
 @kernel
 def widen(values: Floats, side: int, out: Floats) -> None:
-    """Interpolate each row of boxes to its pixels, of which there are `side` in a box."""
-    count = values.shape[2]
+    """Interpolate each row of boxes to its pixels, of which a box has 2 or 4."""
     for z in range(len(values)):
         for y in range(values.shape[1]):
-            source = row(values, (z, y, 0))
-            for x in range(side):
-                target, share = row(out, (z, y, x)), np.float32((x + 0.5) / side - 0.5)
-                for i in range(count):
-                    other = source[min(i + 1, count - 1) if share > 0 else max(i - 1, 0)]
-                    target[i * side] = source[i] + abs(share) * (other - source[i])
+            source, target = row(values, (z, y, 0)), row(out, (z, y, 0))
+            if side == 2:
+                _widen_row(source, values.shape[2], 2, target)
+            else:
+                _widen_row(source, values.shape[2], 4, target)
 
 
 @kernel

@@ -27,6 +27,9 @@ THICK, APART = 1.8, 12.0
 #: By the grid's factors, the halo along planes and along the other axes. docs/mathematics.md has the method.
 _HALOS: dict[Shape, tuple[int, int]] = {(2, 1, 2): (72, 72), (2, 2, 2): (32, 32), (1, 2, 2): (10, 32)}
 
+#: NumPy copies rows that are shorter than its buffers before it works on them. This size spares ours that.
+_UFUNC_BUFFER = 128
+
 
 class Geometry(NamedTuple):
     """How the fitted diffusion sees an image."""
@@ -192,9 +195,11 @@ class FittedDiffusion(SingleStage, WritesInPlace):
     def _write_portions(
         self, window: Window, planes: np.ndarray, scale: Floats | None, poll: Poll, out: np.ndarray
     ) -> None:
-        for portion, changes in self._changes(window, self._feeds(planes), scale, poll):
-            pixels = planes[:, *within(portion, window.inside)]
-            self._sum(pixels, changes, out[:, *within(portion, window.core)])
+        with np.errstate():  # which restores the size of the buffers
+            np.setbufsize(_UFUNC_BUFFER)
+            for portion, changes in self._changes(window, self._feeds(planes), scale, poll):
+                pixels = planes[:, *within(portion, window.inside)]
+                self._sum(pixels, changes, out[:, *within(portion, window.core)])
 
     def _sum(self, pixels: np.ndarray, changes: Iterable[Floats], out: np.ndarray) -> None:
         """Set `out` to the pixels plus what `_changes` gives."""

@@ -71,11 +71,13 @@ class Pyramid:
     def __init__(self, grid: Grid, window: Window, *feeds: Feed) -> None:
         self.grid, self.window, self.feeds = grid, window, feeds
         self._spare = zeros(window.shape[2] + 2 * WIDTH)
-        self._lasting = allocated(*lasting_sizes(grid, window.shape))
+        self._lasting = allocated(*lasting_sizes(grid, window.shape), zeroed=grid.ndim == 3)
+        opening = allocated(*opening_sizes(grid, window.shape), zeroed=grid.ndim == 3)
         self.tiers = [
             Tier(region_of(grid.shape_at(window.shape, level)), fields)
-            for level, fields in enumerate(allocated(*opening_sizes(grid, window.shape)))
+            for level, fields in enumerate(opening)
         ]
+        del opening
         for tier, fields in zip(self.tiers, self._lasting, strict=False):
             tier.fields |= fields
         if grid.levels[0]:
@@ -198,6 +200,16 @@ class Pyramid:
     def state(self, level: int, box: Region) -> Floats:
         return _part(self.tiers[level]["state"], self.grid.halved(within(box, self.tiers[level].box)))
 
+    def clear_state(self, outside: Region | None = None) -> None:
+        """Zero the state of the first stage's level: all of it, or the cells `outside` a box of pixels."""
+        state = self.tiers[self.grid.levels[0]]["state"]
+        if outside is None:
+            state[...] = 0
+            return
+        for axis, part in zip((0, 1, 3), self.grid.halved(outside), strict=True):
+            before = (slice(None),) * axis
+            state[*before, : part.start] = state[*before, part.stop :] = 0
+
     def lines(self, lines: slice) -> tuple[Floats, Floats]:
         """The image and the state in some lines of the finest tier."""
         top = self.tiers[0]
@@ -212,6 +224,7 @@ class Pyramid:
         wanted: Region,
         space: Workspace,
         shared: Floats | None,
+        has_state: bool,
     ) -> None:
         """One stage within a box, of which only some planes and lines are wanted."""
         tier, state = self.tiers[level], self.state(level, box)
@@ -220,7 +233,7 @@ class Pyramid:
         precision, solid = _part(tier["precision"], self.grid.halved(box)), tier.solid[box[0], box[1]]
         fields = Level(image, data, mass, solid, precision, state, state if shared is None else shared)
         planes, lines = ((part.start, part.stop) for part in wanted[:2])
-        part = Part(extent(box)[2], box[2].start, space.strip, planes, lines)
+        part = Part(extent(box)[2], box[2].start, space.strip, planes, lines, has_state)
         STAGES[self.grid.ndim, self.grid.channels > 1](weights, fields, space.rings, part, shared is not None)
 
     def change(self, portion: Region, factor: float, channel: int = 0) -> Floats:

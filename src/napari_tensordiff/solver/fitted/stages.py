@@ -23,7 +23,9 @@ class Stages:
         pyramids: Sequence[Pyramid],
         weights: Sequence[Sequence[Weights]],
         poll: Callable[[float], object],
+        state_is_set: bool = False,
     ) -> None:
+        self._state_is_set = state_is_set
         self.pyramids, self.weights, self.poll = pyramids, weights, poll
         self.grid, self.window = grid, window = pyramids[0].grid, pyramids[0].window
         self._pillars = pillars(grid, window, len(pyramids)) if grid.levels[0] else []
@@ -80,11 +82,14 @@ class Stages:
         self._done += math.prod(extent(box))
         levels, mean = self.grid.levels, None
         level, before, after = levels[number], levels[max(number - 1, 0)], (*levels, 0)[number + 1]
+        has_state = number > 0 or self._state_is_set
         for pyramid in self.pyramids:
             if level > before:
                 pyramid.descend(level)
             elif level < before:
                 pyramid.ascend(level, box)
+            elif not has_state:
+                pyramid.clear_state(outside=box if space.shared is None else None)
         if space.shared is not None:
             states = [pyramid.state(level, box)[..., : extent(box)[2] // 2] for pyramid in self.pyramids]
             mean = space.shared[tuple(map(slice, states[0].shape))]
@@ -93,6 +98,6 @@ class Stages:
                 mean += state
             mean *= 1 / len(states)
         for pyramid, weights in zip(self.pyramids, self.weights, strict=True):
-            pyramid.run(weights[number], level, box, wanted, space, mean)
+            pyramid.run(weights[number], level, box, wanted, space, mean, has_state)
             if after < level:
                 pyramid.leave(level)

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from ...kernels.fitted.pointwise import clear_padding
 from ...kernels.fitted.stage import Rings
 from ...kernels.fitted.stencils import FILTERS, HIDDEN, LINKS
 from ...kernels.simd import Floats, Indices
 from ...kernels.unrolled import WIDTH
-from ..plans import zeros
+from ..plans import borrowed, zeros
 from .grid import Grid, Shape
 
 #: By name, the shape and the channels of some fields.
 Sizes = dict[str, tuple[Shape, int]]
 
 #: About how many pixels of each plane a strip has. More leave the cache, and fewer are mostly seam.
-_STRIP_PIXELS = 12_000
+_STRIP_PIXELS = 6_000
 
 #: A volume is halved in slabs of this many planes.
 SLAB = 16
@@ -32,16 +33,21 @@ def total_floats(*sizes: Sizes) -> Any:
     return sum(z * y * channels * _columns(x) for each in sizes for (z, y, x), channels in each.values())
 
 
-def allocated(*sizes: Sizes) -> list[dict[str, Floats]]:
-    """Zeroed fields `(plane, row, channel, column)`, with room before and after each row.
+def allocated(*sizes: Sizes, zeroed: bool = True) -> list[dict[str, Floats]]:
+    """Allocate fields `(plane, row, channel, column)`, with zeros before and after each row.
 
-    They come from one allocation, which the system can serve with large pages.
+    They come from one allocation, which the system can serve with large pages. Unless they are `zeroed`,
+    their values are arbitrary and must all be written before use.
     """
-    free, found = zeros(total_floats(*sizes)), [dict[str, Floats]() for _ in sizes]
+    count, found = total_floats(*sizes), [dict[str, Floats]() for _ in sizes]
+    free = zeros(count) if zeroed else borrowed(count)
     for fields, each in zip(found, sizes, strict=True):
         for name, (shape, channels) in each.items():
             full = (*shape[:2], channels, _columns(shape[2]))
-            fields[name], free = free[: math.prod(full)].reshape(full)[..., WIDTH:], free[math.prod(full) :]
+            own, free = free[: math.prod(full)], free[math.prod(full) :]
+            fields[name] = own.reshape(full)[..., WIDTH:]
+            if not zeroed:
+                clear_padding(own.reshape(-1, full[-1]), shape[2])
     return found
 
 

@@ -88,9 +88,10 @@ def _in_planes(removed: Floats, start: Floats, name: str, code: tuple[float, ...
     for z in range(depth):
         pyramid = Pyramid(grid, window, *(Feed.of(plane[:, None], 1.0, CENTRE) for plane in removed[:, z]))
         pyramid.set_even_noise()
+        pyramid.clear_state()
         state = pyramid.tiers[0]["state"][: start.shape[2], 0, :, : start.shape[3]]
         state[:, : len(start)] = start[:, z].swapaxes(0, 1)
-        [core] = Stages([pyramid], [stages], never_stop).finished()
+        [core] = Stages([pyramid], [stages], never_stop, state_is_set=True).finished()
         for k, plane in enumerate(removed[:, z]):
             np.add(plane, pyramid.change(core, 1.0, k)[:, 0], out=found[k, z])
         combine(state, stored["gate.weight"][0].astype(np.float32), gates[z])

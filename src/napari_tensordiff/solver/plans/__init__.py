@@ -14,12 +14,14 @@ It may
 Any other array that it uses is a constant.
 """
 
-from .arrays import contiguous, empty, number, only_if, padded, stacked, zeros
-from .planning import LARGEST_PLANNED, InPlace, forget_plans, keep_scratch, planned
+from .arrays import borrowed, contiguous, empty, number, only_if, padded, stacked, zeros
+from .planning import LARGEST_PLANNED, InPlace, forget_plans, planned
+from .scratch import keep_scratch
 
 __all__ = [
     "LARGEST_PLANNED",
     "InPlace",
+    "borrowed",
     "contiguous",
     "empty",
     "forget_plans",

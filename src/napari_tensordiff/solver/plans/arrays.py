@@ -8,6 +8,7 @@ import numpy as np
 from ...kernels.compile import calls
 from ...kernels.simd import Floats, aligned_zeros
 from .recording import Number
+from .scratch import block
 
 
 def empty(shape: int | Sequence[int], dtype: Any = np.float32) -> np.ndarray:
@@ -23,6 +24,14 @@ def zeros(size: int) -> Floats:
         return aligned_zeros(size)
     memory = empty(size + 48)
     memory[...] = 0
+    return memory[16 : 16 + size]
+
+
+def borrowed(size: int) -> Floats:
+    """Like `zeros`, but only the room before and after is zeroed. The memory may have been used before."""
+    count = size + 48
+    memory = empty(count) if calls.recorder else block(4 * count)[: 4 * count].view(np.float32)
+    memory[:16] = memory[16 + size :] = 0
     return memory[16 : 16 + size]
 
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from ...kernels.compile import calls
 from ...kernels.replay import replay
-from .recording import Buffer, Recorder, StandIn, address_of
+from .recording import Buffer, Recorder, StandIn
+from .scratch import LINE, drop_plan_scratch, plan_scratch
 from .ufuncs import NoLoopError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,7 +27,6 @@ LARGEST_PLANNED = 2_600_000
 #: How many plans, and counts of calls, are kept.
 _KEPT = 256
 
-_LINE = 64
 _NESTS = tuple, list
 
 _known: dict[Any, "int | _Plan | None"] = {}
@@ -41,17 +41,10 @@ class InPlace:
 
 
 class _Thread(threading.local):
-    keeps = False  #: whether it keeps its scratch from one plan to the next
-    scratch: np.ndarray | None = None
     within = False  #: whether it is running a planned function as it is written
 
 
 _thread = _Thread()
-
-
-def keep_scratch() -> None:
-    """Let this thread reuse its plans' scratch memory until it ends."""
-    _thread.keeps = True
 
 
 def forget_plans() -> None:
@@ -71,7 +64,8 @@ def planned(function: Function) -> Function:
         key = function, _described(arguments, arrays)
         if type(plan := _known.get(key)) is _Plan:
             return plan.run(arrays)
-        _thread.within, _thread.scratch = True, None
+        _thread.within = True
+        drop_plan_scratch()
         try:
             if _is_due(key):
                 with suppress(NoLoopError):
@@ -150,7 +144,7 @@ def _arrays_in(item: Any) -> Iterator[Any]:
 
 
 def _lines(size: int) -> int:
-    return -(-size // _LINE) * _LINE
+    return -(-size // LINE) * LINE
 
 
 def _packed(buffers: Iterable[Buffer], start: int) -> dict[Buffer, int]:
@@ -203,12 +197,7 @@ class _Plan:
             self._words[words] += at
 
     def run(self, arrays: list[np.ndarray]) -> Any:
-        scratch, results = _thread.scratch, np.empty(self._result_bytes, np.uint8)
-        if scratch is None or len(scratch) < self._scratch_bytes:
-            scratch = _thread.scratch = None
-            scratch = np.empty(self._scratch_bytes * 17 // 16 + 2 * _LINE, np.uint8)  # the next may be larger
-            scratch = scratch[-address_of(scratch) % _LINE :]
-            _thread.scratch = scratch if _thread.keeps else None
+        scratch, results = plan_scratch(self._scratch_bytes), np.empty(self._result_bytes, np.uint8)
         replay(self._words, self._owners, np.array([id(scratch), id(results), *map(id, arrays)], np.intp))
         views = [np.ndarray(shape, dtype, results, at, strides) for shape, dtype, at, strides in self._views]
         return self._build(views)
