@@ -107,7 +107,7 @@ def test_a_worker_is_killed(client, noisy, recipe, equals_whole):
 
     equals_whole(td.process("in.zarr", "out.zarr", recipe, progress=progress), values)
     assert killed
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     assert killed[0].pid not in client.run(lambda: psutil.Process().pid).values()
 
 
