@@ -8,10 +8,10 @@ import numpy as np
 from napari_tensordiff.calibration.estimate import estimate
 from napari_tensordiff.calibration.fitted.profile import fitted_diffusion
 from napari_tensordiff.calibration.motion.sequence import (
-    Level,
+    NoiseLevel,
     event_features,
-    expected_grain,
-    measured_grain,
+    expected_noise_factors,
+    measured_noise_factors,
 )
 from napari_tensordiff.calibration.sample import patches_of
 from napari_tensordiff.solver.motion.along_motion import AlongMotion
@@ -125,15 +125,18 @@ class ClipSimulator:
         fitted = fitted_diffusion(self.name, found.noise, found.profiles, (1, 1), False, 1)
         frames = FrameByFrame(fitted, fitted, lambda _: 1.0)
         readings = [
-            Level(fitted).reading(frames.normalised(each[None])) for each in noisy[:: -(-len(noisy) // 3)]
+            NoiseLevel(fitted).reading(frames.normalised(each[None]))
+            for each in noisy[:: -(-len(noisy) // 3)]
         ]
         if not np.isfinite(readings).all():
             return self.examples()
-        frames = dataclasses.replace(frames, level=Level(fitted, float(np.median(readings))))
+        frames = dataclasses.replace(frames, level=NoiseLevel(fitted, float(np.median(readings))))
         operation = AlongMotion(
-            frames, (1, 1), expected_grain(found.noise[0], Patches.of((SIDE, SIDE), (1, 1))), ()
+            frames, (1, 1), expected_noise_factors(found.noise[0], Patches.of((SIDE, SIDE), (1, 1))), ()
         )
-        operation = dataclasses.replace(operation, grain=measured_grain(operation, noisy[None]))
+        operation = dataclasses.replace(
+            operation, noise_factors=measured_noise_factors(operation, noisy[None])
+        )
         clean = np.array([frames.normalised(each[None]) for each in clean])
         averager = Watched(**vars(operation.averager(noisy[None])), clean=clean)
 
@@ -168,7 +171,7 @@ class ClipSimulator:
                     raw.level,
                     fitted.curve(fitted.tunings[0]),
                     fitted.tunings[0].code,
-                    event_features(found.noise[0], operation.grain, self.name).astype("f4"),
+                    event_features(found.noise[0], operation.noise_factors, self.name).astype("f4"),
                 )
             )
         rows = np.concatenate(averager.choices)

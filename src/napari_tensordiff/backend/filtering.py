@@ -43,7 +43,7 @@ class Filtering(Job):
 
     @cached_property
     def _distinct(self) -> list[Operation]:
-        """Many channels often share one operation."""
+        """The operations without repeats, as many channels often share one."""
         return list({id(operation): operation for operation in self.operations}.values())
 
     @cached_property
@@ -61,7 +61,7 @@ class Filtering(Job):
 
     @cached_property
     def tile_limits(self) -> TileLimits:
-        """The strictest of all channels."""
+        """The limits on a tile that suit the operations of all channels."""
         limits = TileLimits.strictest(each.tile_limits() for each in self._distinct)
         # Threads share a tile step by step along its first axis.
         return limits._replace(threads=min(limits.threads, self.layout.shape[self.layout.spatial[0]]))
@@ -97,7 +97,10 @@ class Filtering(Job):
         return None
 
     def _store_dithered(self, result: np.ndarray, region: Region, target: np.ndarray) -> None:
-        """Both arrays are arranged by the layout. It goes channel by channel, to need little memory."""
+        """Dither a result into an integer target, channel by channel to need little memory.
+
+        Both arrays have their axes in the order that the layout arranges them in.
+        """
         layout = self.layout
         order = [
             *(k for k in range(len(region)) if k not in layout.coupled + layout.spatial),
@@ -124,7 +127,10 @@ class Filtering(Job):
         )
 
     def rounds(self, widest: int | None = None) -> list[Job]:
-        """All but the last give float32. A single stage is never split, however far it reaches."""
+        """Split the job into rounds with halos of up to `widest`. All but the last give float32.
+
+        A single stage is never split, however far it reaches.
+        """
         divisible = [operation for operation in self._distinct if operation.stage_count() > 1]
         if not divisible or self.halo_rule not in (None, "exact"):
             return [self]

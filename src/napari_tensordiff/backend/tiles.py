@@ -31,7 +31,7 @@ def tile_counts(
         return min(math.ceil(sizes[k] / count) + 2 * halo[k], layout.shape[k])
 
     def most(k: int) -> int:
-        """With more tiles along an axis, they would be mostly halo."""
+        """Return the most tiles along an axis. More would be mostly halo."""
         return max(sizes[k] // math.ceil(max(limits.shortest * halo[k], 10 * limits.shortest + 1)), 1)
 
     def cut(axes: Sequence[int]) -> bool:
@@ -74,7 +74,7 @@ class _Axis(NamedTuple):
 
 @lru_cache(4096)
 def _quickest(axes: tuple[_Axis, ...], images: int, workers: int, limits: TileLimits) -> list[int]:
-    """The counts with which the threads finish soonest."""
+    """Return the number of tiles along each axis with which the threads finish soonest."""
     counts = np.ix_(*(axis.counts for axis in axes))
     cores = [-(-axis.size // count) for axis, count in zip(axes, counts, strict=True)]
     windows = math.prod(

@@ -1,4 +1,4 @@
-"""From an image to the setting for one group of its channels."""
+"""Calibrate one group of an image's channels: sample it, measure its noise, and choose its setting."""
 
 import dataclasses
 import logging
@@ -23,13 +23,13 @@ from .counts import dim_levels
 from .estimate import Estimate, estimate
 from .motion.sequence import (
     Frames,
-    Level,
+    NoiseLevel,
     bounded_noise,
     changing_noise,
-    expected_grain,
-    measured_grain,
+    expected_noise_factors,
+    measured_noise_factors,
     scaled,
-    tried,
+    tried_on_middle_frame,
     typical_frames,
 )
 from .noise import Noise
@@ -77,7 +77,7 @@ class Request(NamedTuple):
 
     @property
     def coefficients(self) -> str:
-        """The set that measures the noise, also for a named model."""
+        """The name of the set of coefficients that measures the noise, also for a named model."""
         return (self.model if isinstance(self.model, Fitted) else Fitted()).coefficients
 
 
@@ -92,6 +92,8 @@ class _Draft(NamedTuple):
 
 @dataclass(frozen=True)
 class Calibrator:
+    """The steps that calibrate one group of channels. `given` has each channel's noise, if that is known."""
+
     source: Any
     layout: Layout
     group: int
@@ -151,7 +153,7 @@ class Calibrator:
         return self.request.one_filter and self.layout.channels > 1 and not self.layout.colour
 
     def _between_frames(self, found: Estimate) -> Noise | None:
-        """The noise of a grey sequence, where single frames hide it or leave it in doubt."""
+        """Measure the noise of a grey sequence between its frames, where single ones leave it in doubt."""
         noise, shown = found.noise[0], bool(found.typical[0])
         doubtful = self._frame_pixels <= _SMALL_FRAME and max(noise.correlation, default=0) > _COARSE
         if (
@@ -230,7 +232,9 @@ class Calibrator:
 
         def readings(setting: Setting) -> np.ndarray:
             operation = setting.frame_by_frame(layout.spacing)
-            return np.array([Level(operation.fitted).reading(operation.normalised(each)) for each in frames])
+            return np.array(
+                [NoiseLevel(operation.fitted).reading(operation.normalised(each)) for each in frames]
+            )
 
         if (typical := typical_frames(read := readings(setting))) is not None:
             # A mixture of levels would look like one uneven noise, so only frames of one level are measured.
@@ -261,17 +265,18 @@ class Calibrator:
         clip = self._screened(clip, setting)
         operation = setting.along_motion(spacing)
         operation = dataclasses.replace(
-            operation, grain=expected_grain(setting.noise[0], Patches.of(clip.shape[2:], spacing))
+            operation,
+            noise_factors=expected_noise_factors(setting.noise[0], Patches.of(clip.shape[2:], spacing)),
         )
         sparse = found.typical[0] < _SPARSE * setting.noise[0].gain ** 2
-        grain = operation.grain if sparse else measured_grain(operation, clip)
-        frames = Frames(name, grain, setting.frames.quiet if setting.frames else None)
+        noise_factors = operation.noise_factors if sparse else measured_noise_factors(operation, clip)
+        frames = Frames(name, noise_factors, setting.frames.quiet if setting.frames else None)
         setting = dataclasses.replace(setting, frames=frames)
         if not named:
             return draft._replace(setting=self._within_noise_along_motion(setting, clip, found))
 
         self.poll()
-        removal = tried(setting.along_motion(spacing), clip)
+        removal = tried_on_middle_frame(setting.along_motion(spacing), clip)
         patches = np.array([patches_of(channel, math.inf) for channel in removal.averaged], np.float64)
         self._drop_alpha(patches)
         share = float(np.median(removal.scale))
@@ -337,13 +342,13 @@ class Calibrator:
 
 
 def _allowed_share(removed: np.ndarray, found: Estimate) -> float:
-    """The share of a change, as `(channel, ...)`, that the noise accounts for."""
+    """Return the share of a change, given as `(channel, ...)`, that the noise accounts for."""
     allowed = _MOST_REMOVED**2 * sum(found.typical)
     return math.sqrt(allowed / max(_mean_square(removed), allowed))
 
 
 def _mean_square(change: np.ndarray) -> float:
-    """Summed over the channels of `(channel, ...)`, without holes."""
+    """Return the mean square of `(channel, ...)` without its holes, summed over the channels."""
     known = np.isfinite(change)
     return float(np.sum(np.square(change[known], dtype=np.float64)) / max(known[0].sum(), 1))
 

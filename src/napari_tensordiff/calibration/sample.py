@@ -24,7 +24,7 @@ _FRAMES, _FRAME_PIXELS, _CLIP_PIXELS = 7, 65_536, 1_800_000
 def sample_patches(
     source: Any, layout: Layout, group: int, poll: Callable[[], object]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Evenly spread patches that are not constant, as float64 `(channel, patch, *spatial)`.
+    """Read evenly spread patches that are not constant, as float64 `(channel, patch, *spatial)`.
 
     Holes are NaN. The values of the skipped, constant patches come second, as `(channel, patch)`.
     """
@@ -110,6 +110,7 @@ def _middle(layout: Layout, group: int, pixels: float) -> Region:
 
 
 def _at_times(region: Region, layout: Layout, first: int, count: int) -> Region:
+    """Move a region to `count` frames from the `first`."""
     return tuple(
         slice(first, first + count) if letter == "T" else part
         for letter, part in zip(layout.axes, region, strict=True)

@@ -35,7 +35,7 @@ def screen(patches: np.ndarray, constants: np.ndarray) -> tuple[Defects, bool]:
 
 
 def _padding(patches: np.ndarray, constants: np.ndarray) -> float | None:
-    """The value of constant regions with a clean edge, which become holes.
+    """Find the value of constant regions with a clean edge, and turn those regions into holes.
 
     Clipped noise and sparse photons have constant regions too, but single other pixels lie all over them.
     """

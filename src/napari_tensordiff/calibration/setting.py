@@ -10,13 +10,13 @@ from ..solver.defects import Defects, Screened
 from ..solver.fitted.diffusion import FittedDiffusion
 from ..solver.motion.along_motion import AlongMotion
 from ..solver.motion.frames import FrameByFrame, Ladder
-from ..solver.motion.matching import Grain
+from ..solver.motion.matching import NoiseFactors
 from ..solver.motion.patches import Patches
 from ..solver.operation import Operation, Unchanged
 from ..solver.pde.diffusion import Diffusion
 from ..solver.pde.schedule import Channel
 from .fitted.profile import Profile, fitted_diffusion, noisy_channels
-from .motion.sequence import Frames, Level, event_code, expected_grain, scaled, steady
+from .motion.sequence import Frames, NoiseLevel, event_code, expected_noise_factors, scaled, steady
 from .noise import Noise
 
 #: Where the noise changes from frame to frame, a named model is planned once for each of these powers of 4
@@ -129,7 +129,7 @@ class Setting:
         return FrameByFrame(
             fitted,
             smoother,
-            Level(fitted, frames.quiet) if frames and frames.quiet is not None else steady,
+            NoiseLevel(fitted, frames.quiet) if frames and frames.quiet is not None else steady,
             min(strength, 1),
         )
 
@@ -139,14 +139,18 @@ class Setting:
         frames = self.frame_by_frame(spacing, min(strength, usual))
         stronger = self.frame_by_frame(spacing, strength).smoother if strength > usual else None
         known, name = self.frames or Frames(frames.fitted.coefficients), frames.fitted.coefficients
-        grain = Grain(*known.grain or expected_grain(self.noise[0], Patches.of([64] * len(spacing), spacing)))
-        codes = tuple(event_code(self.noise[each.channel], grain, name) for each in frames.fitted.tunings)
-        return AlongMotion(frames, spacing, grain, codes, stronger)
+        noise_factors = NoiseFactors(
+            *known.grain or expected_noise_factors(self.noise[0], Patches.of([64] * len(spacing), spacing))
+        )
+        codes = tuple(
+            event_code(self.noise[each.channel], noise_factors, name) for each in frames.fitted.tunings
+        )
+        return AlongMotion(frames, spacing, noise_factors, codes, stronger)
 
     def following_motion(self, spacing: tuple[float, ...], coefficients: str) -> "Setting":
         """Return this setting for a temporal run, assuming that the noise is independent between frames."""
-        grain = expected_grain(self.noise[0], Patches.of([64] * len(spacing), spacing))
-        return dataclasses.replace(self, frames=Frames(coefficients, grain))
+        noise_factors = expected_noise_factors(self.noise[0], Patches.of([64] * len(spacing), spacing))
+        return dataclasses.replace(self, frames=Frames(coefficients, noise_factors))
 
     def _fitted(self, spacing: tuple[float, ...], strength: float) -> FittedDiffusion:
         owner = self.model if isinstance(self.model, Fitted) else self.frames or Fitted()

@@ -30,7 +30,7 @@ piece: Callable[[Callable[..., Any]], Any] = numba.njit(**_INTERNAL, forceinline
 
 
 class _Notice(event.Listener):
-    """Says once why the first run takes longer."""
+    """Logs once that kernels are being compiled, which makes the first run longer."""
 
     given = False
 
@@ -97,7 +97,7 @@ def _sources() -> bytes:
 
 
 def _target() -> str:
-    """What the code depends on besides its source.
+    """Describe the processor that the code is compiled for, as part of a cache key.
 
     The vector width is compiled in, and follows the host unless NUMBA_CPU_FEATURES lists other features.
     Numba does tell processors apart within an entry, but two that fill it at once can mix up its files.

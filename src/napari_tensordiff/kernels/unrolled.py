@@ -7,7 +7,7 @@ Numba cannot make of a loop, and it compiles several times faster. Only `steps` 
 time.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from .simd import emit_prefetch
+from .simd import LANES, emit_prefetch
 
 #: The lanes of a vector on every processor. Where that is two registers, they share each weight's load.
 WIDTH = 16
@@ -72,7 +72,7 @@ class Index:
 
 @dataclass(frozen=True)
 class Vector:
-    """Some float32 values."""
+    """A vector of float32 values in the code that is being generated."""
 
     builder: Any
     value: Any
@@ -115,7 +115,7 @@ class Vector:
         return Vector(self.builder, self.builder.call(function, [self.value]))
 
     def log2(self) -> "Vector":
-        """Exact at powers of two, and a straight line between them."""
+        """Approximate log₂: exact at powers of two, and a straight line between them."""
         one = self._integers([_ONE] * self.lanes)
         bits = self.builder.sub(self.builder.bitcast(self.value, one.type), one)
         return Vector(self.builder, self.builder.sitofp(bits, self.value.type)) * (1 / _MANTISSA)
@@ -151,7 +151,7 @@ def _broadcast(builder: Any, number: Any, lanes: int) -> Vector:
 
 @dataclass(frozen=True)
 class Row:
-    """A pointer. `row[x]` is the vector that starts at x, and `row + x` points there."""
+    """A pointer to floats. `row[x]` is the vector that starts at x, and `row + x` points there."""
 
     builder: Any
     value: Any
@@ -240,7 +240,7 @@ def total(terms: Any) -> Vector:
 def product(
     matrix: Array, inputs: Callable[[int], Vector], shape: tuple[Index | int, int], used: int | None = None
 ) -> Iterator[tuple[Index, Vector]]:
-    """Each row's number, and its Σ matrix[row, i] × inputs(i). The matrix is flat.
+    """Yield each row's number, and its Σ matrix[row, i] × inputs(i). The matrix is flat.
 
     With `used`, only so many of the first inputs count, as if the others were 0.
 
@@ -250,12 +250,37 @@ def product(
     rows, columns = shape
     size = 6 if isinstance(rows, int) and rows % 6 == 0 else 4
     for first in steps(matrix.shape[0].like(rows), size):
-        weights, sums = matrix.start + first * columns, list[Vector]()
-        for i in range(used or columns):
-            value = inputs(i)
-            terms = (weights.number(row * columns + i) * value for row in range(size))
-            sums = [term + partial for term, partial in zip(terms, sums, strict=True)] if i else list(terms)
+        sums = _sums(matrix.start + first * columns, inputs, size, columns, used or columns)
         yield from ((first + row, value) for row, value in enumerate(sums))
+
+
+def product_of_values(
+    matrix: Array, values: Iterable[Vector], rows: int, spare: Row
+) -> Iterator[tuple[Index | int, Vector]]:
+    """Like `product`, for up to 18 inputs that are computed on the spot.
+
+    AVX-512 has registers for all of them. Elsewhere they go through `spare`, which has room for each.
+    """
+    if LANES < WIDTH:
+        count = 0
+        for count, value in enumerate(values, 1):
+            spare[(count - 1) * WIDTH] = value
+        yield from product(matrix, spare.vector, (rows, count))
+        return
+    inputs, size = list(values), 8 if rows % 8 == 0 else 6
+    for first in range(0, rows, size):
+        weights = matrix.start + first * len(inputs)
+        yield from enumerate(_sums(weights, inputs.__getitem__, size, len(inputs), len(inputs)), first)
+
+
+def _sums(weights: Row, inputs: Callable[[int], Vector], rows: int, columns: int, used: int) -> list[Vector]:
+    """Multiply some rows of a flat matrix with the first `used` inputs, taking each input once."""
+    sums = list[Vector]()
+    for i in range(used):
+        value = inputs(i)
+        terms = (weights.number(row * columns + i) * value for row in range(rows))
+        sums = [term + partial for term, partial in zip(terms, sums, strict=True)] if i else list(terms)
+    return sums
 
 
 def _stand_in(context: Any, builder: Any, kind: Any, value: Any, lanes: int) -> Any:
@@ -276,9 +301,10 @@ def _stand_in(context: Any, builder: Any, kind: Any, value: Any, lanes: int) -> 
 
 
 def unrolled(function: Callable[..., None], lanes: int = WIDTH) -> Any:
-    """See the module. Arrays, integers and floats arrive as `Array`, `Index` and `Vector`, also in tuples.
+    """Make a function emit vector code while a kernel that calls it is compiled.
 
-    Leading parameters that are annotated `int` take constants, and arrive as they are.
+    Arrays, integers and floats arrive as `Array`, `Index` and `Vector`, also in tuples. Leading parameters
+    that are annotated `int` take constants, and arrive as they are.
     """
     constants = len(list(takewhile(lambda kind: kind is int, function.__annotations__.values())))
 

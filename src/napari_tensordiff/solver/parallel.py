@@ -1,4 +1,4 @@
-"""Work on several threads that stops together."""
+"""Run tasks on several threads, which all stop if one fails or the caller is interrupted."""
 
 import heapq
 import threading
@@ -19,7 +19,7 @@ def in_parallel(
     workers: int,
     report: Callable[[int], object] = lambda done: None,
 ) -> list[Any]:
-    """`task(item, poll)` for each item. After a failure or an interrupt, `poll` raises in the others.
+    """Call `task(item, poll)` for each item. After a failure or an interrupt, `poll` raises in the others.
 
     The pool lives for one call, so a forked child inherits none.
     """
@@ -53,7 +53,7 @@ def in_order(
     ahead: int,
     report: Callable[[], object],
 ) -> None:
-    """`task(key)` for each key once those that it needs are done, and `release(key)` after its last use.
+    """Call `task(key)` for each key once those it needs are done, and `release(key)` after its last use.
 
     A key needs only earlier ones. The threads take the earliest that are ready, and none that is more than
     `ahead` keys past an unfinished one, which bounds what is held. `report` is called on the caller's thread.

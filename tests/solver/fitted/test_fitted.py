@@ -11,7 +11,7 @@ from hypothesis import given, settings, strategies as st
 
 import napari_tensordiff as td
 from napari_tensordiff.models.fitted import FOLDER, PARTS, SETS
-from napari_tensordiff.solver.fitted import portions, workspace
+from napari_tensordiff.solver.fitted import subtiles, workspace
 from napari_tensordiff.solver.operation import Place, never_stop
 
 KINDS = [((1, 75, 90), None), ((2, 50, 37), None), ((1, 19, 35, 42), None), ((2, 9, 30, 33), (3, 1, 1))]
@@ -49,7 +49,7 @@ def test_the_kernels_equal_the_reference(shape, spacing, holes):
     ("shape", "spacing"), [((3, 50, 37), None), ((2, 19, 35, 42), None), ((2, 9, 30, 33), (3, 1, 1))]
 )
 def test_the_kernels_of_one_filter_equal_the_reference(shape, spacing, monkeypatch):
-    monkeypatch.setattr(portions, "_FLOATS", 300_000)
+    monkeypatch.setattr(subtiles, "_FLOATS", 300_000)
     image = counts(shape) * np.arange(1, len(counts(shape)) + 1).reshape(-1, *[1] * len(shape[1:]))
     run = operation(image, spacing, one_filter=True)
     image[np.random.default_rng(1).random(shape) < 0.05] = image[0, ..., 5:25, 8:28] = np.nan
@@ -76,12 +76,12 @@ def test_the_strips_of_a_wide_volume_change_nothing(spacing, monkeypatch):
         ((1, 9, 203, 30), None, 500_000),
     ],
 )
-def test_the_portions_of_a_large_volume_change_nothing(shape, spacing, floats, monkeypatch):
+def test_the_subtiles_of_a_large_volume_change_nothing(shape, spacing, floats, monkeypatch):
     image = counts(shape)
     run = operation(image, spacing)
     image[:, 20:40, 30:45, 40:60] = np.nan
     expected, polls = whole(run, image), []
-    monkeypatch.setattr(portions, "_FLOATS", floats)
+    monkeypatch.setattr(subtiles, "_FLOATS", floats)
     place = dataclasses.replace(Place.alone(shape[1:]), core=tuple(slice(3, n - 2) for n in shape[1:]))
     np.testing.assert_allclose(run.apply(image, place, polls.append), expected[:, *place.core], atol=1e-4)
     assert len(polls) > 4 + 3 * 2
@@ -101,7 +101,7 @@ def test_the_portions_of_a_large_volume_change_nothing(shape, spacing, floats, m
 )
 @pytest.mark.parametrize("one_filter", [False, True])
 def test_its_memory_is_known_beforehand(shape, spacing, halo, one_filter, monkeypatch):
-    monkeypatch.setattr(portions, "_FLOATS", 6_000_000)
+    monkeypatch.setattr(subtiles, "_FLOATS", 6_000_000)
     small = counts((shape[0], *[32] * len(shape[1:])))
     run, image = operation(small, spacing, one_filter), np.ones(shape, "u2")
     whole(run, small)

@@ -18,7 +18,7 @@ from napari_tensordiff.models.fitted import SETS, coefficients
 from napari_tensordiff.solver.fitted.diffusion import Tuning
 from napari_tensordiff.solver.motion.correlation import Spectrum
 from napari_tensordiff.solver.motion.events import CENTRE, events
-from napari_tensordiff.solver.motion.matching import FEATURES, Comparison, Grain, features
+from napari_tensordiff.solver.motion.matching import FEATURES, Comparison, NoiseFactors, features
 from napari_tensordiff.solver.motion.patches import (
     Patches,
     along_curve,
@@ -195,7 +195,7 @@ def blurred(values, width):
 
 
 def test_the_features_of_a_neighbour():
-    shape, log2, grain = (1, 9, 11), fitted_reference.log2, Grain(1.1, 1.6)
+    shape, log2, noise_factors = (1, 9, 11), fitted_reference.log2, NoiseFactors(1.1, 1.6)
     coarse, variance, share, *others = np.exp(noise(5, *shape))
     sums = np.exp(noise(3, 4, *shape)[1:])
     sums[:, 0], sums[:, 1] = sums[:, 0].clip(0, 1), 2 * np.log(sums[:, 1])
@@ -204,7 +204,7 @@ def test_the_features_of_a_neighbour():
 
     def twelve(side):
         known, offset, energy, halved = np.float64(side.sums)
-        pixel, patch = np.multiply(grain, 1 - side.common)
+        pixel, patch = np.multiply(noise_factors, 1 - side.common)
         plain = np.array([energy / pixel, halved / np.sqrt(pixel * patch), offset**2 / patch]) + 1 - known
         signed, limited = offset / np.sqrt(patch), np.minimum(plain, np.reshape([3, 4, 9], (3, 1, 1, 1)))
         nearby = blurred(signed, 1) * np.sqrt(near)
@@ -214,7 +214,7 @@ def test_the_features_of_a_neighbour():
     (first, a), (second, b) = map(twelve, sides)
     detail = 16 * (coarse - blurred(coarse, 1)) ** 2 / (variance * 0.8)
     both = (a + b) ** 2 / 2, blurred(detail, 1), blurred(detail, 2.5)
-    found = features(sides, coarse, variance, share, 0.8, 2, grain)
+    found = features(sides, coarse, variance, share, 0.8, 2, noise_factors)
     for side, own, other, result in zip(sides, (first, second), (second, first), found, strict=True):
         ratios = np.array([*own, *other[[5, 6, 7, 9]], *both, side.share / share, side.known])
         np.testing.assert_allclose(
@@ -265,7 +265,7 @@ def test_the_fitted_functions(function, count):
 def test_the_stages_for_events_equal_the_reference():
     removed, start, name = noise(1, 45, 70), 0.3 * noise(6, 1, 23, 35), SETS[-1]
     removed[:, 10:13] += 2
-    removed[0, 30, 30], code = np.nan, event_code(td.Noise(1), Grain(), name)
+    removed[0, 30, 30], code = np.nan, event_code(td.Noise(1), NoiseFactors(), name)
     tuning = Tuning(0, code, (-CENTRE - 0.37,) * 12, (1.0,) * 12)
     found, state = fitted_reference.diffuse(
         removed.astype(float), [tuning], name, "sequence", start=start[:, 0]

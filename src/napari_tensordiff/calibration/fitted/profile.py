@@ -1,4 +1,4 @@
-"""What the fitted diffusion knows of a channel besides its `Noise`."""
+"""What the fitted diffusion needs to know of a channel besides its noise, and the operation made from it."""
 
 import math
 from collections.abc import Sequence
@@ -22,13 +22,14 @@ _DOUBTFUL = 0.8
 
 @dataclass(frozen=True)
 class Profile:
-    """
+    """The part of a channel's calibration that only the fitted diffusion uses.
+
     Attributes
     ----------
     kind
-        Of the image that the code is for. For another, a code is made from the `Noise` alone.
+        Of the image that was calibrated. For another kind, a code is made from the `Noise` alone.
     code
-        Sets the coefficients of the stages.
+        The conditioning code: 24 numbers that adapt the stages' coefficients to this noise and texture.
     levels, factors
         At these intensities, the variance is that of the `Noise` times these. Both may be empty.
     doubt
@@ -61,12 +62,12 @@ class Profile:
 
 
 def floored(noise: Noise, levels: np.ndarray) -> np.ndarray:
-    """The variance at some intensities. No light still means a chance of a photon."""
+    """Return the noise variance at some intensities, where no light still means a chance of a photon."""
     return np.maximum(noise.variance(levels), 0.02 * noise.gain**2)
 
 
 def curve(noise: Noise, profile: Profile | None) -> tuple[np.ndarray, np.ndarray]:
-    """Rising intensities, and the variance at each."""
+    """Return rising intensities, and the variance of the noise at each."""
     if profile and profile.levels:
         levels = np.array(profile.levels)
         return extended(levels, floored(noise, levels) * profile.factors)
@@ -76,20 +77,20 @@ def curve(noise: Noise, profile: Profile | None) -> tuple[np.ndarray, np.ndarray
 
 
 def noisy_channels(noise: Sequence[Noise], colour: bool) -> list[int]:
-    """The channels that diffuse. Colour differences follow the intensity, so they need it to."""
+    """Return the channels that diffuse. Colour differences do only if the intensity does."""
     channels = [k for k, each in enumerate(noise) if each.sigma or each.gain]
     return [k for k in channels if k < 3 and 0 in channels] if colour else channels
 
 
 def role(channel: int, count: int, colour: bool) -> int:
-    """What a channel is among `count` that diffuse together."""
+    """Return a channel's role among `count` that diffuse together: alone, intensity, chroma or coupled."""
     if count == 1:
         return meter.ALONE
     return meter.COUPLED if not colour else meter.CHROMA if channel else meter.INTENSITY
 
 
 def told_code(noise: Noise, role: int, geometry: Geometry, name: str, part: str) -> tuple[float, ...]:
-    """The code for a noise that was not measured on this kind of image."""
+    """Return the conditioning code for a noise that was given, or measured on another kind of image."""
     along = (0.0, 0.0, 0.0, *noise.correlation)[-len(geometry.order) :]
     return meter.code(
         [along[k] for k in geometry.order][-geometry.ndim :], role, geometry.thickness, name, part
@@ -105,7 +106,7 @@ def fitted_diffusion(
     strength: float,
     one_filter: bool = False,
 ) -> FittedDiffusion:
-    """The operation, for at least one channel with noise.
+    """Make the fitted diffusion of some channels, of which at least one has noise.
 
     Below a strength of 1, that share of the change is applied. Above, it multiplies the variance.
     """

@@ -1,7 +1,8 @@
-"""One pass over a sample: the cosine spectra of its blocks, by intensity and by flatness.
+"""The statistics that noise is read from: cosine spectra of a sample's blocks, by intensity and flatness.
 
-These numbers are all that the fitted calibration sees. They do not depend on the image's units or sign,
-and they are continuous in its pixels: a block is shared between two bins, never put into one.
+These numbers are all that the fitted calibration sees. They do not depend on the image's units or sign, and
+they are continuous in its pixels: a block is shared between two bins, never put into one. Frequencies are
+grouped into bands, and bands into three rings: high, middle and low.
 """
 
 import math
@@ -28,6 +29,8 @@ READINGS = 16
 
 
 class Statistics(NamedTuple):
+    """The features of a sample that the fitted meter reads. A level is one of ten intensities."""
+
     levels: np.ndarray  #: the intensities at which the noise is read
     unit: float  #: a rough variance
     local: np.ndarray  #: features of each level
@@ -45,7 +48,7 @@ class Statistics(NamedTuple):
 
     @property
     def finest(self) -> np.ndarray:
-        """The same at the highest frequencies, where the picture is weakest."""
+        """For each level, the variance at the highest frequencies of its flattest blocks."""
         return self.unit * np.exp(self.local[:, 6].astype(np.float64))
 
     @property
@@ -54,7 +57,10 @@ class Statistics(NamedTuple):
         return self.unit * np.exp(self.local[:, 14].astype(np.float64))
 
     def flat_correlation(self, ndim: int) -> np.ndarray:
-        """Of neighbours along each axis, in the flatter blocks. A block's mean is missing, so it is low."""
+        """Estimate the correlation of neighbours along each axis in the flatter blocks.
+
+        It is too low, since a block's mean is missing.
+        """
         means = _band_means(ndim)
         power = (means > 0) @ np.exp(self.overall[means.shape[1] : 2 * means.shape[1]] / 0.4)
         side = len(BANDS[ndim])
@@ -68,14 +74,14 @@ class Statistics(NamedTuple):
 
 
 def neighbour_correlation(noise: np.ndarray) -> np.ndarray:
-    """Along each axis of `(patch, *spatial)`, which has no mean."""
+    """Return the correlation of neighbours along each axis of `(patch, *spatial)`, whose mean is 0."""
     along = (np.moveaxis(noise, axis, 0) for axis in range(1, noise.ndim))
     products = [np.mean(each[1:] * each[:-1]) if len(each) > 1 else 0 for each in along]
     return np.array(products, noise.dtype) / (np.mean(noise * noise) + 1e-30)
 
 
 def blocks(patches: np.ndarray) -> np.ndarray:
-    """`(patch, *spatial)` as `(patch, block, pixel)`. Axes shorter than a block are mirrored."""
+    """Cut `(patch, *spatial)` into `(patch, block, pixel)`. Axes shorter than a block are mirrored."""
     ndim = patches.ndim - 1
     side = len(BANDS[ndim])
     if min(patches.shape[1:]) < side:
@@ -273,8 +279,11 @@ def _rings(ndim: int) -> np.ndarray:
 
 
 def _readings(cut: _Blocks, level: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """For each level, log variances: of each ring in its flatter and its typical blocks, of each ring and
-    of all in its flattest blocks, and the same in the flattest of all levels."""
+    """Estimate the log variance of the noise at each level in 14 ways.
+
+    They are: each ring in its flatter blocks and in its typical ones, each ring and all frequencies in its
+    flattest blocks, and the same in the flattest blocks of all levels.
+    """
     rings = _rings(cut.ndim).T @ cut.energies
     total = rings.sum(axis=0) / 3
     rings += 1e-6 * total

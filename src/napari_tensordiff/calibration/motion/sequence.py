@@ -13,7 +13,7 @@ from ...models import Fitted
 from ...models.base import checked_number
 from ...solver.fitted.diffusion import FittedDiffusion
 from ...solver.motion.along_motion import AlongMotion, Removal
-from ...solver.motion.matching import Grain
+from ...solver.motion.matching import NoiseFactors
 from ...solver.motion.patches import Patches, along_curve, means, totals
 from ...solver.plans import planned, stacked
 from ..fitted.meter import ALONE, coded, feature_count, features
@@ -46,11 +46,11 @@ class Frames:
     coefficients
         The set that measures each frame, follows the motion and finds the events.
     grain
-        Along the motion: the variance of the noise that changes between frames over that of a white noise,
-        for pixels and for patches. It is empty for frames that are denoised alone.
+        Along the motion: two factors, for pixels and for the means of 4×4 patches, from the variance of a
+        white noise to that of the noise which changes between frames. It is empty for frames denoised alone.
     quiet
-        The log variance of a typical frame's finest noise in its flattest blocks, over that of its whole
-        noise. With it each frame's noise is measured; it is None if the noise was given.
+        The reading of a typical frame: the log variance at the highest frequencies of its flattest blocks,
+        over that of its whole noise. Each frame is compared with it. It is None if the noise was given.
     """
 
     coefficients: str
@@ -69,21 +69,24 @@ class Frames:
 
 
 @dataclass(frozen=True)
-class Level:
-    """Measures a frame's factor on the variance that `fitted` is tuned for, from its normalised channels."""
+class NoiseLevel:
+    """Measures how much stronger a frame's noise is than that for which `fitted` is tuned, in variance."""
 
     fitted: FittedDiffusion
-    quiet: float = 0.0
+    typical: float = 0.0  #: the `reading` of a frame with that noise
 
     def __call__(self, frame: Floats) -> float:
         reading = self.reading(frame)
-        ratio = 0.0 if math.isnan(reading) else min(max(reading - self.quiet, -6), 6)
+        ratio = 0.0 if math.isnan(reading) else min(max(reading - self.typical, -6), 6)
         return math.exp(ratio * min(max((abs(ratio) - _TYPICAL[0]) / (_TYPICAL[1] - _TYPICAL[0]), 0), 1))
 
     def reading(self, frame: Floats) -> float:
-        """As `Frames.quiet`, for one frame; NaN if it shows no noise."""
+        """Return the log variance at the highest frequencies of a frame's flattest blocks, over the usual.
+
+        The frame is in deviations of the noise. The result is NaN if it shows no noise.
+        """
         logs = []
-        for ratios in _quietness(self.fitted, frame):
+        for ratios in _fine_noise_ratios(self.fitted, frame):
             ratios = np.sort(ratios[ratios > 0])
             if len(flatter := ratios[len(ratios) // 10 : len(ratios) // 2]) > 3:
                 logs.append(float(np.log(flatter).sum() / len(flatter)))
@@ -91,10 +94,10 @@ class Level:
 
 
 @planned
-def _quietness(fitted: FittedDiffusion, frame: Floats) -> list[Floats]:
-    """For each channel that is read, the variance of some boxes' highest frequencies over that of its noise.
+def _fine_noise_ratios(fitted: FittedDiffusion, frame: Floats) -> list[Floats]:
+    """Return for each channel the variance of some boxes' highest frequencies, over that of its noise.
 
-    It is 0 for a box without any.
+    It is 0 for a box without any. Of RGB, only the intensity is read.
     """
     boxes, found = patch_boxes(frame.shape[1:], _LEVEL_PIXELS), []
     for channel, tuning in zip(frame, fitted.tunings[: 1 if fitted.opponent else None], strict=False):
@@ -114,7 +117,7 @@ def _quietness(fitted: FittedDiffusion, frame: Floats) -> list[Floats]:
 
 
 def typical_frames(readings: np.ndarray) -> np.ndarray | None:
-    """Which frames have about the median's noise, if some clearly have another."""
+    """Mark the frames that have about the median's noise. Returns None if none clearly has another."""
     known = np.sort(readings[np.isfinite(readings)])
     if not known.size or known[-1] - known[0] < math.log(_CHANGING):
         return None
@@ -122,12 +125,12 @@ def typical_frames(readings: np.ndarray) -> np.ndarray | None:
 
 
 def steady(frame: Floats) -> float:
-    """The level of frames whose noise was given."""
+    """Return a factor of 1 on a frame's noise variance, for sequences whose noise was given."""
     return 1.0
 
 
 def changing_noise(clip: np.ndarray, spacing: Sequence[float]) -> Noise:
-    """The noise of `(time, *space)` from its frames' differences, if those are even and small.
+    """Measure the noise of `(time, *space)` in its frames' differences, if those are even and small.
 
     Strong compression leaves only a coarse mottle, which in one frame could as well be picture.
     """
@@ -149,8 +152,10 @@ def changing_noise(clip: np.ndarray, spacing: Sequence[float]) -> Noise:
 
 
 def bounded_noise(noise: Noise, clip: np.ndarray) -> Noise | None:
-    """A noise that is lowered to the differences between the frames of `(time, *space)`, if it clearly
-    exceeds them. The meter has then taken fine anatomy for correlated noise."""
+    """Lower a noise to the differences between the frames of `(time, *space)`, if it clearly exceeds them.
+
+    The meter has then taken fine anatomy for correlated noise. Otherwise the result is None.
+    """
     clip = clip.astype(np.float64)
     with np.errstate(invalid="ignore"):
         changes = np.diff(clip, axis=0) / np.sqrt(2 * floored(noise, clip.mean(axis=0)))
@@ -165,16 +170,16 @@ def _correlation(changes: np.ndarray) -> tuple[float, ...]:
     return tuple(np.clip(neighbour_correlation(changes), 0, 0.9).tolist())
 
 
-def expected_grain(noise: Noise, patches: Patches) -> Grain:
-    """That of white noise after a Gaussian blur, which gives neighbours the noise's correlation."""
+def expected_noise_factors(noise: Noise, patches: Patches) -> NoiseFactors:
+    """Predict the noise factors from a noise's correlation, as for white noise after a Gaussian blur."""
     along = zip((0.0, 0.0, 0.0, *noise.correlation)[-3:], patches.sides, strict=True)
     lags = [(value, np.subtract.outer(np.arange(side), np.arange(side))) for value, side in along]
-    return Grain(1.0, float(math.prod(np.sum(value ** (lag * lag)) / len(lag) for value, lag in lags)))
+    return NoiseFactors(1.0, float(math.prod(np.sum(value ** (lag * lag)) / len(lag) for value, lag in lags)))
 
 
-def measured_grain(operation: AlongMotion, clip: np.ndarray) -> Grain:
-    """From the differences of aligned neighbours, unless those are clearly more than noise."""
-    averager, expected = operation.averager(clip), operation.grain
+def measured_noise_factors(operation: AlongMotion, clip: np.ndarray) -> NoiseFactors:
+    """Measure the noise factors in the differences of aligned frames, unless those are more than noise."""
+    averager, expected = operation.averager(clip), operation.noise_factors
     times = np.unique(np.linspace(0, clip.shape[1] - 2, 4).astype(int)).tolist()
     pairs = [averager.compared(0, time, (0, time + 1))[0] for time in times]
     whole = [each.sums[:, (each.known == 1) & (each.sums[2] > 0)] for each in pairs]
@@ -188,30 +193,33 @@ def measured_grain(operation: AlongMotion, clip: np.ndarray) -> Grain:
     pixel, patch = float(np.median(energy)) / 0.95, float(np.median(offset**2)) / 0.455
     if pixel > 1.6:
         return expected
-    return Grain(min(max(pixel, 0.3), 1.25), min(max(patch, 0.3), 1.5 * expected.patch))
+    return NoiseFactors(min(max(pixel, 0.3), 1.25), min(max(patch, 0.3), 1.5 * expected.patch))
 
 
-def event_features(noise: Noise, grain: Grain, name: str) -> np.ndarray:
-    """What an event's code is made from. Statistics of what was removed would take events for noise."""
+def event_features(noise: Noise, noise_factors: NoiseFactors, name: str) -> np.ndarray:
+    """Return the inputs of the conditioning code for the search for events.
+
+    They describe only the noise, since statistics of what was removed would take events for noise.
+    """
     summary = features((0.0, 0.0, *noise.correlation)[-2:], ALONE, 1, feature_count(name, "sequence"))
-    summary[:2] = np.log(grain)
+    summary[:2] = np.log(noise_factors)
     return summary
 
 
-def event_code(noise: Noise, grain: Grain, name: str) -> tuple[float, ...]:
-    """What sets the stages that find a channel's events."""
-    return coded(event_features(noise, grain, name), name, "sequence")
+def event_code(noise: Noise, noise_factors: NoiseFactors, name: str) -> tuple[float, ...]:
+    """Return the conditioning code of the stages that find a channel's events."""
+    return coded(event_features(noise, noise_factors, name), name, "sequence")
 
 
-def tried(operation: AlongMotion, clip: np.ndarray) -> Removal:
-    """What becomes of the frame nearest to the clip's middle that is not all holes."""
+def tried_on_middle_frame(operation: AlongMotion, clip: np.ndarray) -> Removal:
+    """Average and smooth the frame nearest to a clip's middle that is not all holes."""
     known = np.isfinite(clip).reshape(*clip.shape[:2], -1).any(axis=(0, 2))
     time = int(np.argmax(known * np.hanning(len(known) + 2)[1:-1]))
     return operation.removal(clip[:, time], operation.averager(clip), time)
 
 
 def scaled(noise: Sequence[Noise], factor: float) -> tuple[Noise, ...]:
-    """With `factor` times the variance."""
+    """Return the noises with `factor` times their variance."""
     return tuple(
         dataclasses.replace(n, sigma=n.sigma * math.sqrt(factor), gain=n.gain * factor) for n in noise
     )

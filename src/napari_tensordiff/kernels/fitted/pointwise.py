@@ -28,7 +28,7 @@ def _vectors(width: Index, *fields: Array) -> Iterator[list[Row]]:
 
 @kernel
 def clear_padding(rows: Floats, width: int) -> None:
-    """Zero each of some padded rows, but for the whole vectors among the `width` values after the first."""
+    """Zero the padding of each row: its first vector, and all after the whole vectors of `width` values."""
     for y in range(len(rows)):
         values = row(rows, (y, 0))
         for x in range(WIDTH):
@@ -101,13 +101,16 @@ def _follow(levels: Array, out: Array, width: Index, curve: Array) -> None:
 
 @kernel
 def follow_curve(levels: Floats, out: Floats, width: int, curve: Floats) -> None:
-    """Interpolate. The rows of `curve` are its knots, its values, and its slopes after each knot."""
+    """Set `out` to a curve's values at `levels`. Its rows are knots, values, and slopes after knots."""
     _follow(levels, out, width, curve)
 
 
 @kernel
 def find_solid(mass: Floats, start: int, stop: int, lines_touch: bool, out: Indices) -> None:
-    """Set `out` to `Level.solid`, for masses that may be 1 from the column `start` to `stop`."""
+    """Set `out` to each row's range of columns in which a pixel and all its neighbours have a mass of 1.
+
+    Only the columns from `start` to `stop` can be in it.
+    """
     planes, lines, channels, _ = mass.shape
     for z in range(planes):
         for y in range(lines):

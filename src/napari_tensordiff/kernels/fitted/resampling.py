@@ -1,7 +1,7 @@
-"""Fields at several resolutions, and the two ways between them.
+"""Halving and doubling, which move a field between the levels of an image pyramid.
 
-`double` interpolates linearly, and `halve` is its transpose over the number of pixels in a cell. So a
-change that sums to nothing on one level does so on the next. Planes are merged only if the shapes say so.
+`double` interpolates linearly, and `halve` is its transpose over the number of pixels in a cell. So a change
+that sums to nothing on one level does so on the next. Planes are merged only if the shapes say so.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,7 @@ def between(index: Index, factor: Index, count: Index) -> list[tuple[Index, floa
 
 
 def doubled(row: Row, x: Index) -> tuple[Vector, Vector]:
-    """The two vectors of pixels in the vector of cells at x."""
+    """Interpolate the vector of cells at x to its two vectors of pixels."""
     own = 0.75 * row[x]
     return (own + 0.25 * row[x - 1]).zipped(own + 0.25 * row[x + 1])
 

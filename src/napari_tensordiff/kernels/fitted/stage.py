@@ -14,11 +14,24 @@ Fields are `(plane, line, channel, column)`, and rings `(slot, channel, column)`
 """
 
 from collections.abc import Callable, Iterator
+from operator import mul
 from typing import Any, NamedTuple
 
 from ..compile import kernel, piece
 from ..simd import Floats, Indices
-from ..unrolled import WIDTH, Array, Index, Row, Vector, branches, product, steps, total, unrolled
+from ..unrolled import (
+    WIDTH,
+    Array,
+    Index,
+    Row,
+    Vector,
+    branches,
+    product,
+    product_of_values,
+    steps,
+    total,
+    unrolled,
+)
 from .resampling import LIGHTEST, between, doubled
 from .stencils import FILTERS, HIDDEN, LINKS, WINDOW
 
@@ -52,6 +65,8 @@ class Weights(NamedTuple):
 
 
 class Level(NamedTuple):
+    """The arrays of one pyramid level that a stage reads and writes."""
+
     image: Floats
     data: Floats  #: the input
     mass: Floats  #: the share of a pixel that is not a hole
@@ -63,7 +78,7 @@ class Level(NamedTuple):
 
 
 class Rings(NamedTuple):
-    """Rows in passing. In a packed one, a vector of each channel comes before the next of any."""
+    """Ring buffers that pass rows between a stage's steps. A packed one interleaves its channels' vectors."""
 
     responses: (
         Floats  #: packed; for each channel of the image and, if there are several, their pooled squares
@@ -79,7 +94,7 @@ class Rings(NamedTuple):
 
 
 class Part(NamedTuple):
-    """What a stage works on."""
+    """The box of a level that a stage works on."""
 
     width: int
     left: int  #: the column of the level at which its rows start
@@ -102,7 +117,7 @@ def _pooled(level: Any, rings: Any, plane: Index, line: Index) -> Row:
 
 
 def _rows_around(ndim: int, field: Array, at: Any, outside: Row | None = None) -> dict[Any, Row]:
-    """The rows that links lead to. Beyond the field they are the nearest ones, or `outside`."""
+    """Return the rows that a row's links lead to. Beyond the field they are the nearest, or `outside`."""
     (plane, line, channel), rows = at, {}
     for dz, dy in sorted({offset[:2] for offset in LINKS[ndim]}):
         z, y = (plane + dz).clamped(field.shape[0]), (line + dy).clamped(field.shape[1])
@@ -122,14 +137,14 @@ def _columns(level: Any, part: Any, plane: Index, line: Index) -> Iterator[tuple
 
 
 def _link_weights(ndim: int, masses: dict[Any, Row], x: Index) -> Iterator[Vector]:
-    """A link carries as much as its lighter end, so nothing crosses a hole or the image's edge."""
+    """Yield the weight of each link: the smaller mass of its ends, so nothing crosses a hole or an edge."""
     own = masses[0, 0][x]
     return (masses[dz, dy][x + dx].at_most(own) for dz, dy, dx in LINKS[ndim])
 
 
 @unrolled
 def _analyse(ndim: int, w: Any, level: Any, rings: Any, part: Any, at: Any) -> None:
-    """K u for the row of pixels at a plane, a line and a channel."""
+    """Compute the filter responses K u of the row of pixels at a plane, a line and a channel."""
     filters, links, held, (plane, line, channel) = FILTERS[ndim], LINKS[ndim], rings.vectors.start, at
     rows = _rows_around(ndim, level.image, at)
     masses = _rows_around(ndim, level.mass, at, rings.empty.start)
@@ -139,18 +154,18 @@ def _analyse(ndim: int, w: Any, level: Any, rings: Any, part: Any, at: Any) -> N
     for x, solid in _columns(level, part, plane, line):
         level.image[plane + 1, line + 3, channel].prefetch(x)
         level.data[plane, line, channel].prefetch(x)
-        own, weights = rows[0, 0][x], _link_weights(ndim, masses, x)
-        for j, (dz, dy, dx) in enumerate(links):
-            difference = rows[dz, dy][x + dx] - own
-            held[j * WIDTH] = difference if solid else next(weights) * difference
-        for k, response in product(w.filters, held.vector, (filters, len(links))):
+        own = rows[0, 0][x]
+        differences: Iterator[Vector] = (rows[dz, dy][x + dx] - own for dz, dy, dx in links)
+        if not solid:
+            differences = map(mul, _link_weights(ndim, masses, x), differences)
+        for k, response in product_of_values(w.filters, differences, filters, held):
             target[x * filters + k * WIDTH] = response
             target.prefetch((x + _AHEAD) * filters + k * WIDTH, soon=True)
 
 
 @unrolled
 def _pool(ndim: int, level: Any, rings: Any, part: Any, plane: Index, line: Index, depth: Index) -> None:
-    """For a row of pixels, the sum over the channels of their squared responses times their precision."""
+    """Sum the squared responses of a row of pixels over the channels, each times its precision."""
     filters, target = FILTERS[ndim], _pooled(level, rings, plane, line)
     for x in steps(part.width):
         sums = target + x * filters
@@ -217,6 +232,7 @@ def _channels(field: Array, plane: Index, line: Index, x: Index) -> Callable[[in
 
 @unrolled
 def _couple(ndim: int, w: Any, level: Any, rings: Any, plane: Index, line: Index, count: Index) -> None:
+    """Add the mixed mean state of the coupled channels to a row of cells."""
     hidden, mixed = HIDDEN[ndim], _cells(rings.mixed, rings, plane, line)
     for x in steps(count):
         for k, value in product(w.across, _channels(level.shared, plane, line, x), (hidden, hidden)):
@@ -225,13 +241,14 @@ def _couple(ndim: int, w: Any, level: Any, rings: Any, plane: Index, line: Index
 
 @unrolled
 def _close_rows(rings: Any, plane: Index, line: Index, count: Index) -> None:
+    """Repeat the end values of a mixed row of cells, for the window that reads past them."""
     for channel in steps(rings.mixed.shape[1], 1):
         (_cells(rings.mixed, rings, plane, line) + channel * _pitch(rings.mixed)).repeat_ends(count)
 
 
 @unrolled
 def _renew(ndim: int, w: Any, level: Any, rings: Any, plane: Index, line: Index, count: Index) -> None:
-    """The new state of a row of cells."""
+    """Compute the new state of a row of cells, from a window over the mixed rows."""
     planes, lines, channels, _ = level.state.shape
     around = [
         _cells(rings.mixed, rings, (plane + dz).clamped(planes), (line + dy).clamped(lines)) + dx
@@ -248,7 +265,7 @@ def _renew(ndim: int, w: Any, level: Any, rings: Any, plane: Index, line: Index,
 
 @unrolled
 def _conduct(ndim: int, w: Any, level: Any, rings: Any, plane: Index, line: Index, count: Index) -> None:
-    """The conductances of a row of cells."""
+    """Compute the conductances of a row of cells, and interpolate them to the pixels' columns."""
     filters, narrow = FILTERS[ndim], rings.rows
     logs, wide = (_cells(ring, rings, plane, line) for ring in (rings.logs, rings.conductances))
     for x in steps(count):
@@ -270,7 +287,7 @@ def _conduct(ndim: int, w: Any, level: Any, rings: Any, plane: Index, line: Inde
 
 @unrolled
 def _flux(ndim: int, several: int, w: Any, level: Any, rings: Any, part: Any, at: Any, depth: Index) -> None:
-    """Kᵀ (g ⊙ K u) for each link of a row of pixels, as if it carried in full."""
+    """Compute the flux Kᵀ (g ⊙ K u) along each link of a row of pixels."""
     filters, held, (plane, line, _) = FILTERS[ndim], rings.vectors.start, at
     planes, lines = level.state.shape[:2]
     across = between(line, line.like(2), lines) if ndim == 3 else [(line, 1.0)]
@@ -281,9 +298,11 @@ def _flux(ndim: int, several: int, w: Any, level: Any, rings: Any, part: Any, at
     ]
     masses = _rows_around(ndim, level.mass, at, rings.empty.start)
     responses, pooled, fluxes = _responses(rings, *at), _pooled(level, rings, plane, line), rings.rows
-    for x, solid in _columns(level, part, plane, line):
 
-        def conductance(k: int, x: Index = x) -> Vector:
+    def conducted(x: Index) -> Iterator[Vector]:
+        """Yield g ⊙ K u for each filter."""
+
+        def conductance(k: int) -> Vector:
             return total(share * (row + x * (filters + 1))[k * WIDTH] for row, share in cells)
 
         precision = conductance(filters)
@@ -291,8 +310,10 @@ def _flux(ndim: int, several: int, w: Any, level: Any, rings: Any, part: Any, at
             r = (responses + x * filters)[k * WIDTH]
             (responses + x * filters).prefetch(_AHEAD * filters + k * WIDTH, soon=True)
             square = (pooled + x * filters)[k * WIDTH] if several else precision * r * r
-            held[k * WIDTH] = conductance(k) * r / (1 + square)
-        for link, flux in product(w.back, held.vector, (len(LINKS[ndim]), filters)):
+            yield conductance(k) * r / (1 + square)
+
+    for x, solid in _columns(level, part, plane, line):
+        for link, flux in product_of_values(w.back, conducted(x), len(LINKS[ndim]), held):
             fluxes[0, link][x] = flux
         if not solid:
             for j, weight in enumerate(_link_weights(ndim, masses, x)):
@@ -319,6 +340,7 @@ def _move(ndim: int, level: Any, rings: Any, part: Any, at: Any) -> None:
 
 @unrolled
 def _pull(w: Any, level: Any, at: Any, width: Index) -> None:
+    """Move a row of the image a little towards the input."""
     image, data, share = level.image[tuple(at)], level.data[tuple(at)], w.pull.start.number(0)
     for x in steps(width):
         image[x] += share * (data[x] - image[x])
@@ -326,7 +348,7 @@ def _pull(w: Any, level: Any, at: Any, width: Index) -> None:
 
 @piece
 def _behind(start: int, stop: int, end: int, lag: int) -> tuple[int, int]:
-    """The lines of a strip for a step that lags behind. The last strip goes on to the end."""
+    """Return the lines of a strip for a step that lags behind. The last strip goes on to the end."""
     return max(start - lag, 0), end if stop >= end else stop - lag
 
 

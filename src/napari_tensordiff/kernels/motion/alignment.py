@@ -38,7 +38,7 @@ def lanczos_table() -> Floats:
 
 @piece
 def _slope(before: float, value: float, after: float) -> float:
-    """The gentler of the two, from one patch to the next. At a step there is none."""
+    """Return the gentler of a cell's two slopes, as a change from patch to patch. At a step it is 0."""
     return min(max(value - before, min(after - value, 0)), max(after - value, 0)) / 2
 
 
@@ -248,7 +248,7 @@ def surround(values: Floats, centre: Floats, out: Floats) -> None:
 
 @kernel
 def match(own: Floats, other: Floats, line: Floats, out: Floats) -> None:
-    """The squared differences for every shift, summed over boxes of 2 a side. The sizes in a plane are even.
+    """Sum the squared differences for every shift over boxes of 2 a side. The sizes in a plane are even.
 
     `other` is padded by the largest shift, and `out` is `(shift z, y, x, box z, y, x)`, zeroed.
     """

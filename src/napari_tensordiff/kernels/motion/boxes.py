@@ -36,7 +36,7 @@ def _clear(lines: Floats) -> None:
 
 @piece
 def sum_columns(lines: Floats, line: int, side: int, out: Floats, at: tuple[int, int, int, int]) -> None:
-    """The sides are written out, so that each loop is vectorised."""
+    """Sum each 2 or 4 columns of a line into a row of `out`. Both cases are written out, to be vectorised."""
     source, target = row(lines, (line, 0)), row(out, at)
     if side == 2:
         for i in range(out.shape[3]):
@@ -204,7 +204,7 @@ def _smooth_rows(rows: Floats, taps: Floats, places: Indices, lines: Floats, out
 
 @piece
 def _smooth_across(values: Floats, shape: Sides, taps: Floats, places: Indices, out: Floats) -> None:
-    """The same along the middle axis of a shape. Both arrays are flat, with a vector to spare."""
+    """Filter along the middle axis of a shape. Both arrays are flat, with a vector to spare."""
     outer, count, width = shape
     for k in range(outer):
         source = row(values, (k * count * width,))

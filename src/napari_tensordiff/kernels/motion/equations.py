@@ -27,7 +27,7 @@ def weigh(misfit: Floats, tolerated: Floats, weights: Floats, out: Floats) -> No
 
 @kernel
 def assemble(tensor: Floats, pull: Floats, shifts: Floats, weights: Floats, out: Floats) -> None:
-    """Each cell's weighted system. It is for the shift itself, so cells with different ones can be pooled."""
+    """Set `out` to each cell's weighted system. It is for the whole shift, so unlike cells can be pooled."""
     count, entries = len(pull), len(tensor)
     for k in range(entries):
         for c in range(len(weights)):

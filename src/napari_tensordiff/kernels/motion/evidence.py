@@ -1,4 +1,4 @@
-"""The numbers by which a neighbour and a motion are judged. Arrays are `(entry, box)`."""
+"""The features by which small networks judge an aligned neighbour and a motion. Arrays are `(entry, box)`."""
 
 import numpy as np
 
@@ -27,9 +27,12 @@ LEAST_APART = 0.1
 def normalise_sums(
     sums: Floats, variance: Floats, own: Floats, other: Floats, size: int, weights: Floats
 ) -> None:
-    """Turn the `energies` of a difference into the known share, the offset in deviations, and two energies
-    in variances. The two frames have the shares `own` and `other` of `variance`, which `weights` get where
-    the patch is whole."""
+    """Scale the patch sums of a difference of two frames by their noise, in place.
+
+    The rows of `sums` become the known share, the mean in deviations, and two energies in variances. The
+    frames have the shares `own` and `other` of `variance`. `weights` get the expected energy of whole
+    patches, and 0 for the others.
+    """
     known, offset, energy, halved = sums[0], sums[1], sums[2], sums[3]
     for c in range(len(weights)):
         weights[c] = np.float32(size) * variance[c] * (own[c] + other[c])
@@ -45,7 +48,7 @@ def normalise_sums(
 
 @kernel
 def common_noise(
-    energy: Floats, halved: Floats, weights: Floats, grain: tuple[float, float], out: Floats
+    energy: Floats, halved: Floats, weights: Floats, noise_factors: tuple[float, float], out: Floats
 ) -> None:
     """Set `out` to the correlation of two frames' noises, if they clearly differ by less than those would
     explain, and otherwise to 0. The arrays are from `normalise_sums`.
@@ -56,12 +59,12 @@ def common_noise(
     step, known, differing = len(energy) // _COMMON_PATCHES | 1, 0.0, 0.0
     for c in range(0, len(energy), step):
         known, differing = known + weights[c], differing + weights[c] * (energy[c] > 0)
-    mass, fine, coarse, count, half = 0.0, 0.0, 0.0, 0, np.sqrt(grain[0] * grain[1])
+    mass, fine, coarse, count, half = 0.0, 0.0, 0.0, 0, np.sqrt(noise_factors[0] * noise_factors[1])
     for c in range(0, len(energy), step):
         # Patches without any difference are clipped or masked, unless nearly all are like that.
         if weights[c] > 0 and (energy[c] > 0 or differing <= 0.05 * known):
             mass, count = mass + weights[c], count + 1
-            fine += weights[c] * min(energy[c] / grain[0], 3.0)
+            fine += weights[c] * min(energy[c] / noise_factors[0], 3.0)
             coarse += weights[c] * min(halved[c] / half, 3.0)
     apart = max(fine, coarse) / mass * (1 + 1 / np.sqrt(count)) if count else 1.0
     out[0] = max(1 - apart, 0.0) * min(max((_APART[1] - apart) / (_APART[1] - _APART[0]), 0.0), 1.0)
@@ -69,12 +72,16 @@ def common_noise(
 
 @kernel
 def mismatches(
-    sums: Floats, grain: tuple[float, float], common: float, plain: Floats, limited: Floats
+    sums: Floats, noise_factors: tuple[float, float], common: float, plain: Floats, limited: Floats
 ) -> None:
-    """From what `normalise_sums` left: two energies and the squared offset, which are about 1 for noise
-    alone, and the offset. `grain` is that of pixels and patches, and `common` the noises' correlation."""
+    """Compute four measures of mismatch from normalised patch sums, as they are and limited.
+
+    They are two energies and the squared mean, which are about 1 for noise alone, and the mean.
+    `noise_factors` multiplies the noise variance of pixels and of patches, and `common` is the correlation of
+    the two noises.
+    """
     apart = max(1 - common, LEAST_APART)
-    pixel, patch = apart * grain[0], apart * grain[1]
+    pixel, patch = apart * noise_factors[0], apart * noise_factors[1]
     units = np.sqrt(patch), pixel, np.sqrt(pixel * patch)
     for k in range(4):
         source, unit = sums[2 + k if k < 2 else 1], np.float32(1 / units[1 + k if k < 2 else 0])
@@ -96,7 +103,10 @@ def _logs(values: Floats, factor: float, squared: bool, out: Floats) -> None:
 def describe_side(
     plain: Floats, near: Floats, far: Floats, counts: tuple[float, float], overall: float, out: Floats
 ) -> None:
-    """Twelve features from `mismatches` and their means in two windows, which hold `counts` of patches."""
+    """Set twelve features: the logarithms of a neighbour's mismatches, alone and averaged in two windows.
+
+    The windows hold `counts` of patches.
+    """
     for k in range(3):
         _logs(plain[k], 1, False, out[k])
         _logs(near[k], 1, False, out[4 + k])
@@ -108,13 +118,16 @@ def describe_side(
 
 @kernel
 def describe(values: Floats, factor: float, squared: bool, out: Floats) -> None:
-    """One feature."""
+    """Set `out` to one feature: the logarithm of the scaled values, or of their squares."""
     _logs(values, factor, squared, out)
 
 
 @kernel
 def rank(pooled: Floats, sharpness: float, out: Floats) -> None:
-    """How much worse than the best each but the last row is, then that best, and the last row."""
+    """Compare the candidates' misfits, which are all but the last row of `pooled`.
+
+    `out` gets how much worse than the best each is, then that best, and then the last row.
+    """
     count, least = len(pooled) - 1, out[len(pooled) - 1]
     for c in range(len(least)):
         least[c] = pooled[0, c]
@@ -129,7 +142,7 @@ def rank(pooled: Floats, sharpness: float, out: Floats) -> None:
 
 @kernel
 def distances(shifts: Floats, out: Floats) -> None:
-    """How far apart each pair of the shifts `(candidate, axis, box)` is."""
+    """Set `out` to the log distance between each pair of the shifts `(candidate, axis, box)`."""
     pair = 0
     for first in range(len(shifts)):
         for second in range(first + 1, len(shifts)):
@@ -142,7 +155,7 @@ def distances(shifts: Floats, out: Floats) -> None:
 
 @kernel
 def pick(scores: Floats, shifts: Floats, out: Floats) -> None:
-    """For each box, the shift with the highest score."""
+    """Set `out` to each box's shift with the highest score."""
     for c in range(scores.shape[1]):
         best = 0
         for k in range(1, len(scores)):
@@ -162,7 +175,10 @@ def price(squares: Floats, precision: Floats, tolls: Floats) -> None:
 
 @kernel
 def cheapest(costs: Floats, out: np.ndarray) -> None:
-    """For each box, which of up to 512 positive costs is the least. Its number rides in the lowest bits."""
+    """Set `out` to the index of each box's least cost, among up to 512 positive ones.
+
+    The index rides in the lowest bits of the cost, so one minimum finds both.
+    """
     out[:] = 2**31 - 1
     for k in range(len(costs)):
         line = costs[k]

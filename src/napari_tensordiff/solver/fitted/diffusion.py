@@ -1,4 +1,4 @@
-"""The fitted diffusion of one window, from its pixels to its result."""
+"""The fitted diffusion as an operation on one tile, from its pixels to its result."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,10 +15,10 @@ from ..colour import OPPONENT, mix
 from ..operation import Place, Poll, SingleStage, TileLimits, WritesInPlace, never_stop
 from ..plans import LARGEST_PLANNED, InPlace, empty, padded, planned, stacked
 from .grid import Grid, Shape, Window
-from .portions import portion_floats
 from .pyramid import Feed, Pyramid
 from .stage_weights import levels, stage_weights
 from .stages import Stages
+from .subtiles import segment_floats
 from .workspace import lasting_floats, opening_floats
 
 #: From this ratio of spacings on, planes are not merged in the pyramid; from the next, not mixed at all.
@@ -32,7 +32,7 @@ _UFUNC_BUFFER = 128
 
 
 class Geometry(NamedTuple):
-    """How the fitted diffusion sees an image."""
+    """The order in which the fitted diffusion takes an image's axes, and how thick its planes are."""
 
     order: tuple[int, ...]  #: of the diffusing axes, with the one of the largest spacing first
     thickness: float  #: that spacing over the next
@@ -47,28 +47,28 @@ class Geometry(NamedTuple):
 
     @property
     def ndim(self) -> int:
-        """Along how many axes it diffuses."""
+        """The number of axes along which the image diffuses."""
         return len(self.order) - (self.thickness >= APART)
 
     def arranged(self, patches: np.ndarray) -> np.ndarray:
-        """`(patch, *spatial)` in this order of axes, with unmixed planes as patches of their own."""
+        """Put `(patch, *spatial)` in this order of axes. Planes that do not mix become separate patches."""
         patches = patches.transpose(0, *(1 + k for k in self.order))
         return patches.reshape(math.prod(patches.shape[: -self.ndim]), *patches.shape[-self.ndim :])
 
     def part(self, channels: int) -> str:
-        """Which coefficients serve this many coupled channels."""
+        """Return which file of a set of coefficients serves this many coupled channels."""
         return "volume" if self.ndim == 3 else "colour" if channels > 1 else "plane"
 
     def kind(self, channels: int) -> str:
-        """Images of one kind can share a code."""
+        """Return the kind of image: plane, colour, volume or slices. A calibration holds for one kind."""
         return "slices" if self.ndim == 3 and self.thickness >= THICK else self.part(channels)
 
 
 class Tuning(NamedTuple):
-    """All that the stages know of one channel."""
+    """What the calibration found for one channel: its conditioning code and its noise curve."""
 
     channel: int
-    code: tuple[float, ...]
+    code: tuple[float, ...]  #: the numbers that adapt the coefficients of the stages to this channel
     levels: tuple[float, ...]  #: rising intensities, CURVE_POINTS of them, and
     variances: tuple[float, ...]  #: the noise at each
 
@@ -78,7 +78,10 @@ class Tuning(NamedTuple):
 
     @property
     def centre(self) -> float:
-        """A typical intensity that no flat region has: around 0, tiny changes would be slow subnormals."""
+        """A typical intensity, which is subtracted before the stages.
+
+        No flat region has it exactly: around 0, tiny changes would be slow subnormal numbers.
+        """
         exact = self.levels[CURVE_POINTS // 2] + 0.37 * self.unit
         # As a float32 it gives the same result for the same pixels in any type.
         single = float(np.float32(exact)) if abs(exact) < 1e30 else 0.0
@@ -87,7 +90,7 @@ class Tuning(NamedTuple):
 
 @dataclass(frozen=True)
 class FittedDiffusion(SingleStage, WritesInPlace):
-    """An `Operation`. Channels without a tuning stay as they are."""
+    """The `Operation` that runs the fitted stages. Channels without a tuning stay as they are."""
 
     coefficients: str
     geometry: Geometry
@@ -126,7 +129,7 @@ class FittedDiffusion(SingleStage, WritesInPlace):
         return self._along_axes(self._grid.reach(0), self._grid.reach(2))
 
     def tile_limits(self) -> TileLimits:
-        """Short rows keep the rings in the cache. The costly stages leave most of the halo out."""
+        """Ask for short rows, to keep the ring buffers cached. Costly stages skip most of the halo."""
         if len(self.geometry.order) == 2:
             return TileLimits(2_500_000 / len(self.tunings), plane=1300, shortest=0.9, halo_cost=0.6)
         return TileLimits(36_000_000 / len(self.tunings), shortest=0.9, halo_cost=0.35)
@@ -139,12 +142,12 @@ class FittedDiffusion(SingleStage, WritesInPlace):
         # Besides the pyramids and the result: passing copies for colours and the coarse levels.
         copies = (grid.ndim == 2) + 28 * self.opponent + 8 * len(self.tunings) * self._is_planned(sizes)
         opening = opening_floats(grid, whole, count)
-        closing = portion_floats(grid, whole, sides, count) if grid.levels[0] else opening
+        closing = segment_floats(grid, whole, sides, count) if grid.levels[0] else opening
         floats = lasting_floats(grid, whole, count) + max(opening, closing + result)
         return 4 * floats + copies * math.prod(sizes)
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll, scale: Floats | None = None) -> np.ndarray:
-        """`scale` is a factor on the variance of each pixel's noise. It is for whole images only."""
+        """Return the result in the core. For whole images, `scale` multiplies the noise variance."""
         out = np.empty(image[:, *place.core].shape, np.result_type(image.dtype, np.float32))
         self.write(image, place, poll, out, scale)
         return out
@@ -169,12 +172,12 @@ class FittedDiffusion(SingleStage, WritesInPlace):
     def _write(
         self, planes: np.ndarray, scale: Floats | None, place: Place, poll: Poll, out: np.ndarray
     ) -> None:
-        """The arrays are `(channel, plane, row, column)`, with one row in a plane if two axes diffuse."""
+        """Denoise `(channel, plane, row, column)` into `out`. A 2-D image has one row in each plane."""
         sizes, core = planes.shape[1:], _as_planes(place.core, slice(0, 1))
         window = self._grid.window(_as_planes(place.start, 0), sizes, _as_planes(place.whole, 1), core)
         scale = None if scale is None else scale.reshape(sizes)
         if not self._is_planned(sizes):
-            return self._write_portions(window, planes, scale, poll, out)
+            return self._write_boxes(window, planes, scale, poll, out)
         poll(0)
         if self._fits_float32 and out.dtype == np.promote_types(planes.dtype, np.float32) == np.float32:
             planes = planes.astype(np.float32, copy=not planes.flags.aligned)
@@ -190,19 +193,19 @@ class FittedDiffusion(SingleStage, WritesInPlace):
 
     @planned
     def _write_plane(self, window: tuple[int, ...], planes: Any, scale: Floats | None, out: Any) -> None:
-        self._write_portions(Window.of_numbers(window), planes, scale, never_stop, out)
+        self._write_boxes(Window.of_numbers(window), planes, scale, never_stop, out)
 
-    def _write_portions(
+    def _write_boxes(
         self, window: Window, planes: np.ndarray, scale: Floats | None, poll: Poll, out: np.ndarray
     ) -> None:
         with np.errstate():  # which restores the size of the buffers
             np.setbufsize(_UFUNC_BUFFER)
-            for portion, changes in self._changes(window, self._feeds(planes), scale, poll):
-                pixels = planes[:, *within(portion, window.inside)]
-                self._sum(pixels, changes, out[:, *within(portion, window.core)])
+            for box, changes in self._changes(window, self._feeds(planes), scale, poll):
+                pixels = planes[:, *within(box, window.inside)]
+                self._sum(pixels, changes, out[:, *within(box, window.core)])
 
     def _sum(self, pixels: np.ndarray, changes: Iterable[Floats], out: np.ndarray) -> None:
-        """Set `out` to the pixels plus what `_changes` gives."""
+        """Set `out` to the pixels plus each tuned channel's change."""
         work, pairs = np.result_type(pixels.dtype, np.float32), zip(self.tunings, changes, strict=True)
         scaled = ((t, change if _fits(t.unit) else change * np.float64(t.unit)) for t, change in pairs)
         with np.errstate(over="ignore"):
@@ -216,7 +219,7 @@ class FittedDiffusion(SingleStage, WritesInPlace):
                     np.add(pixels[tuning.channel], change, out=out[tuning.channel], dtype=work)
 
     def smoothed(self, frame: Floats, scale: Floats) -> Floats:
-        """A whole plane after the stages, as `(tuning, 1, y, x)`, around 0 and in deviations of the noise."""
+        """Denoise a whole plane `(tuning, 1, y, x)` that is centred on 0 and in deviations of the noise."""
         sizes = frame.shape[2], 1, frame.shape[3]
         window = self._grid.window((0, 0, 0), sizes, sizes, region_of(sizes))
         feeds = [Feed.of(channel.reshape(sizes), 1.0) for channel in frame]
@@ -232,7 +235,7 @@ class FittedDiffusion(SingleStage, WritesInPlace):
 
     @planned
     def _plane_changes(self, window: tuple[int, ...], centred: Floats, scale: Floats | None) -> Floats:
-        """For float64: what the stages add to the core of each channel, which is given around its centre."""
+        """Return what the stages add to the core of each centred channel. It serves images in float64."""
         feeds = [Feed.of(*each) for each in zip(centred, map(_factor, self.tunings), strict=True)]
         [(_, changes)] = self._changes(Window.of_numbers(window), feeds, scale, never_stop)
         return stacked(changes)
@@ -240,7 +243,7 @@ class FittedDiffusion(SingleStage, WritesInPlace):
     def _changes(
         self, window: Window, feeds: list[Feed], scale: Floats | None, poll: Poll, in_deviations: bool = False
     ) -> Iterator[tuple[Region, list[Floats]]]:
-        """Each portion of the core, with what the stages add to each channel there.
+        """Yield boxes that cover the core, each with what the stages add to each channel there.
 
         That is in the image's units, unless deviations are asked for or float32 has no room for those.
         """
@@ -258,10 +261,10 @@ class FittedDiffusion(SingleStage, WritesInPlace):
             self.share * (tuning.unit if _fits(tuning.unit) and not in_deviations else 1.0)
             for tuning in self.tunings
         ]
-        for portion in Stages(pyramids, weights, poll).finished():
+        for box in Stages(pyramids, weights, poll).finished():
             yield (
-                portion,
-                [pyramids[k // each].change(portion, unit, k % each) for k, unit in enumerate(units)],
+                box,
+                [pyramids[k // each].change(box, unit, k % each) for k, unit in enumerate(units)],
             )
 
     def add(self, image: np.ndarray, tuning: Tuning, change: np.ndarray) -> None:
@@ -273,7 +276,7 @@ class FittedDiffusion(SingleStage, WritesInPlace):
             image[tuning.channel] += change
 
     def _feeds(self, image: np.ndarray) -> list[Feed]:
-        """Each tuning's channel around its centre."""
+        """Make for each tuned channel the source of its pixels minus their centre."""
         work = np.result_type(image.dtype, np.float32)
         if self.opponent:
             with np.errstate(over="ignore", invalid="ignore"):
@@ -291,11 +294,15 @@ class FittedDiffusion(SingleStage, WritesInPlace):
         return [Feed(partial(write, tuning), _factor(tuning)) for tuning in self.tunings]
 
     def centre(self, tuning: Tuning) -> float:
-        """The intensity that is taken off a channel."""
+        """Return the intensity that is subtracted from a channel before the stages."""
         return 0.37 * tuning.unit if self.opponent and tuning.channel else tuning.centre
 
     def curve(self, tuning: Tuning) -> Floats:
-        """Its knots, values and slopes, in deviations. Colour differences follow the intensity's channel."""
+        """Return a channel's curve of noise variance over intensity, as rows of knots, values and slopes.
+
+        It is in deviations of the noise. The knots of colour differences are those of the intensity's
+        channel.
+        """
         guide = self.tunings[0] if self.opponent else tuning
         knots = (np.array(tuning.levels) - self.centre(guide)) / guide.unit
         values = np.array(tuning.variances) / tuning.unit**2
@@ -310,7 +317,7 @@ def _fits(unit: float) -> bool:
 
 
 def _factor(tuning: Tuning) -> float:
-    """From what a channel's feed writes to deviations of its noise."""
+    """Return the factor from a channel's centred pixels to deviations of its noise."""
     return 1 / tuning.unit if _fits(tuning.unit) else 1.0
 
 
@@ -320,5 +327,5 @@ def _in_cells(values: Floats, grid: Grid, shape: Shape) -> Floats:
 
 
 def _as_planes(values: Sequence[Any], row: Any) -> tuple[Any, Any, Any]:
-    """Values for the axes of an image as those for (plane, row, column)."""
+    """Turn values for the axes of an image into three for (plane, row, column). In 2-D, `row` is inserted."""
     return values[0], values[1] if len(values) == 3 else row, values[-1]

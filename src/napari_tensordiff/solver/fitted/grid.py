@@ -1,4 +1,8 @@
-"""The geometry of the fitted diffusion: its levels, and the box on which each stage has to work."""
+"""The geometry of the fitted diffusion: its pyramid levels, and the box on which each stage has to work.
+
+A cell is the 2×2 or 2×2×2 pixels that are one pixel on the next level. The closing stages are those at the
+end that work on the finest level.
+"""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +18,7 @@ STAGE_REACH = 6
 
 
 class Window(NamedTuple):
-    """Pixels in a whole number of cells."""
+    """A tile with its halo, padded to whole cells of the coarsest level."""
 
     shape: Shape
     inside: Region  #: the pixels
@@ -22,7 +26,7 @@ class Window(NamedTuple):
     known: Region  #: beyond this lies more of the image, which was not read, so that work there is of no use
 
     def numbers(self) -> tuple[int, ...]:
-        """In a form that can be hashed."""
+        """Return the window as a flat tuple, which can be hashed."""
         return *self.shape, *(end for box in self[1:] for part in box for end in (part.start, part.stop))
 
     @classmethod
@@ -32,7 +36,7 @@ class Window(NamedTuple):
 
 
 class Step(NamedTuple):
-    """A stage's work, in the pixels of its level."""
+    """The box on which one stage works, in the pixels of its level."""
 
     stage: int
     box: Region
@@ -40,7 +44,7 @@ class Step(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """How an image is halved. Its cells are tied to its origin, so that all its windows share them."""
+    """How an image is halved into a pyramid. Cells are tied to its origin, so all its tiles share them."""
 
     factors: Shape
     levels: tuple[int, ...]  #: of the stages: down the pyramid, and up again
@@ -57,7 +61,7 @@ class Grid(NamedTuple):
 
     @property
     def closing(self) -> int:
-        """The first of the stages that end the way up, on the finest level."""
+        """The index of the first of the final stages that work on the finest level."""
         return max(k for k, level in enumerate(self.levels) if level) + 1
 
     @property
@@ -67,16 +71,16 @@ class Grid(NamedTuple):
 
     @property
     def units(self) -> Shape:
-        """What a box is made of: cells of the next level, and along its rows halves of a vector."""
+        """What a stage's box is rounded to: cells of the next level, and along rows half vectors."""
         return self.factors[0] ** 2, self.factors[1] ** 2, WIDTH // 2
 
     def units_of(self, stage: int) -> Shape:
-        """A stage that takes nothing from the next level can do with its own cells."""
+        """Return `units` for one stage. Unless it follows a coarser level, its own cells will do."""
         rises = stage and self.levels[stage] < self.levels[stage - 1]
         return self.units if rises else (self.factors[0], self.factors[1], self.units[2])
 
     def covering(self, shape: Sequence[int]) -> Shape:
-        """The shape in whole cells, and at least two along each axis that diffuses."""
+        """Round a shape up to whole coarsest cells, and to at least two along each axis that diffuses."""
         least = 2, self.ndim - 1, 2
         planes, rows, columns = (
             max(math.ceil(size / cell), n) * cell
@@ -85,7 +89,7 @@ class Grid(NamedTuple):
         return planes, rows, columns
 
     def window(self, start: Sequence[int], sizes: Shape, whole: Shape, core: Region) -> Window:
-        """For pixels at `start` in an image of the `whole` shape."""
+        """Make the window for `sizes` pixels at `start` in an image of the `whole` shape."""
         lead = [at % cell for at, cell in zip(start, self.cell, strict=True)]
         inside = shifted(region_of(sizes), lead)
         shape = self.covering([part.stop for part in inside])
@@ -104,7 +108,7 @@ class Grid(NamedTuple):
         return planes, rows, columns
 
     def spans(self, axis: int, start: int, stop: int) -> list[tuple[range, range]]:
-        """For each stage, the pixels of its level that it must get right, and those that it reads."""
+        """Return for each stage the pixels along an axis that it must get right, and those that it reads."""
         factor, spans = self.factors[axis], []
         reach = STAGE_REACH if factor == 2 else 3
         for level, before in zip(self.levels[::-1], (*self.levels[-2::-1], 0), strict=True):
@@ -118,7 +122,7 @@ class Grid(NamedTuple):
         return spans[::-1]
 
     def steps(self, window: Window, core: Region) -> list[Step]:
-        """What each stage has to do for a core."""
+        """Return the box on which each stage must work, so that the result is right in `core`."""
         spans = zip(*(self.spans(axis, part.start, part.stop) for axis, part in enumerate(core)), strict=True)
         found = []
         for stage, (level, along) in enumerate(zip(self.levels, spans, strict=True)):

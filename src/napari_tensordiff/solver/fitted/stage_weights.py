@@ -1,4 +1,8 @@
-"""From the code that describes an image to the coefficients of each stage."""
+"""The coefficients of each fitted stage, from a channel's conditioning code.
+
+The code is 24 numbers between −1 and 1 that the calibration derives from an image's noise and texture. A
+recipe stores it, and it adapts one set of fitted coefficients to that image.
+"""
 
 from functools import cache, lru_cache
 
@@ -11,7 +15,7 @@ from ...models.fitted import coefficients
 
 
 def vector_sizes(ndim: int) -> dict[str, int]:
-    """The coefficients of a stage that depend on the whole code. Its matrices depend on the first part."""
+    """Return the sizes of a stage's vectors. They depend on the whole code, and its matrices on the start."""
     return dict.fromkeys(("gain", "step", "own", "slope", "gate"), FILTERS[ndim]) | {
         "bias": HIDDEN[ndim],
         "pull": 1,
@@ -37,7 +41,7 @@ def levels(name: str, part: str) -> tuple[int, ...]:
 
 
 def stage_values(name: str, part: str, code: tuple[float, ...]) -> dict[str, np.ndarray]:
-    """The numbers in the equations of docs/mathematics.md, with the stages along the first axis."""
+    """Return the numbers in the equations of docs/mathematics.md, with the stages along the first axis."""
     stored, ndim = coefficients(name, part), 3 if part == "volume" else 2
     mixture = np.r_[1, code[: stored["matrices.into"].shape[1] - 1]]
     values = {
@@ -62,7 +66,7 @@ def stage_values(name: str, part: str, code: tuple[float, ...]) -> dict[str, np.
 
 @lru_cache(64)
 def stage_weights(name: str, part: str, code: tuple[float, ...]) -> list[Weights]:
-    """The same as the kernels take them, with `own` and `step` folded into the filters."""
+    """Return each stage's coefficients as the kernel takes them, with `own` and `step` in the filters."""
     values = stage_values(name, part, code)
     filters = values["filters"] * np.sqrt(values["own"])[..., None]
     values |= {

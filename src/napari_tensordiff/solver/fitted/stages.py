@@ -1,4 +1,4 @@
-"""The way of the fitted stages down and up the pyramids of an image's channels."""
+"""Run the fitted stages down and up the image pyramids of a tile's channels."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -10,13 +10,17 @@ from ...kernels.fitted.stage import Weights
 from ...kernels.simd import Floats
 from ...regions import Region, extent
 from .grid import Shape, Step
-from .portions import pillars
 from .pyramid import Pyramid
+from .subtiles import subtiles
 from .workspace import Workspace, allocated, level_sizes
 
 
 class Stages:
-    """Each works only on as much as the later ones need. `weights` are those of each channel's stages."""
+    """The fitted stages on one tile. Each stage computes only the box that later stages read.
+
+    `weights` has the coefficients of each stage for each pyramid. The hidden state starts at 0, unless
+    `state_is_set` says that the caller has written it.
+    """
 
     def __init__(
         self,
@@ -28,40 +32,44 @@ class Stages:
         self._state_is_set = state_is_set
         self.pyramids, self.weights, self.poll = pyramids, weights, poll
         self.grid, self.window = grid, window = pyramids[0].grid, pyramids[0].window
-        self._pillars = pillars(grid, window, len(pyramids)) if grid.levels[0] else []
-        self._steps = grid.steps(window, window.core)[: grid.closing if self._pillars else None]
-        steps = chain(self._steps, *(portion.steps for portion in chain(*self._pillars)))
+        self._subtiles = subtiles(grid, window, len(pyramids)) if grid.levels[0] else []
+        self._steps = grid.steps(window, window.core)[: grid.closing if self._subtiles else None]
+        steps = chain(self._steps, *(segment.steps for segment in chain(*self._subtiles)))
         self._done, self._total = 0, sum(math.prod(extent(step.box)) for step in steps)
 
     def finished(self) -> Iterator[Region]:
-        """The parts of the core. Each is in the pyramids' finest tiers until the next is asked for."""
+        """Run the stages, and yield each finished box of the core.
+
+        Its result is in the finest level of the pyramids until the next box is asked for.
+        """
         self._take_on_window()
-        if not self._pillars:
+        if not self._subtiles:
             yield self.window.core
             return
         for pyramid in self.pyramids:
             pyramid.release()
-        shapes = (extent(portion.box) for portion in chain(*self._pillars))
+        shapes = (extent(segment.box) for segment in chain(*self._subtiles))
         planes, lines, width = map(max, zip(*shapes, strict=True))
         space = self._workspace((planes, lines, width))
         fields = allocated(*[level_sizes(self.grid, (planes, lines, width))] * len(self.pyramids))
-        for pillar in self._pillars:
+        for subtile in self._subtiles:
             handed: dict[int, list[Floats]] = {}
-            for portion, following in zip_longest(pillar, pillar[1:]):
+            for segment, following in zip_longest(subtile, subtile[1:]):
                 for pyramid, own in zip(self.pyramids, fields, strict=True):
-                    pyramid.load(portion.box, own)
-                for k, step in enumerate(portion.steps):
+                    pyramid.load(segment.box, own)
+                for k, step in enumerate(segment.steps):
                     if k in handed:
-                        self._restore(portion.handed(k), handed.pop(k))
+                        self._restore(segment.handed(k), handed.pop(k))
                     if k and following:
                         handed[k] = [each.copy() for each in self._lines(following.handed(k))]
                     self._take(step, space)
-                yield portion.core
+                yield segment.core
 
     def _take_on_window(self) -> None:
+        """Run the stages that work on the whole window: all of a plane's, and the coarse ones of a volume."""
         first = self.grid.levels[0]
         for pyramid in self.pyramids if first else ():
-            pyramid.tiers[first]["base"][...] = pyramid.tiers[first]["image"]
+            pyramid.by_level[first]["base"][...] = pyramid.by_level[first]["image"]
         space = self._workspace(self.grid.shape_at(self.window.shape, first))
         for step in self._steps:
             self._take(step, space)
@@ -77,6 +85,7 @@ class Stages:
             target[...] = values
 
     def _take(self, step: Step, space: Workspace) -> None:
+        """Run one stage on all channels, after bringing their pyramids to its level."""
         number, box, wanted = step
         self.poll(self._done / self._total)
         self._done += math.prod(extent(box))

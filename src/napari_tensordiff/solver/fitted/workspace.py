@@ -1,4 +1,4 @@
-"""The memory of the fitted diffusion: how its fields and rings are laid out, and how much they take."""
+"""The memory of the fitted diffusion: the layout and the size of its arrays and ring buffers."""
 
 import math
 from functools import lru_cache
@@ -25,7 +25,10 @@ SLAB = 16
 
 
 def _columns(width: Any) -> Any:
-    """Room for whole pairs of vectors, and one vector before them. It is odd, to spread over the cache."""
+    """Return the padded length of a row: whole pairs of vectors, and one vector before them.
+
+    The number of vectors is odd, so that rows spread over the sets of the cache.
+    """
     return (2 * -(-width // (2 * WIDTH)) + 1) * WIDTH
 
 
@@ -52,20 +55,20 @@ def allocated(*sizes: Sizes, zeroed: bool = True) -> list[dict[str, Floats]]:
 
 
 def level_sizes(grid: Grid, shape: Shape) -> Sizes:
-    """What a stage changes or reads for each pixel, and the cells' state."""
+    """Return the sizes of one level's fields: three for each pixel, and the hidden state of each cell."""
     state = grid.shape_at(shape, 1), HIDDEN[grid.ndim]
     return dict.fromkeys(("image", "data", "mass"), (shape, grid.channels)) | {"state": state}
 
 
 def lasting_sizes(grid: Grid, shape: Shape) -> list[Sizes]:
-    """For the two finest levels of a window, the fields that the closing stages read."""
+    """Return the sizes of the fields of the two finest levels that the last stages still read."""
     cells = grid.shape_at(shape, 1)
     each = cells, grid.channels
     return [{"precision": each}, {"base": each, "state": level_sizes(grid, cells)["state"]}]
 
 
 def opening_sizes(grid: Grid, shape: Shape) -> list[Sizes]:
-    """For each level, the other fields of the stages before those."""
+    """Return for each level the sizes of the fields that can be freed before the last stages."""
     sizes = [{} if grid.levels[0] else level_sizes(grid, shape)]
     for level in range(1, grid.depth):
         own = grid.shape_at(shape, level)
@@ -80,15 +83,15 @@ def slab_sizes(grid: Grid, shape: Shape) -> Sizes:
 
 
 def strip(shape: Shape) -> int:
-    """In lines of cells."""
+    """Return how many rows of cells a stage takes through all planes together."""
     return max(_STRIP_PIXELS // (2 * shape[2]), 8)
 
 
 @lru_cache(64)
 def _slots(shape: Shape, ring: int, length: int, seam: int) -> Indices:
-    """For each row a slot, which is free again `ring` planes later.
+    """Give each row a slot in a ring buffer, which is free again `ring` planes later.
 
-    The last lines of a strip are its seam. The next strip needs them, so they are kept for all planes.
+    The last `seam` rows of a strip are needed by the next strip, so they are kept for all planes.
     """
     plane, line = np.ogrid[: shape[0], : shape[1]]
     (number, within), lines = np.divmod(line, length), min(length, shape[1])
@@ -120,12 +123,12 @@ def _ring_sizes(grid: Grid, shape: Shape) -> Sizes:
 
 
 def _common_sizes(grid: Grid, shape: Shape, channels: int) -> list[Sizes]:
-    """The rings, and the mean state of several channels."""
+    """Return the sizes of the ring buffers, and of the mean state if there are several channels."""
     return [_ring_sizes(grid, shape), {"shared": level_sizes(grid, shape)["state"]} if channels > 1 else {}]
 
 
 class Workspace:
-    """What the stages of all channels work in, on levels of up to this shape."""
+    """The scratch arrays that the stages of all channels share, for levels of up to this shape."""
 
     def __init__(self, grid: Grid, shape: Shape, channels: int) -> None:
         rings, mean = allocated(*_common_sizes(grid, shape, channels))
@@ -139,14 +142,17 @@ def lasting_floats(grid: Grid, shape: Shape, channels: int) -> int:
 
 
 def opening_floats(grid: Grid, shape: Shape, channels: int) -> int:
-    """What the first stages need besides the lasting fields. In a plane that is all."""
+    """Count the floats that are freed before a volume's last stages. A plane keeps them to the end."""
     common = _common_sizes(grid, grid.shape_at(shape, grid.levels[0]), channels)
     slab = slab_sizes(grid, shape) if grid.levels[0] else {}
     return int(channels * total_floats(*opening_sizes(grid, shape)) + total_floats(slab, *common))
 
 
 def closing_floats(grid: Grid, shape: Shape, channels: int, limit: int) -> int:
-    """For portions of a box whose fields keep within a limit. Their rings may be those of all of it."""
+    """Count the floats of the last stages in a box that is cut so that its fields keep within a limit.
+
+    The ring buffers are counted for the whole box.
+    """
     whole = total_floats(level_sizes(grid, shape))
     rings, mean = map(total_floats, _common_sizes(grid, shape, channels))
     return int(min(limit / whole, 1) * (channels * whole + mean) + rings)

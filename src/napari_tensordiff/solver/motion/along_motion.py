@@ -13,7 +13,7 @@ from ..operation import Place, Poll, SingleStage, TileLimits, WritesInPlace, nev
 from .averaging import STAGES, Averager, most_held, radius
 from .frames import FrameByFrame, Ladder
 from .giving_back import finished, given_back
-from .matching import Grain
+from .matching import NoiseFactors
 from .merging import Merger
 from .patches import Patches
 
@@ -32,7 +32,7 @@ _PLAN_BYTES, _ORDER_BYTES = 2_000_000, 8000
 
 
 class Removal(NamedTuple):
-    """What averaging and smoothing make of a frame."""
+    """A frame after averaging along the motion, the noise left in it, and the frame after smoothing."""
 
     averaged: np.ndarray
     scale: Floats  #: the factor on the variance of each pixel's noise that is left
@@ -41,13 +41,16 @@ class Removal(NamedTuple):
 
 @dataclass(frozen=True)
 class AlongMotion(SingleStage, WritesInPlace):
-    """An `Operation` on `(channel, time, *space)`. It averages along the motion, smooths each frame for the
-    noise that is left in it, and gives it back the events that were averaged away."""
+    """The `Operation` that denoises `(channel, time, *space)` along the motion.
+
+    It averages each frame with its aligned neighbours, smooths it for the noise that is left, and gives it
+    back the events, such as flashes, that were averaged away.
+    """
 
     frames: FrameByFrame
     spacing: tuple[float, ...]  #: in space
-    grain: Grain
-    #: For each channel that has noise, what sets the stages that find its events.
+    noise_factors: NoiseFactors
+    #: For each channel that has noise, the conditioning code of the stages that find its events.
     codes: tuple[tuple[float, ...], ...]
     #: For a strength above 1. Events are still sought at 1, or they would undo it.
     stronger: FittedDiffusion | Ladder | None = None
@@ -78,7 +81,7 @@ class AlongMotion(SingleStage, WritesInPlace):
 
     def averager(self, image: np.ndarray) -> Averager:
         frames, patches = self.frames, Patches.of(image.shape[2:], self.spacing)
-        merger = Merger.of(frames.fitted, patches, self.grain)
+        merger = Merger.of(frames.fitted, patches, self.noise_factors)
         return Averager(
             lambda time: merger.normalised(image[:, time]),
             image.shape[1],
@@ -99,6 +102,7 @@ class AlongMotion(SingleStage, WritesInPlace):
         averager.go_through(wanted, finish, place.threads, lambda: poll(len(done) / len(wanted)))
 
     def removal(self, image: np.ndarray, averager: Averager, time: int) -> Removal:
+        """Average and smooth the frame `image` at a time, without giving its events back."""
         return self._removal(image, averager.load(time), averager, time)
 
     def _removal(self, image: np.ndarray, raw: Floats, averager: Averager, time: int) -> Removal:

@@ -28,12 +28,15 @@ _AHEAD = 18
 
 
 def radius(stage: int) -> int:
-    """How many frames to each side a result of this many stages holds."""
+    """Return how many frames to each side are averaged in a result of this many stages."""
     return (3**stage - 1) // 2
 
 
 def most_held(window: int, core: int) -> tuple[int, int]:
-    """The most frames and guides that `Averager.go_through` holds on one thread, for a core in a window."""
+    """Return the most averages, and the most images for tracking, that one thread holds at a time.
+
+    `core` frames are wanted, of the `window` that is read.
+    """
     frames = 4 + (7 + min(core, 6)) + min(2 * core + 1, 19) + 1  # by stage
     return min(frames, 2 * window + 3), min(7 + min(2 * core, 10), 2 * window)
 
@@ -63,11 +66,14 @@ class Averager:
         return time in self._alone
 
     def compared(self, stage: int, time: int, neighbour: tuple[int, int]) -> list[Comparison]:
-        """Each channel of a neighbour, which is given by its stage and time, against a frame."""
+        """Compare each channel of a frame with an aligned neighbour, which is given by its stage and time."""
         return self.merger.compared(self.frame(stage, time), self._neighbour(time, *neighbour))
 
     def neighbours(self, stage: int, time: int) -> list[tuple[int, int]]:
-        """The stage and time of the result on each side. Near an end, a narrower one holds what is left."""
+        """Return the stage and time of the averages that a stage merges into a frame, one on each side.
+
+        Near an end of the sequence, one of an earlier stage holds the frames that are left.
+        """
         found = []
         for direction, room in (-1, time), (1, self.count - 1 - time):
             for earlier in range(stage, -1, -1):
@@ -142,7 +148,7 @@ class Averager:
     def follow(
         self, own: Guide, other: Guide, stage: int, steps: list[Motion] | Floats, start: int, end: int
     ) -> Motion:
-        """`Merger.motion`, for the frames at two times."""
+        """Estimate the motion between the frames at two times. The fitting overrides this."""
         return self.merger.motion(own, other, stage, steps)
 
     def _neighbour(self, time: int, stage: int, other: int) -> Neighbour:
@@ -166,7 +172,10 @@ def _between(time: int, other: int) -> Key:
 
 
 def _needs_of_motion(start: int, end: int) -> list[Key]:
-    """Two guides, and two spectra or shorter motions. Over several frames it is refined on their averages."""
+    """Return the keys that a motion is computed from: two guides, and two spectra or shorter motions.
+
+    A motion over several frames is refined on their averages.
+    """
     stage, hop = (end - start >= 3) + (end - start >= 9), 3 if end - start > 3 else 1
     guides = [("guide", stage, start), ("guide", stage, end)]
     if end - start == 1:

@@ -19,7 +19,7 @@ _CLEAR = 4.5
 
 @planned
 def _limited(guide: Guide) -> tuple[Floats, list[int]]:
-    """The patches with their contrast limited and with room for a shift, and the reach of that."""
+    """Return a frame's patch means with limited contrast, padded for a shift, and how far that may reach."""
     own = guide.coarse()
     reach = search_reach(guide.patches, own.shape, _SEARCH)
     out = empty([fft.next_fast_len(n + r, real=True) for n, r in zip(own.shape, reach, strict=True)])
@@ -42,7 +42,7 @@ class Spectrum(NamedTuple):
         return cls(fft.rfftn(limited), limited.shape, reach, guide.patches)
 
     def shift(self, other: "Spectrum") -> Floats:
-        """To another frame, in pixels. It is 0 without a clear peak."""
+        """Return the shift to another frame, in pixels. It is 0 if the correlation has no clear peak."""
         correlation, (z, y, x) = fft.irfftn(self.values.conj() * other.values, self.size), self.reach
         scores = correlation[
             np.arange(-z, z + 1)[:, None, None], np.arange(-y, y + 1)[:, None], np.arange(-x, x + 1)

@@ -1,4 +1,4 @@
-"""What averaging took from a frame and is not noise: flashes, moving wires, and whatever was misaligned.
+"""Find the events that averaging took from a frame: flashes, moving wires, and whatever was misaligned.
 
 Fitted stages denoise what was removed, plane by plane. Their last state says how much of it to give back.
 """
@@ -31,7 +31,7 @@ _FAINT = 0.3
 
 
 def hints(result: Floats, first: Floats, deviation: Floats, left: Floats, first_left: Floats) -> Floats:
-    """The state with which the stages start, as `(channel, z, cell y, cell x)`.
+    """Compute the hidden state with which the search for events starts, as `(channel, z, cell y, cell x)`.
 
     `result` is the smoothed average and `first` the average after one stage. `deviation` is that of the raw
     noise, and the others are the shares of its variance that the two averages have left, for each cell.
@@ -52,10 +52,11 @@ def hints(result: Floats, first: Floats, deviation: Floats, left: Floats, first_
 
 
 def events(removed: Floats, start: Floats, name: str, code: tuple[float, ...], deep: int = 1) -> Floats:
-    """The part of `(channel, z, y, x)` to give back, in deviations of the noise. `start` are its hints.
+    """Return the part of what was `removed` that is not noise, as `(channel, z, y, x)` in its deviations.
 
-    All channels get one and the same filter.
-    Thin planes are first searched `deep` at a time, which shows fainter events and lets less noise through.
+    `start` is the stages' first hidden state, and `code` conditions their coefficients. All channels get one
+    filter. Thin planes are first searched `deep` at a time, which shows fainter events and lets less noise
+    through.
     """
     if deep == 1:
         return _in_planes(removed, start, name, code)
@@ -89,7 +90,7 @@ def _in_planes(removed: Floats, start: Floats, name: str, code: tuple[float, ...
         pyramid = Pyramid(grid, window, *(Feed.of(plane[:, None], 1.0, CENTRE) for plane in removed[:, z]))
         pyramid.set_even_noise()
         pyramid.clear_state()
-        state = pyramid.tiers[0]["state"][: start.shape[2], 0, :, : start.shape[3]]
+        state = pyramid.by_level[0]["state"][: start.shape[2], 0, :, : start.shape[3]]
         state[:, : len(start)] = start[:, z].swapaxes(0, 1)
         [core] = Stages([pyramid], [stages], never_stop, state_is_set=True).finished()
         for k, plane in enumerate(removed[:, z]):

@@ -19,12 +19,12 @@ _WHOLE = 1 << 30
 
 
 def as_floats(image: np.ndarray) -> np.ndarray:
-    """In float32, or in float64 where that would lose digits."""
+    """Convert an image to float32, or to float64 where that would lose digits."""
     return image.astype(np.result_type(image.dtype, np.float32), copy=False)
 
 
 def normalised(fitted: FittedDiffusion, image: np.ndarray) -> Floats:
-    """`FrameByFrame.normalised`, for floats."""
+    """Return a float image's noisy channels, centred and in deviations of the noise. Holes are NaN."""
     out = empty((len(fitted.tunings), *image.shape[1:]))
     with np.errstate(over="ignore", invalid="ignore"):
         if fitted.opponent:
@@ -37,7 +37,7 @@ def normalised(fitted: FittedDiffusion, image: np.ndarray) -> Floats:
 
 
 def changed(fitted: FittedDiffusion, image: np.ndarray, change: Floats) -> np.ndarray:
-    """`FrameByFrame.changed`, for floats."""
+    """Return a float image plus a change of its normalised channels, which may be overwritten. Holes stay."""
     for _ in only_if(np.isnan(change.min())):
         change[...] = np.where(np.isnan(change), 0, change)
     result = image.copy()
@@ -47,14 +47,17 @@ def changed(fitted: FittedDiffusion, image: np.ndarray, change: Floats) -> np.nd
 
 
 def variances(fitted: FittedDiffusion, levels: Floats) -> Floats:
-    """Of a typical frame's noise, at normalised intensities. Colour differences follow the first channel."""
+    """Return the noise variance of a typical frame at some normalised intensities.
+
+    That of colour differences follows the intensity in the first channel.
+    """
     curves = enumerate(map(fitted.curve, fitted.tunings))
     return stacked([along_curve(levels[0 if fitted.opponent else k], curve) for k, curve in curves])
 
 
 @dataclass(frozen=True)
 class Ladder:
-    """A named model for noise that varies from place to place: its results for some levels, blended."""
+    """Runs a named PDE on noise that varies from place to place, by blending its results for a few levels."""
 
     #: By k, the operation for 4^k times the variance.
     rungs: Mapping[int, Operation]
@@ -105,11 +108,11 @@ class FrameByFrame(SingleStage):
         return self.weakened(image, result)[:, *place.core]
 
     def normalised(self, image: np.ndarray) -> Floats:
-        """The channels that have noise, around 0 and in its deviations. All holes become NaN."""
+        """Return the noisy channels, centred on 0 and in deviations of the noise. All holes become NaN."""
         return normalised(self.fitted, as_floats(image))
 
     def changed(self, image: np.ndarray, change: Floats) -> np.ndarray:
-        """An image plus a change of its normalised channels, which may be overwritten. Holes stay."""
+        """Return an image plus a change of its normalised channels, which may be overwritten. Holes stay."""
         return changed(self.fitted, as_floats(image), change)
 
     def weakened(self, image: np.ndarray, result: np.ndarray) -> np.ndarray:

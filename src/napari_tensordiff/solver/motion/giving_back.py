@@ -1,6 +1,6 @@
-"""What a frame gets back after it was averaged and smoothed: its events, and its own lighting.
+"""Give an averaged and smoothed frame back its events, such as flashes, and its own lighting.
 
-Pixels are the normalised channels, as `(channel, z, y, x)`.
+Pixels are the noisy channels in deviations of the noise, as `(channel, z, y, x)`.
 """
 
 import math
@@ -20,19 +20,19 @@ from .patches import Patches, interpolated, smoothed, totals
 #: Changes of brightness that are wider than this, in patches, are always a frame's own.
 _LIGHTING_WIDTH = 8.0
 
-#: For each channel, what sets the stages that find its events.
+#: For each channel, the conditioning code of the stages that find its events.
 Codes = tuple[tuple[float, ...], ...]
 
 
 def raw_deviations(last: Frame, patches: Patches) -> Floats:
-    """Those of the raw frame's noise, at the intensities of its average."""
+    """Return the deviation of the raw frame's noise at each pixel, from the intensities of its average."""
     return stacked([patches.spread(np.sqrt(each * last.factor)) for each in last.variance])
 
 
 def starts(
     smooth: Floats, deviations: Floats, first: Frame, last: Frame, patches: Patches
 ) -> Iterator[Floats]:
-    """For each channel, the state with which the search for events starts.
+    """Yield for each channel the hidden state with which the search for events starts.
 
     `first` and `last` are the averages after one stage and after all, and `smooth` is the last, smoothed.
     """
@@ -51,7 +51,7 @@ def given_back(
     first: Frame,
     last: Frame,
 ) -> Floats:
-    """The part of `raw` minus `smooth` that is not noise."""
+    """Return the part of `raw` minus `smooth` that is not noise."""
     # Volumes are searched in slabs too, and have no need of a plan.
     function = _planned if merger.patches.sides[0] == 1 else _given_back
     return function(merger, codes, raw, smooth, first, last)
@@ -84,9 +84,9 @@ _planned = planned(_given_back)
 
 
 def finished(merger: Merger, codes: Codes, image: np.ndarray, first: Frame, last: Frame) -> np.ndarray:
-    """The result for a plane that the merger's own diffusion smooths, with all that it gets back.
+    """Smooth an averaged plane with the fitted diffusion, and give it back its events and lighting.
 
-    In one piece this takes far less of Python than `given_back` and the steps around it.
+    As one recorded plan, this holds Python's lock far less than the same steps one by one.
     """
     image = as_floats(image)
     if image.dtype == np.float32:
@@ -109,7 +109,7 @@ def _whole_change(merger: Merger, codes: Codes, raw: Floats, first: Frame, last:
 
 
 def _lighting(pixels: Floats, patches: Patches) -> Floats:
-    """The wide trend of a frame, with the same mean."""
+    """Return the wide trend of a frame, with the same mean."""
     sums = totals(pixels, patches.sides)
     wide = smoothed(sums, _LIGHTING_WIDTH)
     trend = patches.spread(wide[1] / np.maximum(wide[0], 1e-3))

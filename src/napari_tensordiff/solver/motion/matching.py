@@ -17,8 +17,8 @@ FEATURES = 24
 _NEAR, _FAR = 1.0, 2.5
 
 
-class Grain(NamedTuple):
-    """The variance of the noise that changes from frame to frame, over what a white one would have."""
+class NoiseFactors(NamedTuple):
+    """Factors on the variance of the noise that changes between frames, relative to a white noise."""
 
     pixel: float = 1.0
     patch: float = 1.0  #: of a patch's mean
@@ -44,10 +44,12 @@ class Comparison(NamedTuple):
         return max(1 - number(self.common), evidence.LEAST_APART)
 
 
-def _describe_side(compared: Comparison, grain: Grain, out: Floats) -> Floats:
-    """Set twelve features. Returns the signed mean difference nearby."""
+def _describe_side(compared: Comparison, noise_factors: NoiseFactors, out: Floats) -> Floats:
+    """Set the twelve features of one neighbour's mismatch. Returns the signed mean difference nearby."""
     plain, limited = empty((2, *compared.sums.shape))
-    evidence.mismatches(rows(compared.sums), (*grain,), number(compared.common), rows(plain), rows(limited))
+    evidence.mismatches(
+        rows(compared.sums), (*noise_factors,), number(compared.common), rows(plain), rows(limited)
+    )
     near, far = smoothed(plain, _NEAR), smoothed(limited, _FAR)
     counts = averaged_count(plain.shape, _NEAR), averaged_count(plain.shape, _FAR)
     evidence.describe_side(rows(plain), rows(near), rows(far), counts, number(limited[1].mean()), out)
@@ -61,15 +63,15 @@ def features(
     share: Floats,
     level: Floats,
     stage: int,
-    grain: Grain,
+    noise_factors: NoiseFactors,
 ) -> Floats:
-    """`(side, feature, z, y, x)` for the one or two neighbours of a frame's channel.
+    """Compute what decides the trust in a frame's one or two neighbours, as `(side, feature, z, y, x)`.
 
-    `coarse` is the mean of each patch and `variance` that of its noise in a typical raw frame. `share` of
-    that is left, where the raw frame had `level`, which is a single value.
+    `coarse` is the mean of each patch of one channel, and `variance` that of its noise in a typical raw
+    frame. `share` of that is left, where the raw frame had `level`, which is a single value.
     """
     out = empty((len(sides), FEATURES, share.size))
-    nearby = [_describe_side(compared, grain, own) for compared, own in zip(sides, out, strict=True)]
+    nearby = [_describe_side(compared, noise_factors, own) for compared, own in zip(sides, out, strict=True)]
 
     def describe(values: Floats, target: Floats, factor: float = 1.0, squared: bool = False) -> None:
         evidence.describe(values.reshape(-1), factor, squared, target)

@@ -15,7 +15,7 @@ from ..fitted.diffusion import FittedDiffusion
 from ..plans import empty, number, only_if, planned, stacked
 from . import matching
 from .frames import as_floats, normalised, variances
-from .matching import Comparison, Grain
+from .matching import Comparison, NoiseFactors
 from .patches import Patches, means, rows, smoothed
 from .perceptron import judged, logistic
 from .shifts import Candidates, Guide, Motion, chained, reversed_shifts
@@ -31,6 +31,8 @@ _CHANCE = 0.18, 0.07, 0.07
 
 
 class Frame(NamedTuple):
+    """A raw or averaged frame, with what is known of the noise in each of its patches."""
+
     pixels: Floats  #: (channel, z, y, x)
     coarse: Floats  #: the mean of each channel's patches, and
     variance: Floats  #: that of a typical raw frame's noise at these intensities
@@ -54,16 +56,16 @@ class Merger:
 
     fitted: FittedDiffusion  #: for a raw frame. Its tunings describe the typical noise.
     patches: Patches
-    grain: Grain
+    noise_factors: NoiseFactors
 
     @staticmethod
     @lru_cache(64)
-    def of(fitted: FittedDiffusion, patches: Patches, grain: Grain) -> "Merger":
-        """The same object for the same values, so that its plans are found quickly."""
-        return Merger(fitted, patches, grain)
+    def of(fitted: FittedDiffusion, patches: Patches, noise_factors: NoiseFactors) -> "Merger":
+        """Return the same object for the same values, so that its recorded plans are found quickly."""
+        return Merger(fitted, patches, noise_factors)
 
     def normalised(self, image: np.ndarray) -> Floats:
-        """`Frame.pixels`, from a frame of the source."""
+        """Return a source frame's noisy channels as `(channel, z, y, x)`, in deviations of the noise."""
         image = as_floats(image)
         pixels = self._normalised(image) if image.dtype == np.float32 else normalised(self.fitted, image)
         return pixels.reshape(-1, *self.patches.shape)
@@ -84,31 +86,34 @@ class Merger:
         return coarse, variance, share
 
     def _described(self, pixels: Floats) -> tuple[Floats, Floats]:
-        """`Frame.coarse` and `Frame.variance`."""
+        """Return the mean of each channel's patches, and a typical raw frame's noise variance at those."""
         coarse = stacked([means(channel, self.patches.sides) for channel in pixels])
         return coarse, variances(self.fitted, smoothed(coarse, 0.6))
 
     @planned
     def guide(self, pixels: Floats, variance: Floats, share: Floats) -> Guide:
-        """From the sum of a frame's channels, or for RGB from its intensity."""
+        """Prepare a frame for tracking, from the sum of its channels or for RGB from its intensity."""
         summed = not self.fitted.opponent and len(pixels) > 1
         pixels, variance = (each.sum(axis=0) if summed else each[0] for each in (pixels, variance))
-        return Guide.of(pixels, variance * share * self.grain.patch, self.patches)
+        return Guide.of(pixels, variance * share * self.noise_factors.patch, self.patches)
 
     def candidates(self, own: Guide, other: Guide, stage: int, steps: list[Motion] | Floats) -> Candidates:
-        """`steps` lead from one frame to the other, or are the rough shift of the whole frame."""
+        """Return the candidates for the motion between two frames.
+
+        `steps` lead from one frame to the other, or are the rough shift of the whole frame.
+        """
         if not isinstance(steps, np.ndarray):
             return own.candidates(other, stage, reduce(partial(chained, patches=self.patches), steps))
         return own.candidates(other, stage, steps)
 
     @planned
     def motion(self, own: Guide, other: Guide, stage: int, steps: list[Motion] | Floats) -> Motion:
-        """For each cell, the best of the `candidates`."""
+        """Estimate the motion between two frames: a small network picks each cell's best candidate."""
         found = self.candidates(own, other, stage, steps)
         return found.chosen(judged(found.features, self.fitted.coefficients, "motion"))
 
     def compared(self, own: Frame, neighbour: Neighbour) -> list[Comparison]:
-        """Each channel of a neighbour against a frame."""
+        """Align a neighbour with a frame, and compare each of their channels."""
         patches, (other, shifts, earlier) = self.patches, neighbour
         shifts = reversed_shifts(shifts, patches) if earlier else shifts
         [share] = patches.sampled(other.share[None], shifts)
@@ -122,16 +127,19 @@ class Merger:
                 theirs *= square * other.variance[k].mean() / variance.mean()
             weights, common = empty(variance.size), empty(1)
             normalise_sums(rows(sums), variance.ravel(), own.share.ravel(), theirs.ravel(), size, weights)
-            common_noise(sums[2].ravel(), sums[3].ravel(), weights, (*self.grain,), common)
+            common_noise(sums[2].ravel(), sums[3].ravel(), weights, (*self.noise_factors,), common)
             channels.append(Comparison(difference, sums, theirs, common))
         return channels
 
     def _lighting(self, sums: Floats, own: Frame, channel: int, share: Floats) -> Floats:
-        """As `fit_lighting` gives it, for a neighbour whose difference from a frame has these `energies`."""
+        """Fit the change of lighting to a neighbour, from the patch `sums` of their difference.
+
+        Returns the gain, the offset, the squared gain, the variances explained, and the misfit that is left.
+        """
         fields = sums[0], sums[1], own.coarse[channel], own.variance[channel], own.share, share
         step, found = share.size // _LIGHTING_PATCHES | 1, empty(5)
         counts, total, level, variance, *shares = (each.ravel()[::step] for each in fields)
-        precision = counts / (variance * (shares[0] + shares[1]) * self.grain.patch)
+        precision = counts / (variance * (shares[0] + shares[1]) * self.noise_factors.patch)
         change = total / np.maximum(counts, 1)
         # Against the mean of both frames, the noise of neither tilts the line.
         fit_lighting(change, level + change / 2, precision, found)
@@ -139,12 +147,18 @@ class Merger:
 
     def features(self, own: Frame, stage: int, channel: int, sides: Sequence[Comparison]) -> Floats:
         return matching.features(
-            sides, own.coarse[channel], own.variance[channel], own.share, own.factor, stage, self.grain
+            sides,
+            own.coarse[channel],
+            own.variance[channel],
+            own.share,
+            own.factor,
+            stage,
+            self.noise_factors,
         )
 
     @planned
     def merged(self, own: Frame, stage: int, neighbours: list[Neighbour]) -> tuple[Frame, Floats]:
-        """A frame with one or two neighbours, and the highest trust in any patch of those."""
+        """Average a frame with one or two neighbours. Also returns the highest trust in any patch of each."""
         channels = list(zip(*(self.compared(own, each) for each in neighbours), strict=True))
         name, scores = self.fitted.coefficients, []
         for k, sides in enumerate(channels):
@@ -164,7 +178,7 @@ class Merger:
 
 
 def _summed(own: Floats, weights: Floats, shares: Floats, common: Floats) -> Floats:
-    """The variance of a frame plus its weighted neighbours, whose noises have `common` with its own."""
+    """Return the variance of a frame plus its weighted neighbours, given each noise's correlation."""
     summed = own + (np.square(weights) * shares).sum(axis=0)
     for _ in only_if(common.max() > 0):
         deviations = weights * np.sqrt(shares)

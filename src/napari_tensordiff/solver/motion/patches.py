@@ -1,4 +1,8 @@
-"""The coarse grids on which frames are compared. Both are `(z, y, x)`; a picture has one plane."""
+"""The coarse grids on which frames are compared: patches of 4×4 pixels, and cells of 2×2 patches.
+
+Arrays are `(z, y, x)`, and a picture has one plane. In a volume, patches and cells may be several planes
+deep.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +20,7 @@ _TABLE = alignment.lanczos_table()
 
 
 class Patches(NamedTuple):
-    """Noise and weights are known for each patch, and motion for each cell of two patches a side."""
+    """The grid of a frame's patches. Noise and weights are known for each patch, and motion for each cell."""
 
     shape: Sides  #: of a frame
     sides: Sides  #: of a patch, which has fewer planes where those are thick or few
@@ -40,7 +44,7 @@ class Patches(NamedTuple):
         return covering(self.shape, self.cell)
 
     def warped(self, frame: Floats, shifts: Floats) -> Floats:
-        """The frame as seen from each patch after its shift."""
+        """Resample a frame at each pixel plus its cell's shift. What lies outside becomes NaN."""
         out, (depth, height, width) = empty(frame.shape), self.cells
         parts = empty((depth, 2 * height, 2 * width, 3), np.intp)
         alignment.divide(contiguous(shifts), parts)
@@ -49,15 +53,17 @@ class Patches(NamedTuple):
         return out
 
     def sampled(self, values: Floats, shifts: Floats) -> Floats:
-        """Fields `(field, z, y, x)` of the cells or the patches, taken nearest to where each is shifted."""
+        """Sample fields `(field, z, y, x)` of the cells or the patches, nearest to where each is shifted."""
         out, of_cells = empty(values.shape), values.shape[1:] == shifts.shape[1:]
         sides, places = self.cell if of_cells else self.sides, empty(2 * shifts.shape[3], np.intp)
         alignment.sample(contiguous(values), contiguous(shifts), sides, 2 - of_cells, places, out)
         return out
 
     def energies(self, frame: np.ndarray) -> Floats:
-        """For each patch the count of the known pixels, their sum, their energy, and that of their sums over
-        2×2. For white noise the two energies are equal."""
+        """Return four sums for each patch: of its known pixels' count, values, squares, and squared 2×2 sums.
+
+        The last is scaled so that the two energies are equal for white noise.
+        """
         out = empty((4, *covering(self.shape, self.sides)))
         boxes.energies(contiguous(frame), self.sides[0], empty((5, out.shape[3] * PATCH)), out)
         return out
@@ -65,7 +71,7 @@ class Patches(NamedTuple):
     def compared(
         self, other: Floats, own: Floats, gain: float = 1.0, offset: float = 0.0
     ) -> tuple[Floats, Floats]:
-        """gain × other + offset − own, and its `energies`."""
+        """Return gain × other + offset − own, and the sums of that difference for each patch."""
         difference = empty(own.shape)
         boxes.differ(other.reshape(-1), gain, offset, own.reshape(-1), difference.reshape(-1))
         return difference, self.energies(difference)
@@ -79,7 +85,7 @@ class Patches(NamedTuple):
 
 
 def rows(fields: Floats) -> Floats:
-    """`(field, box)`, for the kernels that treat each box alone."""
+    """Flatten fields to `(field, box)`, for the kernels that treat each box alone."""
     return fields.reshape(len(fields), -1)
 
 
@@ -90,7 +96,7 @@ def _widened(values: np.ndarray, side: int) -> Floats:
 
 
 def interpolated(values: np.ndarray, sides: Sides, shape: Sequence[int]) -> Floats:
-    """Values of boxes, at the pixels of a shape."""
+    """Interpolate one value for each box to the pixels of a shape."""
     out = empty(shape)
     boxes.blend(out, out, _widened(values, sides[2]), sides, False)
     return out
@@ -128,7 +134,7 @@ def _gaussian(width: float, shape: Sides) -> tuple[Floats, tuple[Indices, ...]]:
 
 
 def smoothed(values: np.ndarray, width: float, deep: bool = True) -> Floats:
-    """A Gaussian blur along the last three axes, or unless `deep` the last two."""
+    """Blur with a Gaussian along the last three axes, or unless `deep` along the last two."""
     shape = values.shape[-3] if deep else 1, values.shape[-2], values.shape[-1]
     (taps, places), size = _gaussian(width, shape), values.size + LANES
     out, spare = empty(size), empty(size + 2 * len(places[2]) + LANES)

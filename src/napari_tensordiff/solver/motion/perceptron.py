@@ -1,4 +1,4 @@
-"""The small fitted functions that judge each box of a frame by a few numbers."""
+"""The small fitted networks that judge each box of a frame by a few features."""
 
 from functools import cache
 
@@ -14,7 +14,7 @@ _OUTPUTS = 6
 
 
 def logarithms(values: np.ndarray, offset: float = 0.0) -> Floats:
-    """Of values plus an offset, to the base 2 and straight between its powers. It may overwrite them."""
+    """Return log₂ of values plus an offset, linear between powers of two. It may overwrite the values."""
     values = contiguous(values)
     take_logarithms(values.reshape(-1), offset)
     return values
@@ -22,7 +22,7 @@ def logarithms(values: np.ndarray, offset: float = 0.0) -> Floats:
 
 @cache
 def layers(name: str, function: str) -> tuple[tuple[Floats, ...], int]:
-    """Each layer's flat matrix and its bias, with the last filled up to six outputs, and how many it has."""
+    """Return a network's flat matrices and biases, padded to six outputs, and its true number of outputs."""
     stored = coefficients(name, "sequence")
     *hidden, matrix, bias = (
         stored[f"{function}.{k}.{part}"] for k in (0, 2, 4) for part in ("weight", "bias")
@@ -33,7 +33,7 @@ def layers(name: str, function: str) -> tuple[tuple[Floats, ...], int]:
 
 
 def judged(features: Floats, name: str, function: str) -> Floats:
-    """A function's outputs for `(feature, *boxes)`, as `(output, *boxes)`. `name` is that of a set."""
+    """Evaluate the network `function` of the set `name`, from `(feature, *boxes)` to `(output, *boxes)`."""
     flat, (weights, outputs) = features.reshape(len(features), -1), layers(name, function)
     count, sizes = flat.shape[1], (len(flat), *map(len, weights[1::2]))
     if count % WIDTH:

@@ -51,7 +51,7 @@ class Motion(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """None, the whole frame's, a smooth one, that one refined, and a free one."""
+    """Five possible motions: none, the whole frame's, a smooth one, that one refined, and a free one."""
 
     shifts: Floats  #: (candidate, axis, z, y, x)
     features: Floats  #: (feature, z, y, x)
@@ -71,7 +71,7 @@ class Fit(NamedTuple):
 
 
 def _band(pixels: Floats, patches: Patches) -> Floats:
-    """At half resolution. A change of lighting hardly alters it."""
+    """Band-pass a frame, at half resolution. A change of lighting hardly alters the result."""
     half = means(smoothed(pixels, _SOFTNESS, deep=patches.half[0] > 1), patches.half)
     sides = patches.sides[0] // patches.half[0], 2, 2
     return half - interpolated(smoothed(means(half, sides), _TREND), sides, half.shape)
@@ -92,7 +92,7 @@ def _noise_in_band(sides: Sides) -> tuple[float, float]:
 
 
 class Guide(NamedTuple):
-    """What is needed of a frame to follow its motion."""
+    """A frame as it is used for tracking: band-passed, with each cell's noise and structure tensor."""
 
     patches: Patches
     band: Floats  #: in whole cells, and with a margin
@@ -104,7 +104,7 @@ class Guide(NamedTuple):
 
     @classmethod
     def of(cls, pixels: Floats, variance: Floats, patches: Patches) -> Self:
-        """`variance` is, for each patch, that of a white noise which has the same slow fluctuations."""
+        """Prepare a frame. Each patch's `variance` is that of a white noise with equal slow fluctuations."""
         pixels = pixels.copy()
         for _ in only_if(np.isnan(pixels.min())):
             pixels[...] = np.where(np.isnan(pixels), patches.spread(means(pixels, patches.sides)), pixels)
@@ -157,7 +157,7 @@ class Guide(NamedTuple):
         return self._fit(other, self._uniform(shifts) if whole else shifts)
 
     def _whole_frame(self, other: "Guide", shift: Floats, steps: int) -> Fit:
-        """One shift for all cells, refined until it hardly changes."""
+        """Fit one shift for all cells, and refine it until it hardly changes."""
         fit, change = self._fit(other, self._uniform(shift)), empty(1)
         change[...] = math.inf
         for _ in range(steps):
@@ -169,7 +169,7 @@ class Guide(NamedTuple):
         return fit
 
     def candidates(self, other: "Guide", stage: int, expected: Motion | Floats) -> Candidates:
-        """From this frame to another, after `stage` stages of averaging.
+        """Return the candidates for the motion from this frame to another, after `stage` stages of averaging.
 
         If only a shift of the whole frame is expected, the cells' motion is searched for.
         """
@@ -208,8 +208,10 @@ class Guide(NamedTuple):
         return means(self.band[*inner], (self.patches.sides[0] // self.patches.half[0], 2, 2))
 
     def _searched(self, other: "Guide", whole: Floats) -> list[Floats]:
-        """For the wide and the narrow window, the shift by whole patches that fits best. It is the frame's
-        shift where no other is clearly better."""
+        """Search for each cell's best shift by whole patches, in the wide and in the narrow window.
+
+        It is the frame's shift where no other is clearly better.
+        """
         own, cells, sides = self.coarse(), self.patches.cells, np.array(self.patches.sides, np.float32)
         centre, reach = np.rint(whole / sides), search_reach(self.patches, own.shape, _CELL_SEARCH)
         around = empty([n + 2 * r for n, r in zip(own.shape, reach, strict=True)])
@@ -256,13 +258,13 @@ def _noise_in_tensor(patches: Patches) -> float:
 
 
 def search_reach(patches: Patches, shape: Sequence[int], most: int) -> list[int]:
-    """For each axis of so many patches, how many are searched. Depth drifts less than the plane."""
+    """Return for each axis how many patches are searched. Depth drifts less than the plane."""
     limits = most // 2 * (_ndim(patches) - 2), most, most
     return [min(limit, size // 3) for limit, size in zip(limits, shape, strict=True)]
 
 
 def chained(first: Motion, second: Motion, patches: Patches) -> Motion:
-    """One motion after another."""
+    """Compose two motions that follow each other."""
     return Motion(first.shifts + patches.sampled(second.shifts, first.shifts), first.whole + second.whole)
 
 

@@ -1,4 +1,4 @@
-"""What a planned function uses in place of NumPy's own. Outside a plan these work at once."""
+"""Arrays and conditions for functions that are recorded as plans. Outside a recording they act at once."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -28,7 +28,10 @@ def zeros(size: int) -> Floats:
 
 
 def borrowed(size: int) -> Floats:
-    """Like `zeros`, but only the room before and after is zeroed. The memory may have been used before."""
+    """Return flat floats that start on a cache line, with arbitrary values and zeros just before and after.
+
+    A worker thread reuses their memory once no view of them is left.
+    """
     count = size + 48
     memory = empty(count) if calls.recorder else block(4 * count)[: 4 * count].view(np.float32)
     memory[:16] = memory[16 + size :] = 0
@@ -36,7 +39,7 @@ def borrowed(size: int) -> Floats:
 
 
 def contiguous(values: np.ndarray) -> Floats:
-    """As float32 in C order, and the array itself if it is that already."""
+    """Convert to float32 in C order, without a copy if the array is that already."""
     if values.dtype == np.float32 and values.flags.c_contiguous:
         return values
     out = empty(values.shape)
@@ -45,7 +48,7 @@ def contiguous(values: np.ndarray) -> Floats:
 
 
 def stacked(arrays: Sequence[Floats]) -> Floats:
-    """Arrays of one shape along a new first axis."""
+    """Stack arrays of one shape along a new first axis."""
     out = empty((len(arrays), *arrays[0].shape))
     for k, each in enumerate(arrays):
         out[k] = each
@@ -53,7 +56,7 @@ def stacked(arrays: Sequence[Floats]) -> Floats:
 
 
 def padded(values: Floats, widths: Sequence[tuple[int, int]]) -> Floats:
-    """With the ends of each axis repeated, so many times before and after."""
+    """Pad an array by repeating the ends of each axis, so many times before and after."""
     out = empty([before + n + after for n, (before, after) in zip(values.shape, widths, strict=True)])
     inner = [slice(before, before + n) for n, (before, _) in zip(values.shape, widths, strict=True)]
     out[*inner] = values
@@ -76,7 +79,7 @@ def only_if(condition: Any) -> Iterator[None]:
 
 
 def number(value: Any) -> float:
-    """The only value of a float32 array, as an argument for a kernel."""
+    """Return the only value of a float32 array, as an argument for a kernel."""
     if isinstance(value, np.ndarray) and calls.recorder is not None:
         return Number(value)
     return float(value.item() if isinstance(value, np.ndarray) else value)

@@ -54,7 +54,11 @@ def forget_plans() -> None:
 
 
 def planned(function: Function) -> Function:
-    """See the package. Arrays may come in lists and named tuples. All else is fixed, and hashable."""
+    """Record a function's calls once its arrays keep their shapes, and then repeat them without Python.
+
+    Arrays may come in lists and named tuples. All other arguments are fixed, and hashable. The package's
+    docstring lists what the function may do.
+    """
 
     @wraps(function)
     def run(*arguments: Any) -> Any:
@@ -98,7 +102,7 @@ def _is_due(key: Any) -> bool:
 
 
 def _described(items: Sequence[Any], arrays: list[np.ndarray]) -> tuple[Any, ...]:
-    """All that a plan depends on. The arrays are collected."""
+    """Return a key of all that a plan depends on among some arguments, and collect their arrays."""
     parts: list[Any] = []
     for item in items:
         if isinstance(item, np.ndarray):
@@ -115,7 +119,7 @@ def _described(items: Sequence[Any], arrays: list[np.ndarray]) -> tuple[Any, ...
 
 
 def _rebuilt(item: Any, arrays: Iterator[np.ndarray]) -> Any:
-    """The same nest with other arrays."""
+    """Copy nested lists and tuples, with other arrays in place of theirs."""
     if isinstance(item, np.ndarray | InPlace):
         return next(arrays)
     if not isinstance(item, _NESTS):
@@ -125,7 +129,7 @@ def _rebuilt(item: Any, arrays: Iterator[np.ndarray]) -> Any:
 
 
 def _builder(item: Any, numbers: Iterator[int]) -> Callable[[list[np.ndarray]], Any]:
-    """What makes the same nest from a list of arrays, more quickly than `_rebuilt`."""
+    """Return a function that nests a list of arrays as `item` is nested. It is quicker than `_rebuilt`."""
     if isinstance(item, np.ndarray):
         return itemgetter(next(numbers))
     if next(_arrays_in(item), None) is None:
@@ -148,7 +152,7 @@ def _lines(size: int) -> int:
 
 
 def _packed(buffers: Iterable[Buffer], start: int) -> dict[Buffer, int]:
-    """For each buffer, the first offset that is free from its first use to its last."""
+    """Give each buffer the first offset that is free from its first use to its last."""
     taken: list[tuple[int, int, int]] = []
     offsets = {}
     for buffer in sorted(buffers, key=lambda each: each.uses[0][1]):
@@ -164,7 +168,7 @@ def _packed(buffers: Iterable[Buffer], start: int) -> dict[Buffer, int]:
 
 
 class _Plan:
-    """Its steps point into the scratch, into one new array that holds all results, and into the arguments."""
+    """A function's recorded calls. They point into scratch, a new array of results, and the arguments."""
 
     def __init__(self, function: Callable[..., Any], arguments: Any, arrays: list[np.ndarray]) -> None:
         recorder = Recorder()

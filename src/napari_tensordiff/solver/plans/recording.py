@@ -162,7 +162,7 @@ class Recorder:
                     self.words.append(int(each))
 
     def _loop(self, function: int, data: int, operands: Sequence[np.ndarray]) -> None:
-        """An inner loop over operands that are broadcast together."""
+        """Record a call of a NumPy inner loop over operands that are broadcast together."""
         shape = np.broadcast(*operands).shape
         if 0 in shape:
             return
@@ -229,7 +229,7 @@ class Recorder:
 
 
 def _operand(value: Any) -> np.ndarray:
-    """Python's numbers take the type of the arrays, which is float32."""
+    """Convert to an array. Python's numbers become float32, like the arrays that they meet."""
     return np.array(value, np.float32) if type(value) in (int, float) else np.asanyarray(value)
 
 
