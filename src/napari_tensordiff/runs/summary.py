@@ -13,6 +13,9 @@ from .stored import StoredRun
 #: timed, which is more like the run's.
 _TIMED_PIXELS, _QUICK, _MORE_PIXELS = 700_000, 0.25, 3_000_000
 
+#: A tile that takes more seconds than this is timed only once.
+_SLOW = 2.0
+
 #: In seconds, as is usual: to start and to calibrate, and to pack and store a byte with its pyramid.
 _STARTING, _WRITING = 1.5, 4e-9
 
@@ -28,8 +31,8 @@ def summary(run: StoredRun, total: float = 1) -> str:
     plan, resources = planner.best(), planner.resources
     workers, rounds = planner.workers(plan), len(planner.rounds(plan))
     run.pool.call(job.warm_up)
-    if (pace := run.pool.call(partial(job.rehearse, _TIMED_PIXELS))) * _TIMED_PIXELS < _QUICK:
-        pace = min(pace, run.pool.call(partial(job.rehearse, _MORE_PIXELS)))
+    if (pace := _pace(run, job, _TIMED_PIXELS)) * _TIMED_PIXELS < _QUICK:
+        pace = min(pace, _pace(run, job, _MORE_PIXELS))
     writing = _WRITING * planner.result_bytes() / (resources.slots or workers)
     seconds = _STARTING + total * (planner.duration(plan) / planner.copies * pace + writing)
     between = f", and {format_size(planner.between_bytes(plan))} between rounds" * (rounds > 1)
@@ -45,6 +48,17 @@ def summary(run: StoredRun, total: float = 1) -> str:
         "time": f"about {_duration(seconds)}",
     }
     return "\n".join(f"{label + ':':<12}{text}" for label, text in rows.items())
+
+
+def _pace(run: StoredRun, job: Filtering, pixels: int) -> float:
+    """Time a tile of noise, and return the seconds for a pixel.
+
+    The first tile of a shape also loads kernels and records plans, which a long run hardly feels. So unless
+    it is slow, it is timed again.
+    """
+    rehearse = partial(job.rehearse, pixels)
+    pace = run.pool.call(rehearse)
+    return pace if pace * pixels > _SLOW else min(pace, run.pool.call(rehearse))
 
 
 def _duration(seconds: float) -> str:
