@@ -1,7 +1,7 @@
 """How much of the generated code is vectorised, and how near the sweep comes to the machine's limits."""
 
 import re
-from time import perf_counter
+from unittest import mock
 
 import numba
 import numpy as np
@@ -9,11 +9,13 @@ from common import table_head, table_row, timed
 
 import napari_tensordiff as td
 from napari_tensordiff.kernels.compile import OPTIONS
+from napari_tensordiff.kernels.fitted.stage import STAGES
 from napari_tensordiff.kernels.fitted.stencils import FILTERS, HIDDEN, LINKS, WINDOW
 from napari_tensordiff.kernels.pde.sweep import SWEEPS
 from napari_tensordiff.kernels.simd import LANES, aligned_zeros, load, row, store
-from napari_tensordiff.solver.operation import Place
+from napari_tensordiff.solver.operation import Place, never_stop
 from napari_tensordiff.solver.pde.canvas import Canvas
+from napari_tensordiff.solver.plans import forget_plans
 
 #: Arithmetic for a pixel in one Tensor TV step with rho = 0.5, counted in the source: products,
 #: smoothing, spectrum, weights, assembly and step.
@@ -48,6 +50,19 @@ def fitted_operations(ndim):
     return pixel + cell / 2**ndim
 
 
+def last_stage_seconds(shape):
+    """The least time that the kernel of the last fitted stage takes on an image of noise."""
+    image, key = np.random.default_rng(0).normal(0, 25, shape).astype(np.float32), (len(shape), False)
+    operation, stage, times = td.calibrate(image).settings[0].operation((1.0,) * len(shape)), STAGES[key], []
+    least = np.inf
+    with mock.patch.dict(STAGES, {key: lambda *arguments: times.append(timed(lambda: stage(*arguments))[1])}):
+        for _ in range(8):
+            forget_plans()  # a plan would call the kernel past the timer
+            operation.apply(image[None], Place.alone(shape), never_stop)
+            least = min(least, times[-1])
+    return least
+
+
 def fitted_stages(peak):
     table_head(
         "Fitted stage on the finest level",
@@ -56,18 +71,13 @@ def fitted_stages(peak):
         "Share of the arithmetic limit",
     )
     for shape in (1024, 1024), (64, 192, 192):
-        image, clock = np.random.default_rng(0).normal(0, 25, (1, *shape)).astype(np.float32), []
-        operation = td.calibrate(image[0]).settings[0].operation((1.0,) * len(shape))
-        for _ in range(8):  # it polls before each stage, and the last two are on that level
-            clock.append([])
-            operation.apply(image, Place.alone(shape), lambda share, c=clock[-1]: c.append(perf_counter()))
-        time = np.diff(clock)[:, -1].min() / image.size * 1e9
+        time = last_stage_seconds(shape) / np.prod(shape) * 1e9
         count = fitted_operations(len(shape))
         table_row(f"{len(shape)}-D", f"{count:.0f}", f"{time:.1f}", f"{count / time / peak:.0%}")
 
 
 def main():
-    peak = 16 * LANES * 10**7 / timed(lambda: multiply_add(aligned_zeros(128), 10**7), 5)[1] / 1e9
+    peak = 16 * LANES * 10**6 / timed(lambda: multiply_add(aligned_zeros(128), 10**6), 50)[1] / 1e9
     source, target = np.ones((2, 50_000_000), np.float32)
     bandwidth = 2 * source.nbytes / timed(lambda: np.copyto(target, source), 5)[1] / 1e9
     print(f"One core: {LANES} lanes, {peak:.0f} GFLOP/s of multiply-adds, {bandwidth:.0f} GB/s when copying.")
