@@ -39,7 +39,8 @@ def test_a_plan_repeats_its_function_without_calling_it():
 
     def check(seed, poll=None):
         arguments = 1.5, noise(seed, 3, 70, 131), list(noise(seed + 1, 2, 5, 9))
-        (first, rest), (expected, others) = function(*arguments), mixed(*arguments)
+        as_written = planned(lambda *arguments: mixed(*arguments))  # it is new, so it has no plan yet
+        (first, rest), (expected, others) = function(*arguments), as_written(*arguments)
         for found, wanted in zip([first, *rest], [expected, *others], strict=True):
             np.testing.assert_array_equal(found, wanted, strict=True)
 

@@ -24,6 +24,9 @@ _PLAIN_CALLS = 2
 #: With an array of more values than this, Python's share is too small to need a plan.
 LARGEST_PLANNED = 2_600_000
 
+#: Before 2.3, NumPy sums a long row one buffer at a time. A plan sums it at once, which rounds otherwise.
+_SUMS_IN_PIECES = np.lib.NumpyVersion(np.__version__) < "2.3.0"
+
 #: How many plans, and counts of calls, are kept.
 _KEPT = 256
 
@@ -75,7 +78,10 @@ def planned(function: Function) -> Function:
                 with suppress(NoLoopError):
                     _known[key] = plan = _Plan(function, arguments, arrays)
                     return plan.run(arrays)
-            result = function(*_rebuilt(arguments, iter(arrays)))
+            with np.errstate():  # it restores the buffer size
+                if _SUMS_IN_PIECES:
+                    np.setbufsize(1 << 22)  # more than `LARGEST_PLANNED`
+                result = function(*_rebuilt(arguments, iter(arrays)))
         finally:
             _thread.within = False
         if max(array.size for array in arrays) <= LARGEST_PLANNED:
