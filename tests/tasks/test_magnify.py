@@ -12,7 +12,7 @@ IMAGE = noisy(phantom((30, 37)), 5)
 
 def cubic(small, factors):
     shape = tuple(np.multiply(small.shape, factors))
-    return affine_transform(small, 1 / np.array(factors), output_shape=shape, mode="reflect")
+    return affine_transform(small, np.diag(1 / np.array(factors)), output_shape=shape, mode="reflect")
 
 
 @pytest.mark.parametrize(("shape", "factors"), [((160, 160), (4, 4)), ((40, 40, 40), (4, 1, 1))])
