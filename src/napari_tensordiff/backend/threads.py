@@ -94,5 +94,7 @@ def run_block(
         job.run(tile, parts, out[within(tile.region, region)], tile_poll)
         shares[number] = 1
 
-    in_parallel(run, range(len(tiles)), at_once, lambda _: poll((work * shares).sum() / max(work.sum(), 1)))
+    # With the largest first, the threads end together and the later tiles fit in the scratch of the earlier.
+    order = np.argsort(-work, kind="stable").tolist()
+    in_parallel(run, order, at_once, lambda _: poll((work * shares).sum() / max(work.sum(), 1)))
     return out

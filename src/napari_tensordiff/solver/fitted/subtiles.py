@@ -19,7 +19,7 @@ from .workspace import closing_floats, level_sizes, total_floats
 #: The most floats for the fields of a segment. With fewer, more of the work is done twice.
 _FLOATS = 28_000_000
 
-#: In lines: the shortest segment, what it holds and hands on besides, and the work that is done twice.
+#: In rows: the shortest segment, its overlap with what it saves for the next, and the work done twice.
 _SHORTEST, _BESIDES, _REPEATED = 24, 44, 9
 
 #: An axis is cut into at most this many subtiles.

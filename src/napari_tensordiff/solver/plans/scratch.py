@@ -9,8 +9,9 @@ import numpy as np
 #: The bytes of a cache line.
 LINE = 64
 
-#: Smaller blocks are reused by the C library itself.
-_SMALLEST_KEPT = 2_000_000
+#: The bytes of the blocks that a thread keeps. Smaller ones are reused by the C library itself. Larger ones
+#: are for whole frames, and would add to the peak of the work that follows.
+_SMALLEST_KEPT, _LARGEST_KEPT = 2_000_000, 110_000_000
 
 
 @dataclass
@@ -73,7 +74,7 @@ def drop_plan_scratch() -> None:
 
 def block(size: int) -> np.ndarray:
     """Return at least `size` bytes with arbitrary values. They are reused once no view of them is left."""
-    if size < _SMALLEST_KEPT or not _thread.keeps:
+    if not (_thread.keeps and _SMALLEST_KEPT <= size <= _LARGEST_KEPT):
         return _new(size)
     fitting = [each for each in _thread.blocks if each.is_free and size <= len(each.memory) <= 1.5 * size]
     if fitting:
