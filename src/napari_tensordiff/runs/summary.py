@@ -17,7 +17,7 @@ _TIMED_PIXELS, _QUICK, _MORE_PIXELS = 700_000, 0.25, 3_000_000
 _SLOW = 2.0
 
 #: In seconds, as is usual: to start and to calibrate, and to pack and store a byte with its pyramid.
-_STARTING, _WRITING = 1.5, 4e-9
+_STARTING, _WRITING = 1.5, 8e-9
 
 
 def summary(run: StoredRun, total: float = 1) -> str:
