@@ -34,7 +34,7 @@ KINDS = {
     "organs": (8, 10, 0.1, MEDICAL, (0.01, 0.25)),
     "layers": (5, 3, 0.05, COHERENT, (0.04, 0.4)),
     "drawing": (5, 5, 0.3, ANY, (0.004, 0.2)),
-    "pattern": (9, 6, 0.5, ANY, (0.006, 0.2)),
+    "pattern": (9, 6, 0.5, ANY, (0.01, 0.3)),
     "clouds": (3, 5, 0.3, ANY, (0.02, 0.7)),
 }
 
@@ -112,8 +112,8 @@ class Simulator:
             ground = np.full_like(pixels, np.quantile(pixels, random.uniform(0, 0.5)))
             pixels = np.concatenate([pixels, ground], axis=-1)
         # A large, sharp micrograph is seldom clean.
-        crisp = kind == "pattern" or (sharp and (small or kind == "photograph"))
-        sigma = self._deviation(kind, 0.6 if crisp else 0.2 if small else 0.04)
+        crisp = sharp and (small or kind == "photograph")
+        sigma = self._deviation(kind, 0.6 if crisp else 0.3 if kind == "pattern" else 0.2 if small else 0.04)
         negligible = (_NEGLIGIBLE * np.ptp(pixels, axis=tuple(range(1, ndim + 1)))) ** 2 + 1e-12
         if random.random() < (0.14 if small else 0.04):
             peaks = sampling.peaks(random, pixels.shape[1:]) * np.float32(sigma * between(random, 20, 3000))

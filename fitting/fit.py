@@ -26,7 +26,11 @@ _TOLD = 0.14
 _FLUX = 15
 
 #: The further weight of the decibels by which a result is worse than its input.
-_HARM = 6.0
+_HARM = 1.5
+
+#: The stages get no image about whose noise the meter has more doubt. It reads those low on purpose, and the
+#: stages would learn to make up for that.
+_MOST_DOUBT, _TRIES = 0.45, 5
 
 #: Fitted stages go on with these shares of the learning rates of new ones, or they would first get worse.
 _GOING_ON = 0.12, 0.2, 0.5
@@ -47,7 +51,7 @@ class Fit:
     def __init__(self, plan, data, seed, folder):
         """`folder` keeps the meter's examples."""
         self.plan, self.data, self.folder, self.step, self.new = plan, data, folder, 0, True
-        self.simulator = Simulator(data, plan.ndim, seed)
+        self.simulator = Simulator(data, plan.ndim, seed, small=0.08)
         self.random, self.pools, self.meter_fitted, self.harm = self.simulator.random, {}, False, 0.0
         [channel] = self.simulator.example().channels
         self.meter = Meter(Readings.of([channel]))
@@ -69,11 +73,25 @@ class Fit:
             fit_meter(self.meter, readings, len(readings.logs) // 10, 3e-3 if self.new else 1.5e-3)
             self.meter_fitted = True
 
+    def _readings(self, channels):
+        """What the meter makes of some channels: their log variances, their correlations, and its doubts."""
+        with torch.no_grad():
+            logs, correlation, doubt = self.meter(*map(torch.tensor, Readings.of(channels)[:4]))
+        return logs.numpy(), correlation.numpy(), doubt.clamp(max=3).exp().numpy()
+
+    def _sure_example(self, channels, thick):
+        """A meter that has hardly been fitted doubts all, so the last of a few tries will do."""
+        for _ in range(_TRIES):
+            example = self.simulator.example(channels, thick)
+            if self._readings(example.channels)[2][0] < _MOST_DOUBT:
+                break
+        return example
+
     def _draw(self, channels, thick):
         """An example from a pool that is slowly renewed, as making one takes longer than using it."""
         pool = self.pools.setdefault((channels, thick), [])
         if len(pool) < 100 or self.random.random() < max(0.07, 0.4 - len(pool) * channels / 1500):
-            pool.append(self.simulator.example(channels, thick))
+            pool.append(self._sure_example(channels, thick))
             del pool[: -4000 // channels]
         return pool[self.random.integers(len(pool))]
 
@@ -109,13 +127,9 @@ class Fit:
         owners = np.array([k for k, example in enumerate(examples) for _ in example.channels])
         channels = [channel for example in examples for channel in example.channels]
         told = self.random.random(len(examples)) < _TOLD
-        with torch.no_grad():
-            measured = self.meter(*map(torch.tensor, Readings.of(channels)[:4]))
         rows, curves = [], []
-        for channel, k, logs, correlation, doubt in zip(
-            channels, owners, *(each.numpy() for each in measured), strict=True
-        ):
-            noise = Reading(channel.statistics, logs, correlation, np.exp(min(doubt, 3)))
+        for channel, k, *measured in zip(channels, owners, *self._readings(channels), strict=True):
+            noise = Reading(channel.statistics, *measured)
             variances = noise.variances
             if told[k] and channel.variances.min() > 1e-3:
                 noise, variances = channel.correlation, channel.variances

@@ -168,16 +168,16 @@ class Scenes:
     def pattern(self, shape, spacing):
         """Fine detail all over: a generated texture, matted fibres, or the busiest part of a photograph."""
         random, choice = self.random, self.random.random()
-        if len(shape) == 2 and choice > 0.65:
+        if len(shape) == 2 and choice > 0.7:
             side = int(between(random, 48, 128))
             parts = [self.photograph((side, side), spacing).pixels for _ in range(random.integers(3, 12))]
             return Scene(cropped(random, max(parts, key=_least_detail), shape))
-        if choice < 0.14:
+        if choice < 0.1:
             pixels = self.fibres(shape, spacing, between(random, 2, 8), (6, 100))
             pixels = random.choice([-1, 1]) * np.minimum(pixels, between(random, 0.5, 4))
         else:
-            kinds = textures.packed_cells, textures.lattice, textures.ridges
-            pixels = kinds[random.choice(3, p=[0.35, 0.45, 0.2])](random, shape, spacing)
+            kinds = textures.packed_cells, textures.lattice, textures.ridges, textures.stars
+            pixels = kinds[random.choice(4, p=[0.26, 0.32, 0.14, 0.28])](random, shape, spacing)
         return Scene(textures.finished(random, pixels, spacing))
 
     def clouds(self, shape, spacing):

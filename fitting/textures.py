@@ -6,7 +6,7 @@ Each function takes a random generator, a shape and the spacing of the voxels, a
 import numpy as np
 from scipy import ndimage
 
-from .fields import between, blurred, field, texture
+from .fields import between, blurred, field
 
 
 def packed_cells(random, shape, spacing):
@@ -51,11 +51,21 @@ def ridges(random, shape, spacing):
     return random.choice([-1, 1]) * shapes[random.integers(len(shapes))]
 
 
+def stars(random, shape, spacing):
+    """Stars, single molecules or grains of a stain: points about a pixel wide, and most of them faint."""
+    chosen = random.random(shape) < between(random, 0.003, 0.3) / 3 ** (len(shape) - 2)
+    points = chosen * random.lognormal(0, random.uniform(0.3, 2), shape)
+    return points + between(random, 0.01, 2) * blurred(points, between(random, 0.6, 2) / spacing)
+
+
 def finished(random, pixels, spacing):
-    """A pattern as optics show it: softened, of uneven contrast, on an uneven ground, from about 0 to 1."""
+    """A pattern as optics show it: softened, of uneven contrast, on an uneven ground, from about 0 to 1.
+
+    Both vary smoothly. A rough ground would look like noise, and teach the meter to leave noise on patterns.
+    """
     shape = pixels.shape
-    pixels = ndimage.gaussian_filter(np.float32(pixels), between(random, 0.3, 1.2) / spacing)
+    pixels = ndimage.gaussian_filter(np.float32(pixels), between(random, 0.15, 1.2) / spacing)
     pixels = (pixels - pixels.mean()) / (pixels.std() + 1e-6)
-    pixels *= np.exp(between(random, 0.02, 0.4) * texture(random, shape, spacing))
-    pixels += between(random, 0.03, 1) * field(random, shape, between(random, 3, 30) / spacing)
-    return (pixels - pixels.min()) / (np.ptp(pixels) + 1e-6) + between(random, 0.01, 0.5)
+    pixels *= np.exp(between(random, 0.02, 0.4) * field(random, shape, between(random, 2, 20) / spacing))
+    pixels += between(random, 0.01, 1) * field(random, shape, between(random, 3, 30) / spacing)
+    return (pixels - pixels.min()) / (np.ptp(pixels) + 1e-6) + between(random, 0.003, 0.5)
