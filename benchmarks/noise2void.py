@@ -6,6 +6,7 @@ An interrupted training continues from its checkpoint, and a finished one is onl
 import logging
 import tempfile
 import time
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -24,12 +25,19 @@ CORRELATED = 0.15
 PATCH, BATCH, STEPS, RATE = (64, 64), 8, 100, 4e-4
 
 
-def mask_for(images):
-    """The axes and the width of the structured variant's mask, from the correlation of the noise."""
-    found = [td.calibrate(image).settings[0].noise[0].correlation or (0, 0) for image in images]
-    down, across = correlations = np.median(found, axis=0)
-    axes = [["none", "horizontal"], ["vertical", "square"]][int(down > CORRELATED)][int(across > CORRELATED)]
-    return axes, 5 if correlations.max() > 0.6 else 3
+def groups(pairs):
+    """(mask, pairs) for those with white noise and for those with correlated noise, which train apart.
+
+    A mask is the axes and the width of the structured variant's blind spot.
+    """
+    found = np.array([td.calibrate(noisy).settings[0].noise[0].correlation or (0, 0) for noisy, _ in pairs])
+    correlated = found.max(axis=1) > CORRELATED
+    for chosen in filter(np.any, (~correlated, correlated)):
+        down, across = typical = np.median(found[chosen], axis=0)
+        axes = [["none", "horizontal"], ["vertical", "square"]][int(down > CORRELATED)][
+            int(across > CORRELATED)
+        ]
+        yield (axes, 5 if typical.max() > 0.6 else 3), list(compress(pairs, chosen))
 
 
 class Budget(Callback):
@@ -85,9 +93,33 @@ def noise2void(images, mask, budget):
     return [np.squeeze(each) for each in results], time.process_time() - start
 
 
+def compare(name, pairs, mask, budget):
+    """Print the row of some pairs of a set."""
+    images, references = map(list, zip(*pairs, strict=True))
+    theirs, predicting = noise2void(images, mask, budget)
+    td.denoise(images[0])  # loads the kernels
+    start = time.process_time()
+    ours = [td.denoise(image, workers=1) for image in images]
+    seconds = time.process_time() - start
+    blurred = [best_blur(*pair, fitted_psnr) for pair in zip(images, references, strict=True)]
+    scores = np.array([list(map(fitted_psnr, each, references)) for each in (blurred, theirs, ours)])
+    lead = scores[2] - scores[1]
+    table_row(
+        f"`{name}`",
+        "plain" if mask[0] == "none" else "{}, {}".format(*mask),
+        budget.state["steps"],
+        *(f"{each:.2f}" for each in scores.mean(axis=1)),
+        f"{lead.mean():+.2f}",
+        f"{lead.min():+.2f}",
+        f"{np.sum(lead > 0)} of {len(lead)}",
+        f"{budget.state['seconds'] + predicting:.0f}",
+        f"{seconds:.2f}",
+    )
+
+
 def main():
     options = parser(__doc__)
-    options.add_argument("--minutes", type=float, default=20, help="of CPU time, to train on each set")
+    options.add_argument("--minutes", type=float, default=20, help="of CPU time, to train each network")
     options.add_argument("--sets", nargs="+", help="some of the folders in DIR/pairs; by default all")
     options.add_argument("--output", type=Path, default=Path("results/noise2void"), help="for checkpoints")
     arguments = options.parse_args()
@@ -98,27 +130,9 @@ def main():
     columns = "Blur", "Noise2Void", "Ours", "Difference", "Least", "Pairs won", "CPU s, theirs", "CPU s, ours"
     table_head("Pairs", "Mask", "Steps", *columns)
     for name in arguments.sets or sorted(path.name for path in (arguments.data / "pairs").iterdir()):
-        images, references = map(list, zip(*real_pairs(arguments.data / "pairs" / name), strict=True))
-        mask, budget = mask_for(images), Budget(60 * arguments.minutes, arguments.output / f"{name}.pt")
-        theirs, predicting = noise2void(images, mask, budget)
-        td.denoise(images[0])  # loads the kernels
-        start = time.process_time()
-        ours = [td.denoise(image, workers=1) for image in images]
-        seconds = time.process_time() - start
-        blurred = [best_blur(*pair, fitted_psnr) for pair in zip(images, references, strict=True)]
-        scores = np.array([list(map(fitted_psnr, each, references)) for each in (blurred, theirs, ours)])
-        lead = scores[2] - scores[1]
-        table_row(
-            f"`{name}`",
-            "plain" if mask[0] == "none" else "{}, {}".format(*mask),
-            budget.state["steps"],
-            *(f"{each:.2f}" for each in scores.mean(axis=1)),
-            f"{lead.mean():+.2f}",
-            f"{lead.min():+.2f}",
-            f"{np.sum(lead > 0)} of {len(lead)}",
-            f"{budget.state['seconds'] + predicting:.0f}",
-            f"{seconds:.2f}",
-        )
+        for mask, pairs in groups(list(real_pairs(arguments.data / "pairs" / name))):
+            checkpoint = arguments.output / f"{name}-{'plain' if mask[0] == 'none' else 'structured'}.pt"
+            compare(name, pairs, mask, Budget(60 * arguments.minutes, checkpoint))
 
 
 if __name__ == "__main__":
