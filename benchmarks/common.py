@@ -47,6 +47,11 @@ def real_pairs(folder):
         yield read(path), read(path.with_name(path.name.replace("noisy", "gt")))
 
 
+def on_its_scale(noisy, reference):
+    """A reference of another exposure, with the gain and offset that bring it closest to the noisy image."""
+    return noisy, np.polyval(np.polyfit(reference.ravel().astype(float), noisy.ravel(), 1), reference)
+
+
 def with_noise(clean, sigma, seed=0):
     return clean + np.float32(sigma) * np.random.default_rng(seed).standard_normal(clean.shape, np.float32)
 

@@ -1,7 +1,18 @@
 """Whether `uncertainty` holds nine in ten errors, whether it ranks them, and how long it takes."""
 
 import numpy as np
-from common import brain, grey, parser, pictures, real_pairs, table_head, table_row, timed, with_noise
+from common import (
+    brain,
+    grey,
+    on_its_scale,
+    parser,
+    pictures,
+    real_pairs,
+    table_head,
+    table_row,
+    timed,
+    with_noise,
+)
 from scipy.ndimage import gaussian_filter
 
 import napari_tensordiff as td
@@ -37,11 +48,6 @@ def row(title, pairs, **options):
         found.append(scores(td.denoise(noisy, recipe), td.uncertainty(noisy, recipe), clean))
     held, ranking = np.transpose(found)
     table_row(title, len(found), f"{held.mean():.1%}", f"{held.min():.1%}", f"{np.median(ranking):.1f}")
-
-
-def on_its_scale(noisy, reference):
-    """A reference of another exposure, with the gain and offset that bring it closest to the noisy image."""
-    return noisy, np.polyval(np.polyfit(reference.ravel().astype(float), noisy.ravel(), 1), reference)
 
 
 def coverage(data):

@@ -3,8 +3,22 @@
 import logging
 
 import numpy as np
-from common import axes_of, best_blur, brain, grey, parser, pictures, psnr, table_head, table_row, with_noise
+from common import (
+    axes_of,
+    best_blur,
+    brain,
+    grey,
+    on_its_scale,
+    parser,
+    pictures,
+    psnr,
+    real_pairs,
+    table_head,
+    table_row,
+    with_noise,
+)
 from PIL import Image
+from skimage import data as samples
 
 import napari_tensordiff as td
 
@@ -29,6 +43,12 @@ def small_images(data):
         middle = np.s_[64 - side // 2 : 64 + side // 2]
         yield f"{side}² from the last of these", [reduced(each, 4)[middle, middle] for each in greys]
     yield "Kodak colour, reduced to 64", [reduced(each, 8) for each in colour]
+    others = pictures(data / "bsd68").values()
+    yield "BSD68, reduced four times", [reduced(each, 4) for each in others]
+    yield "48² of BSD68, reduced twice", [reduced(each, 2)[50:98, 50:98] for each in others]
+    textures = [np.float32(each()) for each in (samples.brick, samples.grass, samples.gravel)]
+    for factor in 1, 2, 4, 8:
+        yield f"Brick, grass and gravel, at {512 // factor}²", [reduced(each, factor) for each in textures]
     cube = brain(data, 128)
     yield "Brain, 8×32×32 to 64³", [cube[60:68, 48:80, 48:80], *(reduced(cube, k, 3) for k in (2, 3, 4))]
 
@@ -45,6 +65,17 @@ def small(data, method):
             harmed += [gain < -1 for gain in gains]
         table_row(title, *cells)
     print(f"\n{sum(harmed)} of {len(harmed)} are over 1 dB worse than their input.")
+
+
+def crops(data, method):
+    """What caution costs: small parts of images that are truly noisy."""
+    table_head("Crops of 32² to 64² from", "Mean gain over the input, dB", "Share that gains under 0.5 dB")
+    boxes = [(slice(at, at + side),) * 2 for side, at in ((32, 100), (40, 200), (48, 150), (64, 60))]
+    for folder in sorted((data / "pairs").iterdir()):
+        pairs = (on_its_scale(*pair) for pair in real_pairs(folder))
+        parts = [(noisy[box], clean[box]) for noisy, clean in pairs for box in boxes]
+        gains = np.array([psnr(td.denoise(n, method), c) - psnr(n, c) for n, c in parts])
+        table_row(f"`{folder.name}`", f"{gains.mean():+.1f}", f"{np.mean(gains < 0.5):.0%}")
 
 
 def enlarged(data, method):
@@ -71,4 +102,5 @@ if __name__ == "__main__":
     arguments = options.parse_args()
     logging.disable(logging.WARNING)
     small(arguments.data, td.Fitted(arguments.coefficients))
+    crops(arguments.data, td.Fitted(arguments.coefficients))
     enlarged(arguments.data, td.Fitted(arguments.coefficients))

@@ -21,6 +21,11 @@ def test_a_small_sharp_and_nearly_clean_picture_is_not_harmed(picture, factor):
     assert gain(ref.noisy(clean, 1), clean) > -1.5
 
 
+def test_plain_noise_on_a_sharp_pattern_is_removed():
+    clean = 100.0 * (np.indices((256, 256)).sum(axis=0) // 9 % 2)
+    assert gain(ref.noisy(clean, 20), clean) > 4
+
+
 def test_a_small_noisy_picture_is_still_denoised():
     clean = data.camera().reshape(32, 16, 32, 16).mean(axis=(1, 3))
     assert gain(ref.noisy(clean, 25), clean) > 3
