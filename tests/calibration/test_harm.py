@@ -21,9 +21,10 @@ def test_a_small_sharp_and_nearly_clean_picture_is_not_harmed(picture, factor):
     assert gain(ref.noisy(clean, 1), clean) > -1.5
 
 
-def test_plain_noise_on_a_sharp_pattern_is_removed():
-    clean = 100.0 * (np.indices((256, 256)).sum(axis=0) // 9 % 2)
-    assert gain(ref.noisy(clean, 20), clean) > 4
+def test_plain_noise_on_sharp_stripes_is_not_overlooked():
+    clean = 300 + 100 * (np.indices((256, 256)).sum(axis=0) // 9 % 2)
+    noisy = np.random.default_rng(0).normal(clean, 20).astype(np.uint16)
+    assert 14 < td.calibrate(noisy).settings[0].reference < 30
 
 
 def test_a_small_noisy_picture_is_still_denoised():
