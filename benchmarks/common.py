@@ -70,8 +70,8 @@ def psnr(image, clean):
 
 def fitted_psnr(image, clean):
     """After the gain and offset that bring an image closest to a reference of another exposure."""
-    line = np.polyfit(np.ravel(image).astype(float), clean.ravel().astype(float), 1)
-    return psnr(np.polyval(line, image), clean)
+    _, scaled = on_its_scale(clean, image)
+    return psnr(scaled, clean)
 
 
 def best_blur(noisy, clean, score=psnr):
