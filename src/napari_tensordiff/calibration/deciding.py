@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from ..backend.blas import one_blas_thread
 from ..backend.layout import Layout, as_channels
 from ..models import Fitted
 from ..regions import Region
@@ -43,6 +43,7 @@ class Channels(NamedTuple):
     same_scene_axis: str | None  #: the letter of the axis along which the file says that they show one scene
 
 
+@one_blas_thread()
 def decided(
     pixels: Any,
     layout: Layout,
@@ -223,17 +224,14 @@ class _Decision:
             sample = sample.of(
                 np.array([bool(given[k].sigma or given[k].gain) for k in sample.channels], bool)
             )
-        with threadpool_limits(1):  # the caller chooses how many cores are used
-            return one_scene(sample, layout.spacing, given, self._poll(), certain, self._parts)
+        return one_scene(sample, layout.spacing, given, self._poll(), certain, self._parts)
 
     def _basis(self, certain: bool, patchy: bool = False) -> tuple[Basis, dict[int, Member]] | None:
         """Find the principal components, and each member channel's noise by its number; or None."""
         if not (found := self._analysis(certain, patchy)):
             return None
-        with threadpool_limits(1):
-            basis, members = built(
-                found, self._together, Request(*self.request[:2], False), self._poll(), self.workers
-            )
+        request = Request(*self.request[:2], False)
+        basis, members = built(found, self._together, request, self._poll(), self.workers)
         given = [each for group in self.given for each in group]
         told = {k: members[k]._replace(noise=each) for k in members if isinstance(each := given[k], Noise)}
         return basis, members | told
