@@ -77,6 +77,19 @@ def test_planned_planes_are_read_and_written_where_they_lie(dtype, monkeypatch):
     np.testing.assert_array_equal(found, td.denoise(frames, recipe, workers=1))
 
 
+@pytest.mark.parametrize(("dtype", "axes"), [("f4", "YX"), ("f8", "YX"), ("u2", "YXS")])
+def test_one_plan_serves_images_with_other_noises_and_strengths(dtype, axes, monkeypatch):
+    shape = (50, 70, 3)[: len(axes)]
+    runs = [((100 * k + 4 * k * noise(k, *shape)).astype(dtype), 0.25 * k) for k in range(1, 7)]
+    forget_plans()
+    found = [td.denoise(image, axes=axes, strength=strength, workers=1) for image, strength in runs]
+    assert [type(each) for each in planning._known.values()] == [planning._Plan]
+    forget_plans()
+    monkeypatch.setattr(planning, "LARGEST_PLANNED", 0)
+    for each, (image, strength) in zip(found, runs, strict=True):
+        np.testing.assert_array_equal(each, td.denoise(image, axes=axes, strength=strength, workers=1))
+
+
 def film(kind):
     """Frames that drift, flicker, repeat, change their noise, have holes, and are cut."""
     shape = {"volumes": (6, 24, 28), "colour": (40, 52, 3)}.get(kind, (61, 75))

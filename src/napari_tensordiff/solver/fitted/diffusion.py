@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
@@ -13,10 +13,10 @@ from ...kernels.simd import Floats
 from ...regions import Region, region_of, within
 from ..colour import OPPONENT, mix
 from ..operation import Place, Poll, SingleStage, TileLimits, WritesInPlace, never_stop
-from ..plans import LARGEST_PLANNED, InPlace, empty, padded, planned, stacked
+from ..plans import LARGEST_PLANNED, InPlace, empty, number, padded, planned, stacked
 from .grid import Grid, Shape, Window
 from .pyramid import Feed, Pyramid
-from .stage_weights import levels, stage_weights
+from .stage_weights import StageWeights, levels, stage_weights
 from .stages import Stages
 from .subtiles import segment_floats
 from .workspace import lasting_floats, opening_floats
@@ -86,6 +86,18 @@ class Tuning(NamedTuple):
         # As a float32 it gives the same result for the same pixels in any type.
         single = float(np.float32(exact)) if abs(exact) < 1e30 else 0.0
         return single if abs(single - exact) < 0.1 * self.unit else exact
+
+
+class _Numbers(NamedTuple):
+    """What the tunings and the share come to. A plan takes them as arguments, and so serves any image."""
+
+    weights: list[StageWeights]  #: for each filter; all others have an entry for each tuning
+    curves: Floats
+    centres: np.ndarray
+    factors: np.ndarray  #: from centred pixels to deviations of the noise
+    units: np.ndarray  #: from those to the change that is applied
+    #: Noise for which float32 has no room is divided by its deviation first. Otherwise this is 1.
+    divisors: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -176,38 +188,65 @@ class FittedDiffusion(SingleStage, WritesInPlace):
         sizes, core = planes.shape[1:], _as_planes(place.core, slice(0, 1))
         window = self._grid.window(_as_planes(place.start, 0), sizes, _as_planes(place.whole, 1), core)
         scale = None if scale is None else scale.reshape(sizes)
+        numbers = self._numbers
         if not self._is_planned(sizes):
-            return self._write_boxes(window, planes, scale, poll, out)
+            return self._write_boxes(numbers, window, planes, scale, poll, out)
         poll(0)
-        if self._fits_float32 and out.dtype == np.promote_types(planes.dtype, np.float32) == np.float32:
+        if set(numbers.divisors) == {1} and out.dtype == np.promote_types(planes.dtype, "f4") == np.float32:
             planes = planes.astype(np.float32, copy=not planes.flags.aligned)
-            return self._write_plane(window.numbers(), InPlace(planes), scale, InPlace(out))
+            return self._untuned._write_plane(numbers, window.numbers(), InPlace(planes), scale, InPlace(out))
         centred = np.empty((len(self.tunings), *sizes), np.float32)
-        for k, feed in enumerate(self._feeds(planes)):
+        for k, feed in enumerate(self._feeds(numbers, planes)):
             feed.write(region_of(sizes), centred[k])
-        return self._sum(planes[:, *core], self._plane_changes(window.numbers(), centred, scale), out)
+        changes = self._untuned._plane_changes(numbers, window.numbers(), centred, scale)
+        return self._sum(numbers, planes[:, *core], changes, out)
 
     @cached_property
-    def _fits_float32(self) -> bool:
-        return all(_fits(tuning.unit) for tuning in self.tunings)
+    def _numbers(self) -> _Numbers:
+        part, deviations = self.geometry.part(self.filters), np.array([each.unit for each in self.tunings])
+        divisors = np.where((deviations > 1e-25) & (deviations < 1e25), 1, deviations)
+        codes = [each.code for each in self.tunings[:: self._grid.channels]]
+        return _Numbers(
+            [stage_weights(self.coefficients, part, code) for code in codes],
+            np.array([self.curve(tuning) for tuning in self.tunings]),
+            np.array([self.centre(tuning) for tuning in self.tunings]),
+            divisors / deviations,
+            self.share * (deviations / divisors),
+            tuple(divisors.tolist()),
+        )
+
+    @cached_property
+    def _untuned(self) -> Self:
+        """This operation without what `_numbers` holds, so that it is equal for all images of a kind."""
+        return replace(
+            self, tunings=tuple(Tuning(each.channel, (), (), ()) for each in self.tunings), share=1
+        )
 
     @planned
-    def _write_plane(self, window: tuple[int, ...], planes: Any, scale: Floats | None, out: Any) -> None:
-        self._write_boxes(Window.of_numbers(window), planes, scale, never_stop, out)
+    def _write_plane(
+        self, numbers: _Numbers, window: tuple[int, ...], planes: Any, scale: Floats | None, out: Any
+    ) -> None:
+        self._write_boxes(numbers, Window.of_numbers(window), planes, scale, never_stop, out)
 
     def _write_boxes(
-        self, window: Window, planes: np.ndarray, scale: Floats | None, poll: Poll, out: np.ndarray
+        self,
+        numbers: _Numbers,
+        window: Window,
+        planes: np.ndarray,
+        scale: Floats | None,
+        poll: Poll,
+        out: np.ndarray,
     ) -> None:
         with np.errstate():  # which restores the size of the buffers
             np.setbufsize(_UFUNC_BUFFER)
-            for box, changes in self._changes(window, self._feeds(planes), scale, poll):
+            for box, changes in self._changes(numbers, window, self._feeds(numbers, planes), scale, poll):
                 pixels = planes[:, *within(box, window.inside)]
-                self._sum(pixels, changes, out[:, *within(box, window.core)])
+                self._sum(numbers, pixels, changes, out[:, *within(box, window.core)])
 
-    def _sum(self, pixels: np.ndarray, changes: Iterable[Floats], out: np.ndarray) -> None:
+    def _sum(self, numbers: _Numbers, pixels: np.ndarray, changes: Iterable[Floats], out: np.ndarray) -> None:
         """Set `out` to the pixels plus each tuned channel's change."""
-        work, pairs = np.result_type(pixels.dtype, np.float32), zip(self.tunings, changes, strict=True)
-        scaled = ((t, change if _fits(t.unit) else change * np.float64(t.unit)) for t, change in pairs)
+        work, parts = np.result_type(pixels.dtype, np.float32), (self.tunings, changes, numbers.divisors)
+        scaled = ((t, each if by == 1 else each * np.float64(by)) for t, each, by in zip(*parts, strict=True))
         with np.errstate(over="ignore"):
             if self.opponent or len(self.tunings) < len(pixels):
                 result = pixels.astype(work)
@@ -223,7 +262,8 @@ class FittedDiffusion(SingleStage, WritesInPlace):
         sizes = frame.shape[2], 1, frame.shape[3]
         window = self._grid.window((0, 0, 0), sizes, sizes, region_of(sizes))
         feeds = [Feed.of(channel.reshape(sizes), 1.0) for channel in frame]
-        [(_, changes)] = self._changes(window, feeds, scale.reshape(sizes), never_stop, in_deviations=True)
+        numbers = self._numbers._replace(units=np.full(len(feeds), self.share))
+        [(_, changes)] = self._changes(numbers, window, feeds, scale.reshape(sizes), never_stop)
         out = empty(frame.shape)
         for k, change in enumerate(changes):
             np.add(frame[k, 0], change[:, 0], out=out[k, 0])
@@ -234,34 +274,27 @@ class FittedDiffusion(SingleStage, WritesInPlace):
         return self._grid.ndim == 2 and len(self.tunings) * math.prod(sizes) <= LARGEST_PLANNED
 
     @planned
-    def _plane_changes(self, window: tuple[int, ...], centred: Floats, scale: Floats | None) -> Floats:
+    def _plane_changes(
+        self, numbers: _Numbers, window: tuple[int, ...], centred: Floats, scale: Floats | None
+    ) -> Floats:
         """Return what the stages add to the core of each centred channel. It serves images in float64."""
-        feeds = [Feed.of(*each) for each in zip(centred, map(_factor, self.tunings), strict=True)]
-        [(_, changes)] = self._changes(Window.of_numbers(window), feeds, scale, never_stop)
+        feeds = [Feed.of(each, number(numbers.factors[k])) for k, each in enumerate(centred)]
+        [(_, changes)] = self._changes(numbers, Window.of_numbers(window), feeds, scale, never_stop)
         return stacked(changes)
 
     def _changes(
-        self, window: Window, feeds: list[Feed], scale: Floats | None, poll: Poll, in_deviations: bool = False
+        self, numbers: _Numbers, window: Window, feeds: list[Feed], scale: Floats | None, poll: Poll
     ) -> Iterator[tuple[Region, list[Floats]]]:
-        """Yield boxes that cover the core, each with what the stages add to each channel there.
-
-        That is in the image's units, unless deviations are asked for or float32 has no room for those.
-        """
+        """Yield boxes that cover the core, each with what the stages add to each channel there."""
         grid, each = self._grid, self._grid.channels
         pyramids = [Pyramid(grid, window, *feeds[k : k + each]) for k in range(0, len(feeds), each)]
         factors = None if scale is None else _in_cells(scale, grid, grid.shape_at(window.shape, 1))
-        curves = np.array([self.curve(tuning) for tuning in self.tunings])
-        for pyramid, own in zip(pyramids, np.split(curves, self.filters), strict=True):
+        for k, pyramid in enumerate(pyramids):
             guide = pyramids[0] if self.opponent else pyramid
-            pyramid.set_noise(guide.intensities, own, factors)
+            pyramid.set_noise(guide.intensities, numbers.curves[k * each : (k + 1) * each], factors)
 
-        part = self.geometry.part(self.filters)
-        weights = [stage_weights(self.coefficients, part, tuning.code) for tuning in self.tunings[::each]]
-        units = [
-            self.share * (tuning.unit if _fits(tuning.unit) and not in_deviations else 1.0)
-            for tuning in self.tunings
-        ]
-        for box in Stages(pyramids, weights, poll).finished():
+        units = [number(numbers.units[k]) for k in range(len(feeds))]
+        for box in Stages(pyramids, [own.by_stage() for own in numbers.weights], poll).finished():
             yield (
                 box,
                 [pyramids[k // each].change(box, unit, k % each) for k, unit in enumerate(units)],
@@ -275,7 +308,7 @@ class FittedDiffusion(SingleStage, WritesInPlace):
         else:
             image[tuning.channel] += change
 
-    def _feeds(self, image: np.ndarray) -> list[Feed]:
+    def _feeds(self, numbers: _Numbers, image: np.ndarray) -> list[Feed]:
         """Make for each tuned channel the source of its pixels minus their centre."""
         work = np.result_type(image.dtype, np.float32)
         if self.opponent:
@@ -283,15 +316,15 @@ class FittedDiffusion(SingleStage, WritesInPlace):
                 image = image[:3].astype(work)
                 mix(OPPONENT, image)
 
-        def write(tuning: Tuning, box: Region, out: Floats) -> None:
-            pixels, centre = image[tuning.channel][box], self.centre(tuning)
+        def write(k: int, box: Region, out: Floats) -> None:
+            pixels, centre = image[self.tunings[k].channel][box], numbers.centres[k]
             with np.errstate(over="ignore", invalid="ignore"):
-                if _fits(tuning.unit):
+                if numbers.divisors[k] == 1:
                     np.subtract(pixels, centre, out=out, dtype=work, casting="unsafe")
                 else:
-                    out[...] = (pixels - np.float64(centre)) / tuning.unit
+                    out[...] = (pixels - centre) / numbers.divisors[k]
 
-        return [Feed(partial(write, tuning), _factor(tuning)) for tuning in self.tunings]
+        return [Feed(partial(write, k), number(numbers.factors[k])) for k in range(len(self.tunings))]
 
     def centre(self, tuning: Tuning) -> float:
         """Return the intensity that is subtracted from a channel before the stages."""
@@ -309,16 +342,6 @@ class FittedDiffusion(SingleStage, WritesInPlace):
         return np.array(
             [knots, values, np.r_[np.diff(values) / np.maximum(np.diff(knots), 1e-9), 0]], np.float32
         )
-
-
-def _fits(unit: float) -> bool:
-    """Whether float32 has room for noise of this size."""
-    return 1e-25 < unit < 1e25
-
-
-def _factor(tuning: Tuning) -> float:
-    """Return the factor from a channel's centred pixels to deviations of its noise."""
-    return 1 / tuning.unit if _fits(tuning.unit) else 1.0
 
 
 def _in_cells(values: Floats, grid: Grid, shape: Shape) -> Floats:

@@ -5,12 +5,15 @@ recipe stores it, and it adapts one set of fitted coefficients to that image.
 """
 
 from functools import cache, lru_cache
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
 from ...kernels.fitted.stage import Weights
 from ...kernels.fitted.stencils import FILTERS, HIDDEN, LINKS
+from ...kernels.simd import Floats
 from ...models.fitted import coefficients
 
 
@@ -64,8 +67,18 @@ def stage_values(name: str, part: str, code: tuple[float, ...]) -> dict[str, np.
     }
 
 
+class StageWeights(NamedTuple):
+    """The `Weights` of all stages in one array, which is quick to hand to a plan."""
+
+    values: Floats  #: (stage, value)
+    edges: tuple[int, ...]  #: where each field starts in a row, and where the last ends
+
+    def by_stage(self) -> list[Weights]:
+        return [Weights(*(row[start:stop] for start, stop in pairwise(self.edges))) for row in self.values]
+
+
 @lru_cache(64)
-def stage_weights(name: str, part: str, code: tuple[float, ...]) -> list[Weights]:
+def stage_weights(name: str, part: str, code: tuple[float, ...]) -> StageWeights:
     """Return each stage's coefficients as the kernel takes them, with `own` and `step` in the filters."""
     values = stage_values(name, part, code)
     filters = values["filters"] * np.sqrt(values["own"])[..., None]
@@ -75,7 +88,6 @@ def stage_weights(name: str, part: str, code: tuple[float, ...]) -> list[Weights
         "window": values["window"].swapaxes(1, 2),
         "back": (filters * (values["step"] / values["own"])[..., None]).swapaxes(1, 2),
     }
-    return [
-        Weights(*(values[field][stage].astype(np.float32).ravel() for field in Weights._fields))
-        for stage in range(len(filters))
-    ]
+    fields = [values[field].reshape(len(filters), -1) for field in Weights._fields]
+    edges = accumulate((each.shape[1] for each in fields), initial=0)
+    return StageWeights(np.concatenate(fields, axis=1, dtype=np.float32), tuple(edges))

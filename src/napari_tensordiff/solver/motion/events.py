@@ -82,7 +82,7 @@ def _slabs(values: Floats, deep: int) -> Floats:
 
 def _in_planes(removed: Floats, start: Floats, name: str, code: tuple[float, ...]) -> Floats:
     grid, stored = Grid((2, 1, 2), levels(name, "sequence"), len(removed)), coefficients(name, "sequence")
-    stages, (_, depth, height, width) = stage_weights(name, "sequence", code), removed.shape
+    stages, (_, depth, height, width) = stage_weights(name, "sequence", code).by_stage(), removed.shape
     size = height, 1, width
     window = grid.window((0, 0, 0), size, size, region_of(size))
     found, gates = empty(removed.shape), empty(start.shape[1:])
