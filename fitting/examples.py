@@ -122,7 +122,7 @@ class Simulator:
             pixels, spots = 0.3 + pixels * np.float32(sigma * between(random, 0.01, 2)), 0.0
         clean, noisy = self._exposed(kind, pixels, colour, sigma, sharp)
         if recorded != shape:
-            (clean, noisy), spots = sampling.enlarged(random, np.stack([clean, noisy]), shape), 0.0
+            (clean, noisy), spots = sampling.resized(random, np.stack([clean, noisy]), shape), 0.0
         if colour:
             mix(OPPONENT, clean)
             mix(OPPONENT, noisy)
@@ -180,7 +180,8 @@ class Simulator:
         factor = 1
         if sharp:
             cheap = self.ndim == 2 and (kind in ("photograph", "fluorescence") or max(shape) < 50)
-            factor = int(random.integers(2, 5)) if cheap else 2
+            most = max(4, 220 // max(shape)) if kind == "photograph" else 4
+            factor = int(between(random, 2, most + 1)) if cheap else 2
         fine = tuple(factor * n for n in shape)
         made = tuple(map(max, fine, least))
         if count == 3 and self.ndim == 2 and random.random() < 0.88:

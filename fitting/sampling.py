@@ -15,9 +15,11 @@ _INTERPOLATIONS = {
 
 
 def reduced(random, channels, factor):
-    """`(channel, *space)` with larger pixels, which average their area or, as in a scan, sample a point."""
-    if random.random() < 0.3:
+    """`(channel, *space)` with larger pixels: points as in a scan, a resized image's, or means of areas."""
+    if (choice := random.random()) < 0.25:
         return channels[:, *[slice(None, None, factor)] * (channels.ndim - 1)].copy()
+    if choice < 0.45:
+        return np.maximum(resized(random, channels, [n // factor for n in channels.shape[1:]]), 0)
     for axis in range(1, channels.ndim):
         channels = sum(channels[*[slice(None)] * axis, k::factor] for k in range(factor)) / factor
     return channels
@@ -51,7 +53,7 @@ def enlargement(random, shape):
     return factor if choice < 0.75 else 1, factor, factor
 
 
-def enlarged(random, images, shape):
+def resized(random, images, shape):
     """The last axes of `images`, interpolated to a shape."""
     method = list(_INTERPOLATIONS)[random.choice(len(_INTERPOLATIONS), p=list(_INTERPOLATIONS.values()))]
     for axis, size in enumerate(shape, -len(shape)):
