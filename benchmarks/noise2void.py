@@ -24,6 +24,10 @@ CORRELATED = 0.15
 #: Small batches take the most steps in a given time. An epoch ends with a validation and a checkpoint.
 PATCH, BATCH, STEPS, RATE = (64, 64), 8, 100, 4e-4
 
+#: The per cent of the pixels that are predicted: five times the default, which learns more from each of few
+#: steps. A structured mask replaces at most the second, or a network would fail on images without masks.
+MASKED, REPLACED = 1.0, 5.0
+
 
 def groups(pairs):
     """(mask, pairs) for those with white noise and for those with correlated noise, which train apart.
@@ -77,7 +81,7 @@ def noise2void(images, mask, budget):
         num_epochs=10**6,
         num_steps=STEPS,
         augmentations=None if mask[0] in ("none", "square") else ["x_flip", "y_flip"],
-        masked_pixel_percentage=1.0,  # five times the default, which learns more from each of few steps
+        masked_pixel_percentage=min(MASKED, REPLACED / mask[1] ** (2 if mask[0] == "square" else 1)),
         struct_n2v_axes=mask[0],
         struct_n2v_span=mask[1],
         num_workers=0,  # so that all CPU time is this process's
