@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -186,19 +186,20 @@ class FittedDiffusion(SingleStage, WritesInPlace):
     ) -> None:
         """Denoise `(channel, plane, row, column)` into `out`. A 2-D image has one row in each plane."""
         sizes, core = planes.shape[1:], _as_planes(place.core, slice(0, 1))
-        window = self._grid.window(_as_planes(place.start, 0), sizes, _as_planes(place.whole, 1), core)
+        ends = tuple((part.start, part.stop) for part in core)
+        window = _window(self._grid, _as_planes(place.start, 0), sizes, _as_planes(place.whole, 1), ends)
         scale = None if scale is None else scale.reshape(sizes)
         numbers = self._numbers
         if not self._is_planned(sizes):
-            return self._write_boxes(numbers, window, planes, scale, poll, out)
+            return self._write_boxes(numbers, Window.of_numbers(window), planes, scale, poll, out)
         poll(0)
         if set(numbers.divisors) == {1} and out.dtype == np.promote_types(planes.dtype, "f4") == np.float32:
             planes = planes.astype(np.float32, copy=not planes.flags.aligned)
-            return self._untuned._write_plane(numbers, window.numbers(), InPlace(planes), scale, InPlace(out))
+            return self._untuned._write_plane(numbers, window, InPlace(planes), scale, InPlace(out))
         centred = np.empty((len(self.tunings), *sizes), np.float32)
         for k, feed in enumerate(self._feeds(numbers, planes)):
             feed.write(region_of(sizes), centred[k])
-        changes = self._untuned._plane_changes(numbers, window.numbers(), centred, scale)
+        changes = self._untuned._plane_changes(numbers, window, centred, scale)
         return self._sum(numbers, planes[:, *core], changes, out)
 
     @cached_property
@@ -342,6 +343,14 @@ class FittedDiffusion(SingleStage, WritesInPlace):
         return np.array(
             [knots, values, np.r_[np.diff(values) / np.maximum(np.diff(knots), 1e-9), 0]], np.float32
         )
+
+
+@lru_cache(256)
+def _window(
+    grid: Grid, start: Shape, sizes: Shape, whole: Shape, core: tuple[tuple[int, int], ...]
+) -> tuple[int, ...]:
+    """The numbers of `Grid.window`, which are the same for each frame of a film."""
+    return grid.window(start, sizes, whole, tuple(slice(*ends) for ends in core)).numbers()
 
 
 def _in_cells(values: Floats, grid: Grid, shape: Shape) -> Floats:
