@@ -14,6 +14,7 @@ from common import (
     with_noise,
 )
 from scipy.ndimage import gaussian_filter
+from sequences import sequences
 
 import napari_tensordiff as td
 
@@ -65,9 +66,9 @@ def coverage(data):
             row(f"{title}, {noise.__name__}", pairs, **options)
     crops = [each[128:384, 128:384] for each in kodak[1::3]]
     row("Kodak colour, white", ((white(random, each, 20), each) for each in crops), axes="YXS")
-    for title, step in ("Still", 0), ("Drifting", 3):
-        clips = (np.array([grey(each)[:128, step * t :][:, :128] for t in range(16)]) for each in crops[::2])
-        row(f"{title} sequence, white", ((white(random, c, 25), c) for c in clips), axes="TYX", temporal=True)
+    for title, clips, sigma in sequences(data, None):
+        pairs = ((white(random, clip[:16], sigma), clip[:16]) for clip in clips)
+        row(title, pairs, axes="TZYX" if clips[0].ndim == 4 else "TYX", temporal=True)
     for folder in sorted((data / "pairs").iterdir()):
         row(f"`{folder.name}`", (on_its_scale(*pair) for pair in real_pairs(folder)))
 

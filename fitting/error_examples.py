@@ -17,10 +17,16 @@ from napari_tensordiff.tasks.uncertainty import STRONGEST, uncertainty_job
 from . import noises
 from .clip_examples import ClipSimulator
 from .examples import Simulator
-from .fields import between
+from .fields import between, field
 
-#: How many cells of each channel or frame are kept, by dimensions, and how many frames of a clip.
+#: How many cells of each channel are kept, by dimensions, and how many frames of a clip share them.
 _CELLS, _FRAMES = {2: 250, 3: 700}, 4
+
+#: By dimensions, the odds of a sequence, a photograph with coarse noise, and any image.
+_ODDS = {2: (0.28, 0.11, 0.61), 3: (0.07, 0, 0.93)}
+
+#: The share of lively clips among the sequences of planes.
+_LIVELY = 0.55
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,8 @@ class ErrorSimulator:
     def rows(self):
         """For some cells of a new image: the features, the context, and a pixel's error over the noise."""
         random = self.random
-        noisy, clean, options = self._sequence() if random.random() < 0.07 else self._image()
+        kinds = self._sequence, self._photograph, self._image
+        noisy, clean, options = kinds[random.choice(3, p=_ODDS[self.ndim])]()
         if (choice := random.random()) < 0.2:
             options["strength"] = (
                 max(random.uniform(-0.1, 1), 0) if choice < 0.1 else between(random, 1, STRONGEST)
@@ -67,7 +74,8 @@ class ErrorSimulator:
             place = dataclasses.replace(place, core=(slice(times.start, times.stop), *place.core[1:]))
         ErrorBars(operation.operation, recording).apply(noisy, place, never_stop)
         calls = zip(times, recording.calls, strict=True)
-        return np.concatenate([row for t, call in calls for row in self._rows(recording, clean[:, t], *call)])
+        rows = [row for t, call in calls for row in self._rows(recording, clean[:, t], *call)]
+        return np.concatenate(rows)[:: len(times)]
 
     def _rows(self, predictor, clean, before, after, level, left):
         before, after, clean = map(predictor.as_planes, (before, after, clean))
@@ -107,11 +115,31 @@ class ErrorSimulator:
             ]
         return noisy, clean, options
 
+    def _photograph(self):
+        """Coarse noise on fine texture is read low, and the simulator's photographs seldom have it.
+
+        Those that leave the meter in doubt are preferred, so that their bars come out wide enough.
+        """
+        random, shape = self.random, (256, 256)
+        while True:
+            clean = 255 * self.images.scenes.photograph(shape, np.ones(2)).pixels
+            noisy = clean + field(random, shape, between(random, 0.4, 1.1)) * between(random, 5, 35)
+            [profile] = td.calibrate(noisy, td.Fitted(self.name)).settings[0].profiles
+            if random.random() < 0.15 or (profile and profile.doubt > 0.5):
+                return noisy, clean, {"axes": "YX"}
+
     def _sequence(self):
-        if self.ndim == 2:
+        """A clip in which much happens, or an image that rests or drifts."""
+        random, flat = self.random, self.ndim == 2
+        if flat and random.random() < _LIVELY:
             return *self.clips.exposed()[:2], {"axes": "TYX", "temporal": True}
-        random, example = self.random, self.images.example(1, self.random.random() < 0.35)
-        volume, drift = example.channels[0].clean[:16, :48, :48], random.choice([0, 0, 1, 2])
-        clean = np.array([np.roll(volume, drift * time, -1) for time in range(random.integers(2, 14))])
+        exposure = self.images.exposure(1, random.random() < 0.35)
+        image = exposure.clean[0][np.s_[:96, :96] if flat else np.s_[:16, :48, :48]]
+        drift, count = random.choice([0, 0, 1, 2]), random.integers(2, 20 if flat else 14)
+        clean = np.array([np.roll(image, drift * time, -1) for time in range(count)])
         noisy = clean + noises.white(random, clean, between(random, 0.5, 2)).noise
-        return noisy, clean, {"axes": "TZYX", "spacing": example.spacing, "temporal": True}
+        return (
+            noisy,
+            clean,
+            {"axes": "T" + "ZYX"[-self.ndim :], "spacing": exposure.spacing, "temporal": True},
+        )

@@ -18,7 +18,10 @@ KINDS = {"plane": (2, 250), "volume": (3, 50)}
 
 #: Errors are taken to follow Student's t with these degrees of freedom. Under a Gaussian, the rare images
 #: whose noise was misread would widen the bars of all others.
-_FREEDOM = 7.0
+_FREEDOM, _FREEDOM_IN_SEQUENCES = 40.0, 6.0
+
+#: The noise on the measured parts of the context. Their exact values would let single images be learnt.
+_JITTER = {"correlation": 0.07, "least_correlation": 0.07, "plane_correlation": 0.07, "doubt": 0.06}
 
 
 class Network(nn.ModuleList):
@@ -57,11 +60,14 @@ def fit_error_bars(rows, steps, path):
     centre, spread, network = features.mean(0), features.std(0) + 0.1, Network()
     features = (features - centre) / spread
     optimiser = Soap([{"params": network.parameters(), "rate": 6e-3, "decay": 0.02}])
+    jitter = torch.tensor([_JITTER.get(name, 0.0) for name in Context._fields])
+    temporal = Context._fields.index("temporal")
     for step in range(steps):
         chosen = torch.randint(len(rows), (2048,))
-        logs = network(features[chosen], context[chosen])
-        scaled = (errors[chosen, 0] / logs.exp()).square() / (_FREEDOM - 2)
-        descend((logs + (_FREEDOM + 1) / 2 * scaled.log1p()).mean(), network, optimiser, pace_at(step, steps))
+        logs = network(features[chosen], context[chosen] + jitter * torch.randn_like(context[chosen]))
+        freedom = torch.where(context[chosen, temporal] > 0, _FREEDOM_IN_SEQUENCES, _FREEDOM)
+        scaled = (errors[chosen, 0] / logs.exp()).square() / (freedom - 2)
+        descend((logs + (freedom + 1) / 2 * scaled.log1p()).mean(), network, optimiser, pace_at(step, steps))
     with torch.no_grad():  # the first layer takes over the scaling of the features
         network[0].weight[:, :FEATURES] /= spread
         network[0].bias -= network[0].weight[:, :FEATURES] @ centre
