@@ -1,6 +1,7 @@
 """A scene with noise, measured as `calibrate` measures an image."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -46,6 +47,10 @@ _NEGLIGIBLE, _OF_NOISE = 0.002, 0.05
 #: The least deviation of the noise on a nearly clean image.
 _FAINTEST = 0.001
 
+#: The averaged micrographs have a faint noise of their own. Under less than this, it would be taught as
+#: picture, so it is blurred away.
+_HIDES_GRAIN = 0.03
+
 
 @dataclass
 class Channel:
@@ -74,6 +79,21 @@ class Example:
     error: float = 0.2  #: the mean squared error lately reached on it
 
 
+class Exposure(NamedTuple):
+    """The channels of a simulated image, in the units of a `Channel`."""
+
+    noisy: np.ndarray
+    clean: np.ndarray
+    spots: np.ndarray | float
+    spacing: np.ndarray
+    negligible: np.ndarray  #: for each channel, a squared error
+    boxes: list[tuple[slice, ...]]  #: where the patches of its sample lie
+    width: int  #: of the specimen, beside which the field may be empty
+
+    def patches(self, channel):
+        return np.stack([channel[box] for box in self.boxes])
+
+
 class Simulator:
     def __init__(self, data, ndim, seed, small=0.2):
         """`small` is the share of images that are smaller than one and a half patches."""
@@ -83,10 +103,11 @@ class Simulator:
     def example(self, channels=1, thick=False, kind=None):
         """Three channels are RGB in 2-D. `thick` asks for planes that lie far apart."""
         while True:
-            if made := self._attempt(channels, thick, kind):
+            if made := _measured(self.exposure(channels, thick, kind)):
                 return made
 
-    def _attempt(self, count, thick, kind):
+    def exposure(self, count=1, thick=False, kind=None):
+        """The image of an `example`, before it is measured."""
         random, ndim = self.random, self.ndim
         small = random.random() < self.small
         shape = self._shape(small)
@@ -114,6 +135,8 @@ class Simulator:
         # A large, sharp micrograph is seldom clean.
         crisp = sharp and (small or kind == "photograph")
         sigma = self._deviation(kind, 0.6 if crisp else 0.3 if kind == "pattern" else 0.2 if small else 0.04)
+        if kind == "fluorescence" and sigma < _HIDES_GRAIN:
+            pixels = ndimage.gaussian_filter(pixels, random.uniform(0.7, 1.2), axes=(-2, -1))
         negligible = (_NEGLIGIBLE * np.ptp(pixels, axis=tuple(range(1, ndim + 1)))) ** 2 + 1e-12
         if random.random() < (0.14 if small else 0.04):
             peaks = sampling.peaks(random, pixels.shape[1:]) * np.float32(sigma * between(random, 20, 3000))
@@ -128,7 +151,7 @@ class Simulator:
             mix(OPPONENT, noisy)
         noisy[:, self._holes(noisy.shape[1:])] = np.nan
         if np.isnan(noisy).all():
-            return None
+            return self.exposure(count, thick, kind)
 
         variance = np.nanmean((noisy - clean) ** 2, axis=tuple(range(1, ndim + 1)))
         negligible = np.where(variance > 1e-10, np.minimum(negligible, _OF_NOISE * variance), negligible)
@@ -142,27 +165,7 @@ class Simulator:
         cells = _cells(noisy.shape[1:], shape if small else PATCH[ndim])
         if empty:
             cells = [c for c in cells if c[-1].start >= shape[-1] or random.random() < 0.08]
-        channels = []
-        for k in range(count):
-            role = (CHROMA if k else INTENSITY) if colour else COUPLED if count > 1 else ALONE
-            sample, truth = (np.stack([image[k][cell] for cell in cells]) for image in (noisy, clean))
-            noise = sample - truth  # before screening, which takes sharp peaks out of the sample
-            if not colour and (padding := screen(sample, np.empty(0))[0].padding) is not None:
-                noisy[k][find_padding(noisy[k] == padding, range(ndim))] = np.nan
-            guide = np.stack([noisy[0][cell] for cell in cells]) if role == CHROMA else None
-            if not (statistics := measure(sample, guide)):
-                return None
-            noise = np.where(np.isfinite(sample), noise, 0)
-            known = blocks(np.isfinite(sample)).mean(axis=-1).ravel()
-            variances = statistics.shares @ (blocks(noise**2).mean(axis=-1).ravel() / np.maximum(known, 0.5))
-            pair = (np.ascontiguousarray(image[k, ..., : shape[-1]]) for image in (noisy, clean))
-            read = statistics.unit * np.exp(_logs(variances, statistics))
-            costs = misreading_costs(truth, noise, statistics, read, negligible[k] / variance[k])
-            statistics = statistics._replace(shares=None)
-            clear = spots * _stands_out(noisy[k, ..., : shape[-1]], clean[k, ..., : shape[-1]], spots)
-            correlation = neighbour_correlation(noise)
-            channels.append(Channel(*pair, clear, role, statistics, variances, correlation, costs))
-        return Example(channels, spacing, float(np.mean(negligible / variance)))
+        return Exposure(noisy, clean, spots, spacing, negligible / variance, cells, shape[-1])
 
     def _shape(self, small):
         random = self.random
@@ -217,7 +220,7 @@ class Simulator:
         """The expected and the noisy channels."""
         random = self.random
         *_, plain, families, _ = KINDS[kind]
-        if random.random() < (0.15 if kind == "drawing" else 0.04):
+        if kind != "fluorescence" and random.random() < (0.15 if kind == "drawing" else 0.04):
             pixels = np.round(pixels * 255) / 255 if random.random() < 0.7 else pixels
             return pixels, pixels.copy()
         if families is LIGHT and kind != "beads" and not sharp and random.random() < 0.15 + 4 * sigma:
@@ -252,6 +255,31 @@ class Simulator:
         if choice < 0.06:
             return field(random, shape, between(random, 4, 25)) > random.uniform(0.5, 1.5)
         return np.zeros(shape, bool)
+
+
+def _measured(exposure):
+    """The example, or None if a channel clearly has no noise."""
+    noisy, clean, spots, spacing, negligible, _, width = exposure
+    count, ndim, channels = len(noisy), len(spacing), []
+    colour = count == 3 and ndim == 2
+    for k in range(count):
+        role = (CHROMA if k else INTENSITY) if colour else COUPLED if count > 1 else ALONE
+        sample, truth = exposure.patches(noisy[k]), exposure.patches(clean[k])
+        noise = sample - truth  # before screening, which takes sharp peaks out of the sample
+        if not colour and (padding := screen(sample, np.empty(0))[0].padding) is not None:
+            noisy[k][find_padding(noisy[k] == padding, range(ndim))] = np.nan
+        if not (statistics := measure(sample, exposure.patches(noisy[0]) if role == CHROMA else None)):
+            return None
+        noise = np.where(np.isfinite(sample), noise, 0)
+        known = blocks(np.isfinite(sample)).mean(axis=-1).ravel()
+        variances = statistics.shares @ (blocks(noise**2).mean(axis=-1).ravel() / np.maximum(known, 0.5))
+        pair = [np.ascontiguousarray(image[k, ..., :width]) for image in (noisy, clean)]
+        read = statistics.unit * np.exp(_logs(variances, statistics))
+        costs = misreading_costs(truth, noise, statistics, read, negligible[k])
+        statistics, clear = statistics._replace(shares=None), spots * _stands_out(*pair, spots)
+        correlation = neighbour_correlation(noise)
+        channels.append(Channel(*pair, clear, role, statistics, variances, correlation, costs))
+    return Example(channels, spacing, float(np.mean(negligible)))
 
 
 def _logs(variances, statistics):

@@ -17,7 +17,7 @@ from .readings import Readings
 
 #: Against the decibels that a misreading loses: the weight of those by which the result is worse than the
 #: input, and that of the misreading itself. The first trades safety against gain on doubtful images.
-HARM, _HARM_IF_LARGE, MISFIT = 12.0, 2.0, 0.9
+HARM, _HARM_IF_LARGE, MISFIT = 6.0, 0.7, 0.9
 
 #: The overall feature that is half the logarithm of the number of blocks over 1000, and at most 0.
 _BLOCK_COUNT = -5

@@ -9,8 +9,8 @@ from .examples import Simulator
 #: How many images one file holds, by dimensions.
 BATCH = {2: 1000, 3: 400}
 
-#: The share of small images, in which noise is hardest to tell from detail.
-_SMALL = 0.5
+#: By dimensions, the share of small images, in which noise is hardest to tell from detail.
+_SMALL = {2: 0.67, 3: 0.5}
 
 #: The further shares of some kinds of scene. Sharp edges or fine detail all over are what hides noise best.
 _FURTHER = {"drawing": 0.1, "pattern": 0.15, None: 0.75}
@@ -46,7 +46,7 @@ def simulated_readings(data, ndim, batches, folder):
     for batch in range(batches):
         path = folder / f"readings-{ndim}d-{batch}.npz"
         if not path.exists():
-            simulator = Simulator(data, ndim, [ndim, batch, 1], _SMALL)
+            simulator = Simulator(data, ndim, [ndim, batch, 1], _SMALL[ndim])
             made = Readings.of(
                 channel for _ in range(BATCH[ndim]) for channel in _example(simulator).channels
             )
@@ -62,4 +62,9 @@ def _example(simulator):
     thick = not flat and random.random() < 0.35
     if flat and random.random() < 0.05:
         return simulator.example(3)
-    return simulator.example(1, thick, random.choice(list(_FURTHER), p=list(_FURTHER.values())))
+    return simulator.example(1, thick, hard_kind(random))
+
+
+def hard_kind(random):
+    """A kind of scene that hides noise well, or mostly None for any kind."""
+    return random.choice(list(_FURTHER), p=list(_FURTHER.values()))

@@ -21,10 +21,38 @@ def test_a_small_sharp_and_nearly_clean_picture_is_not_harmed(picture, factor):
     assert gain(ref.noisy(clean, 1), clean) > -1.5
 
 
-def test_plain_noise_on_sharp_stripes_is_not_overlooked():
-    clean = 300 + 100 * (np.indices((256, 256)).sum(axis=0) // 9 % 2)
-    noisy = np.random.default_rng(0).normal(clean, 20).astype(np.uint16)
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        lambda y, x: 100.0 * ((x + y) // 9 % 2),
+        lambda y, x: 100.0 * ((x // 6 + y // 6) % 2),
+        lambda y, x: 50 * np.sin(0.9 * x + 0.4 * y),
+    ],
+    ids=["stripes", "squares", "fringes"],
+)
+def test_a_pattern_that_fills_the_field_is_told_from_its_noise(pattern):
+    clean = pattern(*np.indices((256, 256)))
+    noisy = ref.noisy(clean, 20)
     assert 14 < td.calibrate(noisy).settings[0].reference < 30
+    assert gain(noisy, clean) > 2
+
+
+def test_a_small_clean_wall_is_kept():
+    clean = data.brick().reshape(64, 8, 64, 8).mean(axis=(1, 3))
+    assert gain(ref.noisy(clean, 1), clean) > -1
+
+
+def test_a_trial_holds_back_the_change_only_where_it_is_in_doubt():
+    texture = ref.noisy(data.gravel().reshape(256, 2, 256, 2).mean(axis=(1, 3))[:48, :48], 1)
+    [held], [plain] = (
+        td.calibrate(each).settings for each in (texture, ref.noisy(ref.phantom((64, 64)), 20))
+    )
+    assert held.factor < 0.7 < 0.95 < plain.factor
+    assert (held.profiles[0].cautious, plain.profiles[0].cautious) == (True, False)
+    assert td.calibrate(texture, noise=held.reference).settings[0].factor > held.factor
+    assert td.calibrate(7 - 300 * texture.astype(float)).settings[0].factor == pytest.approx(
+        held.factor, abs=0.01
+    )
 
 
 def test_a_small_noisy_picture_is_still_denoised():

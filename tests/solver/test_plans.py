@@ -81,13 +81,14 @@ def test_planned_planes_are_read_and_written_where_they_lie(dtype, monkeypatch):
 def test_one_plan_serves_images_with_other_noises_and_strengths(dtype, axes, monkeypatch):
     shape = (50, 70, 3)[: len(axes)]
     runs = [((100 * k + 4 * k * noise(k, *shape)).astype(dtype), 0.25 * k) for k in range(1, 7)]
+    runs = [(image, td.calibrate(image, axes=axes, strength=strength)) for image, strength in runs]
     forget_plans()
-    found = [td.denoise(image, axes=axes, strength=strength, workers=1) for image, strength in runs]
+    found = [td.denoise(*run, workers=1) for run in runs]
     assert [type(each) for each in planning._known.values()] == [planning._Plan]
     forget_plans()
     monkeypatch.setattr(planning, "LARGEST_PLANNED", 0)
-    for each, (image, strength) in zip(found, runs, strict=True):
-        np.testing.assert_array_equal(each, td.denoise(image, axes=axes, strength=strength, workers=1))
+    for each, run in zip(found, runs, strict=True):
+        np.testing.assert_array_equal(each, td.denoise(*run, workers=1))
 
 
 def film(kind):

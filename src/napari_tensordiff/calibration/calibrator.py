@@ -21,6 +21,7 @@ from .channels.disguises import is_wrapped_phase
 from .channels.one_filter import estimate_for_one_filter
 from .counts import dim_levels
 from .estimate import Estimate, estimate
+from .fitted.trial import LARGEST_TRIED, judges, safe_share, trial_features
 from .motion.sequence import (
     Frames,
     NoiseLevel,
@@ -102,7 +103,7 @@ class Calibrator:
     poll: Callable[[], object]  #: it is called often, and may raise to stop the calibration
 
     def setting(self) -> Setting:
-        draft = self._measured()
+        draft = self._tried(self._measured())
         self._report(draft)
         levels = dim_levels(draft.patches)
         draft = self._within_given_noise(draft)
@@ -121,6 +122,23 @@ class Calibrator:
             found = self._estimate(patches, [between])
         setting = dataclasses.replace(self._fitted(found), defects=self._defects(screenings, found))
         return _Draft(patches, found, setting, between is not None)
+
+    def _tried(self, draft: _Draft) -> _Draft:
+        """Of a small grey image whose noise was measured, apply only the share of the change that is safe."""
+        (patches, found, setting, from_frames), name = draft, self.request.coefficients
+        measured = setting.reference and self.given[0] is None and not (from_frames or self.layout.temporal)
+        plane = len(patches) == 1 and patches.ndim == 4 and min(patches.shape[2:]) >= 4
+        if not (measured and plane and patches.size <= LARGEST_TRIED and judges(name)):
+            return draft
+        [reading], [profile] = found.readings, found.profiles
+        if not (reading and profile):
+            return draft
+        [result] = patch_by_patch(self._fitted(found).operation(self.layout.by_frame().spacing), patches)
+        share = safe_share(trial_features(patches[0], result, reading), name)
+        profiles = (dataclasses.replace(profile, share=share),)
+        return _Draft(
+            patches, found._replace(profiles=profiles), dataclasses.replace(setting, profiles=profiles)
+        )
 
     def _report(self, draft: _Draft) -> None:
         """Warn of an image that will not come out as its owner expects."""
@@ -308,7 +326,7 @@ class Calibrator:
         if isinstance(model, Fitted):
             return fitted
         return dataclasses.replace(
-            self._named(model, draft.patches, draft.found, fitted.time),
+            self._named(model, draft.patches, draft.found, fitted.factor),
             noise=fitted.noise,
             defects=fitted.defects,
             frames=fitted.frames,

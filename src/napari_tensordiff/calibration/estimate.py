@@ -32,10 +32,11 @@ class Estimate(NamedTuple):
     typical: tuple[float, ...]  #: the variance at the usual intensities
     #: Whether a given noise is clearly weaker than the measured one.
     understated: bool = False
+    readings: tuple[meter.Reading | None, ...] = ()  #: the meter's, unless the channels get one filter
 
     @property
     def cautious(self) -> bool:
-        """Whether the first channel's noise was read low on purpose, as it can hardly be told from detail."""
+        """Whether the first channel's noise can hardly be told from detail, so that less is removed."""
         return bool(self.profiles[0] and self.profiles[0].cautious)
 
 
@@ -75,7 +76,7 @@ def estimate(
             profiles[k] = Profile(kind, told_code(noise[k], part_played, geometry, name, part))
     typical = tuple(map(_typical, noise, readings))
     understated = any(typical[k] * _AGREEMENT**2 < _typical(measured[k], readings[k]) for k in channels)
-    return Estimate(noise, tuple(map(profiles.get, range(len(noise)))), typical, understated)
+    return Estimate(noise, tuple(map(profiles.get, range(len(noise)))), typical, understated, tuple(readings))
 
 
 def _opponent(rgb: np.ndarray) -> np.ndarray:
@@ -115,10 +116,11 @@ def _noise(reading: meter.Reading | None, geometry: Geometry) -> Noise:
         variances = np.minimum(variances, np.maximum(statistics.finest, statistics.flattest / 1.5))
     elif statistics.edginess > _EDGY:
         flat = statistics.flat_correlation(geometry.ndim)
-        correlation = np.where(correlation > LEAST_CORRELATION, np.maximum(correlation, flat), correlation)
+        clear = correlation > max(LEAST_CORRELATION, correlation.max() / 3)
+        correlation = np.where(clear, np.maximum(correlation, flat), correlation)
         variances = np.minimum(variances, statistics.flattest * (1 + correlation.max() / 2))
     correlation = np.r_[0, correlation][-len(geometry.order) :][np.argsort(geometry.order)]
-    return straightened(statistics.levels, variances, clipped, correlation)
+    return straightened(statistics.levels, variances, clipped, correlation, reading.doubt)
 
 
 def _typical(noise: Noise, reading: meter.Reading | None) -> float:

@@ -92,6 +92,11 @@ class Setting:
         """Whether the channels are RGB, which is denoised in opponent colours."""
         return self.chroma_speed is not None
 
+    @property
+    def factor(self) -> float:
+        """The fitted model's factor on the strength: its time, and the share of its change that is safe."""
+        return self.time * min((each.share for each in self.profiles if each), default=1)
+
     def operation(
         self,
         spacing: tuple[float, ...],
@@ -108,7 +113,7 @@ class Setting:
         elif self.frames and not self.frames.grain:
             run = self.frame_by_frame(spacing, strength)
         elif isinstance(self.model, Fitted):
-            run = self._fitted(spacing, self.time * strength)
+            run = self._fitted(spacing, self.factor * strength)
         else:
             weight = (self.time_weight or 1.0) if temporal else None
             run = dataclasses.replace(self, time_weight=weight)._diffusion(self.model, spacing, strength)
@@ -119,7 +124,7 @@ class Setting:
         fitted, frames = self._fitted(spacing, 1), self.frames
         smoother: FittedDiffusion | Ladder
         if isinstance(self.model, Fitted):
-            strength *= self.time
+            strength *= self.factor
             smoother = self._fitted(spacing, max(strength, 1))
         else:
             rungs = {k: dataclasses.replace(self, noise=scaled(self.noise, 4.0**k)) for k in _RUNGS}
@@ -135,7 +140,7 @@ class Setting:
 
     def along_motion(self, spacing: tuple[float, ...], strength: float = 1.0) -> AlongMotion:
         """Return the filter that also averages frames along the motion. `spacing` leaves out time."""
-        usual = 1 / self.time if isinstance(self.model, Fitted) else 1
+        usual = 1 / self.factor if isinstance(self.model, Fitted) else 1
         frames = self.frame_by_frame(spacing, min(strength, usual))
         stronger = self.frame_by_frame(spacing, strength).smoother if strength > usual else None
         known, name = self.frames or Frames(frames.fitted.coefficients), frames.fitted.coefficients

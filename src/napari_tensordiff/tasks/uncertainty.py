@@ -105,7 +105,7 @@ def why_uncalibrated(recipe: Recipe) -> str | None:
     for setting in recipe.settings:
         if not isinstance(setting.model, Fitted):
             return _NAMED.format(setting.model.title)
-        if (strength := recipe.strength * setting.time) > STRONGEST:
+        if (strength := recipe.strength * setting.factor) > STRONGEST:
             return f"error bars are calibrated up to a strength of {STRONGEST:g}, not {strength:g}; lower it"
     return None
 
@@ -168,7 +168,7 @@ def error_operation(setting: Setting, operation: Operation, strength: float, lay
 
 def predictor(setting: Setting, strength: float, layout: Layout) -> Predictor:
     frames, contexts = setting.frame_by_frame(layout.by_frame().spacing), []
-    geometry, strength = frames.fitted.geometry, strength * setting.time
+    geometry, strength = frames.fitted.geometry, strength * setting.factor
     for tuning in frames.fitted.tunings:
         along = (0.0, 0.0, 0.0, *setting.noise[tuning.channel].correlation)[-len(geometry.order) :]
         *_, across, rows, columns = 0.0, *(along[k] for k in geometry.order)

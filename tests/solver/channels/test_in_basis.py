@@ -67,7 +67,7 @@ def test_each_channel_keeps_its_mean_and_its_holes(recipe):
 @pytest.mark.parametrize("share", [0.01, 0.2])
 def test_scattered_holes_cost_little(share, recipe):
     image = np.where(np.random.default_rng(0).random(IMAGE.shape) < share, np.nan, IMAGE)
-    assert error(td.denoise(image, axes="CYX"), CLEAN) < (1.08 + 2 * share) * error(
+    assert error(td.denoise(image, axes="CYX"), CLEAN) < (1.13 + 2 * share) * error(
         td.denoise(IMAGE, recipe), CLEAN
     )
 

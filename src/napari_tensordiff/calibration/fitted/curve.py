@@ -12,6 +12,9 @@ _REACH = 100
 #: A variance that changes by less than this factor is reported as constant, and a weaker correlation as none.
 _LEAST_RATIO, LEAST_CORRELATION = 1.4, 0.1
 
+#: More doubt than this is about the level of the whole curve, and says nothing of its slope.
+_MOST_DOUBT = 0.25
+
 
 def extended(levels: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The curve in rising order of level, with one more point far beyond each end.
@@ -32,9 +35,16 @@ def extended(levels: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def straightened(
-    levels: np.ndarray, variances: np.ndarray, clipped: np.ndarray, correlation: np.ndarray
+    levels: np.ndarray,
+    variances: np.ndarray,
+    clipped: np.ndarray,
+    correlation: np.ndarray,
+    doubt: float = 0.0,
 ) -> Noise:
-    """The `Noise` closest to a measured curve. Levels with a `clipped` share of pixels count little."""
+    """The `Noise` closest to a measured curve. Levels with a `clipped` share of pixels count little.
+
+    `doubt` is the expected error of each log variance. A slope that it could explain is left out.
+    """
     correlation = np.where(correlation < LEAST_CORRELATION, 0, np.minimum(correlation, 0.95))
     weights = (1 / (clipped + 0.03)) ** 2 * np.hanning(len(levels) + 4)[2:-2]
     # Among sparse counts the least value is common everywhere, without being clipped.
@@ -47,7 +57,7 @@ def straightened(
         position = (levels - centre) / span
         slope, middle = np.polyfit(position, variances / typical, 1, w=np.sqrt(weights) * typical / variances)
         lowest, highest = np.sort(middle + slope * position[trusted])[[0, -1]]
-        if highest > _LEAST_RATIO * lowest:
+        if highest > _LEAST_RATIO * math.exp(2 * min(doubt, _MOST_DOUBT)) * lowest:
             # The line goes on into the clipped end, down to a tenth of the least variance that was measured.
             floor = variances.min() / typical / 10
             offset = centre + (floor - middle) / slope * span

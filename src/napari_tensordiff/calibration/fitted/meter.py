@@ -38,6 +38,7 @@ class Reading(NamedTuple):
     correlation: np.ndarray  #: of neighbours along each axis
     #: The expected error of `logs`. Where it is large the meter reads low, as that does less harm.
     doubt: float = 0.0
+    summary: np.ndarray = np.empty(0)  #: what the meter has made of the whole sample
 
     @property
     def variances(self) -> np.ndarray:
@@ -49,7 +50,8 @@ class Reading(NamedTuple):
         return bool(self.logs.max() + self.doubt < 0.7 * SILENT)
 
 
-def _layer(stored: dict[str, np.ndarray], name: str, inputs: np.ndarray, linear: bool = False) -> np.ndarray:
+def layer(stored: dict[str, np.ndarray], name: str, inputs: np.ndarray, linear: bool = False) -> np.ndarray:
+    """Apply a stored layer of a network, with its activation unless it is `linear`."""
     weight = stored[name + ".weight"]
     outputs = np.einsum("oi,...i->...o", weight, inputs[..., : weight.shape[1]]) + stored[name + ".bias"]
     return outputs if linear else outputs * expit(outputs)
@@ -74,20 +76,20 @@ def read(statistics: Statistics, name: str, part: str) -> Reading:
     windows = np.column_stack([0.4 * window_logs, window_rest])
     overall = statistics.overall, 0.5 * blocks.ravel(), statistics.window_overall
     summary = np.concatenate([*overall, windows.mean(axis=0), windows.min(axis=0)])
-    summary = _layer(stored, "meter.second", _layer(stored, "meter.first", summary))
+    summary = layer(stored, "meter.second", layer(stored, "meter.first", summary))
     shared = np.tile(np.r_[blocks.mean(axis=0), summary, windows.mean(axis=0)], (count, 1))
     hidden = np.column_stack([_with_neighbours(blocks), shared, _with_neighbours(windows)])
-    hidden = _layer(stored, "meter.fourth", _layer(stored, "meter.third", hidden))
-    out, correction = _layer(stored, "meter.last", hidden, True), 3 * READINGS + 1
+    hidden = layer(stored, "meter.fourth", layer(stored, "meter.third", hidden))
+    out, correction = layer(stored, "meter.last", hidden, True), 3 * READINGS + 1
     weights = softmax(np.delete(out, correction, axis=1), axis=1)
     readings = np.column_stack([_with_neighbours(block_logs), np.zeros(count), _with_neighbours(window_logs)])
     logs = np.sum(weights * readings[:, : weights.shape[1]], axis=1) + out[:, correction]
     doubt = 0.0
     if "meter.doubt.weight" in stored:
-        doubt = np.exp(min(_layer(stored, "meter.doubt", np.r_[summary, hidden.mean(axis=0)], True)[0], 3))
+        doubt = np.exp(min(layer(stored, "meter.doubt", np.r_[summary, hidden.mean(axis=0)], True)[0], 3))
         if part == "volume" and doubt < _SURE:
             logs += np.clip(read(statistics, _BOLDER, part).logs - logs, 0, _MOST_RAISED)
-    return Reading(statistics, logs, _layer(stored, "meter.correlation", summary, True), float(doubt))
+    return Reading(statistics, logs, layer(stored, "meter.correlation", summary, True), float(doubt), summary)
 
 
 def features(noise: Reading | Sequence[float], role: int, thickness: float, count: int) -> np.ndarray:
@@ -115,4 +117,4 @@ def feature_count(name: str, part: str) -> int:
 
 def coded(summary: np.ndarray, name: str, part: str) -> tuple[float, ...]:
     stored = coefficients(name, part)
-    return tuple(np.tanh(_layer(stored, "second", _layer(stored, "first", summary), True)).round(6).tolist())
+    return tuple(np.tanh(layer(stored, "second", layer(stored, "first", summary), True)).round(6).tolist())

@@ -16,8 +16,11 @@ from .curve import extended
 KINDS = ("plane", "colour", "volume", "slices")
 CODE_LENGTH = 24
 
-#: From this doubt on, the deviation of the noise is uncertain by a factor of about 1.5.
-_DOUBTFUL = 0.8
+#: From this doubt on, the deviation of the noise is uncertain by a factor of about 1.4.
+_DOUBTFUL = 0.7
+
+#: Users are also told if less than this share of the change is applied.
+_HELD_BACK = 0.7
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Profile:
         At these intensities, the variance is that of the `Noise` times these. Both may be empty.
     doubt
         The expected error of the logarithm of the measured variance. It is 0 for a given noise.
+    share
+        Of the diffusion's change, the part that a trial on a small image found safe to apply.
     """
 
     kind: str
@@ -41,6 +46,7 @@ class Profile:
     levels: tuple[float, ...] = ()
     factors: tuple[float, ...] = ()
     doubt: float = 0.0
+    share: float = 1.0
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
@@ -52,13 +58,14 @@ class Profile:
                 self, name, tuple(checked_number(name, v, *limits) for v in getattr(self, name))
             )
         object.__setattr__(self, "doubt", checked_number("doubt", self.doubt, 0, 100))
+        object.__setattr__(self, "share", checked_number("share", self.share, 0.001, 1))
         if len(self.levels) != len(self.factors) or len(self.levels) not in (0, CURVE_POINTS - 2):
             raise ValueError(f"levels and factors must each have {CURVE_POINTS - 2} numbers, or none")
 
     @property
     def cautious(self) -> bool:
-        """Whether the image hardly tells noise from detail, so that the noise was read low on purpose."""
-        return self.doubt > _DOUBTFUL
+        """Whether the image hardly tells noise from detail, so that less is removed on purpose."""
+        return self.doubt > _DOUBTFUL or self.share < _HELD_BACK
 
 
 def floored(noise: Noise, levels: np.ndarray) -> np.ndarray:
