@@ -91,6 +91,14 @@ def test_one_plan_serves_images_with_other_noises_and_strengths(dtype, axes, mon
         np.testing.assert_array_equal(each, td.denoise(*run, workers=1))
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_plan_serves_intensities_beyond_float32():
+    image = 100 + 9 * noise(0, 50, 70).astype(float)
+    expected = td.denoise(image)
+    for scale in 1e60, 1e60, 1e60, 1e60, 1e-60:
+        np.testing.assert_allclose(td.denoise(scale * image, dtype="f8") / scale, expected, atol=0.01)
+
+
 def film(kind):
     """Frames that drift, flicker, repeat, change their noise, have holes, and are cut."""
     shape = {"volumes": (6, 24, 28), "colour": (40, 52, 3)}.get(kind, (61, 75))

@@ -21,7 +21,7 @@ from .channels.disguises import is_wrapped_phase
 from .channels.one_filter import estimate_for_one_filter
 from .counts import dim_levels
 from .estimate import Estimate, estimate
-from .fitted.trial import LARGEST_TRIED, judges, safe_share, trial_features
+from .fitted.trial import LARGEST_TRIED, NARROWEST_TRIED, judges, safe_share, trial_features
 from .motion.sequence import (
     Frames,
     NoiseLevel,
@@ -127,7 +127,7 @@ class Calibrator:
         """Of a small grey image whose noise was measured, apply only the share of the change that is safe."""
         (patches, found, setting, from_frames), name = draft, self.request.coefficients
         measured = setting.reference and self.given[0] is None and not (from_frames or self.layout.temporal)
-        plane = len(patches) == 1 and patches.ndim == 4 and min(patches.shape[2:]) >= 4
+        plane = len(patches) == 1 and patches.ndim == 4 and min(patches.shape[2:]) >= NARROWEST_TRIED
         if not (measured and plane and patches.size <= LARGEST_TRIED and judges(name)):
             return draft
         [reading], [profile] = found.readings, found.profiles

@@ -12,8 +12,8 @@ import numpy as np
 from ...models.fitted import coefficients
 from .meter import Reading, layer
 
-#: A sample of up to this many pixels is tried.
-LARGEST_TRIED = 40_000
+#: A sample of up to this many pixels is tried, unless it is narrower than any image of the fit.
+LARGEST_TRIED, NARROWEST_TRIED = 40_000, 16
 
 #: The least share that is applied.
 LEAST_SHARE = 0.05

@@ -199,6 +199,7 @@ class FittedDiffusion(SingleStage, WritesInPlace):
         centred = np.empty((len(self.tunings), *sizes), np.float32)
         for k, feed in enumerate(self._feeds(numbers, planes)):
             feed.write(region_of(sizes), centred[k])
+        numbers = numbers._replace(centres=np.zeros(len(centred)))  # they may not fit a plan's float32
         changes = self._untuned._plane_changes(numbers, window, centred, scale)
         return self._sum(numbers, planes[:, *core], changes, out)
 
