@@ -19,7 +19,7 @@ from lightning.pytorch import Callback
 import napari_tensordiff as td
 
 #: From this correlation of neighbours on, plain Noise2Void would predict the noise, so it masks them too.
-CORRELATED = 0.15
+CORRELATED = 0.2
 
 #: Small batches take the most steps in a given time. An epoch ends with a validation and a checkpoint.
 PATCH, BATCH, STEPS, RATE = (64, 64), 8, 100, 4e-4
@@ -41,7 +41,7 @@ def groups(pairs):
         axes = [["none", "horizontal"], ["vertical", "square"]][int(down > CORRELATED)][
             int(across > CORRELATED)
         ]
-        yield (axes, 5 if typical.max() > 0.6 else 3), list(compress(pairs, chosen))
+        yield (axes, 5 if typical.max() > 0.57 else 3), list(compress(pairs, chosen))
 
 
 class Budget(Callback):
