@@ -21,7 +21,7 @@ PLANS = {
 }
 
 #: For the networks of the error bars: the steps, and the batches of simulated images.
-ERROR_STEPS, ERROR_BATCHES = 20_000, 30
+ERROR_STEPS, ERROR_BATCHES = 20_000, 33
 
 #: The same for the network that judges a trial.
 TRIAL_STEPS, TRIAL_BATCHES = 5000, 70

@@ -22,8 +22,8 @@ from .fields import between, field
 #: How many cells of each channel are kept, by dimensions, and how many frames of a clip share them.
 _CELLS, _FRAMES = {2: 250, 3: 700}, 4
 
-#: By dimensions, the odds of a sequence, a photograph with coarse noise, and any image.
-_ODDS = {2: (0.28, 0.11, 0.61), 3: (0.07, 0, 0.93)}
+#: By dimensions, the odds of a sequence, a photograph with coarse noise, a component, and any image.
+_ODDS = {2: (0.25, 0.1, 0.12, 0.53), 3: (0.07, 0, 0, 0.93)}
 
 #: The share of lively clips among the sequences of planes.
 _LIVELY = 0.55
@@ -49,8 +49,8 @@ class ErrorSimulator:
     def rows(self):
         """For some cells of a new image: the features, the context, and a pixel's error over the noise."""
         random = self.random
-        kinds = self._sequence, self._photograph, self._image
-        noisy, clean, options = kinds[random.choice(3, p=_ODDS[self.ndim])]()
+        kinds = self._sequence, self._photograph, self._component, self._image
+        noisy, clean, options = kinds[random.choice(4, p=_ODDS[self.ndim])]()
         if (choice := random.random()) < 0.2:
             options["strength"] = (
                 max(random.uniform(-0.1, 1), 0) if choice < 0.1 else between(random, 1, STRONGEST)
@@ -127,6 +127,11 @@ class ErrorSimulator:
             [profile] = td.calibrate(noisy, td.Fitted(self.name)).settings[0].profiles
             if random.random() < 0.15 or (profile and profile.doubt > 0.5):
                 return noisy, clean, {"axes": "YX"}
+
+    def _component(self):
+        """As a principal component of many channels: any picture, often faint, with a known white noise."""
+        clean = self.images.exposure().clean[0] * np.float32(between(self.random, 0.1, 2))
+        return clean + self.random.standard_normal(clean.shape, "f4"), clean, {"axes": "YX", "noise": 1.0}
 
     def _sequence(self):
         """A clip in which much happens, or an image that rests or drifts."""
