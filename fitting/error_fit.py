@@ -10,6 +10,7 @@ from napari_tensordiff.kernels.uncertainty.cells import FEATURES
 from napari_tensordiff.models import fitted
 from napari_tensordiff.solver.uncertainty.predictor import LAYERS, Context
 
+from .batches import kept_rows
 from .error_examples import ErrorSimulator
 from .optimiser import Soap, descend, pace_at
 
@@ -43,13 +44,12 @@ def simulated_rows(data, kind, batches, name, folder):
     ndim, count = KINDS[kind]
     fitted.SETS = (*fitted.SETS, name)  # `Fitted` takes only the sets that it knows
     logging.getLogger("napari_tensordiff").setLevel(logging.ERROR)
-    paths = [folder / f"errors-{kind}-{batch}.npy" for batch in range(batches)]
-    for batch, path in enumerate(paths):
-        if not path.exists():
-            simulator = ErrorSimulator(data, ndim, [ndim, batch, 2], name)
-            np.save(path.with_suffix(".new.npy"), np.concatenate([simulator.rows() for _ in range(count)]))
-            path.with_suffix(".new.npy").replace(path)
-    return np.concatenate([np.load(path) for path in paths])
+
+    def simulate(batch):
+        simulator = ErrorSimulator(data, ndim, [ndim, batch, 2], name)
+        return np.concatenate([simulator.rows() for _ in range(count)])
+
+    return kept_rows(folder / f"errors-{kind}", batches, simulate)
 
 
 def fit_error_bars(rows, steps, path):

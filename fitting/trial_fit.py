@@ -13,6 +13,7 @@ from napari_tensordiff.calibration.fitted.trial import LARGEST_TRIED, LEAST_SHAR
 from napari_tensordiff.calibration.pde.risk import patch_by_patch
 from napari_tensordiff.calibration.screening import screen
 
+from .batches import kept_rows
 from .examples import Simulator
 from .optimiser import Soap, descend, pace_at
 from .readings import hard_kind
@@ -65,13 +66,12 @@ def _row(simulator, name):
 
 def simulated_trials(data, batches, name, folder):
     """They are kept in a folder, so that an interrupted fit has them."""
-    paths = [folder / f"trials-{batch}.npy" for batch in range(batches)]
-    for batch, path in enumerate(paths):
-        if not path.exists():
-            simulator = Simulator(data, 2, [2, batch, 3], _SMALL)
-            np.save(path.with_suffix(".new.npy"), np.float32([_row(simulator, name) for _ in range(_BATCH)]))
-            path.with_suffix(".new.npy").replace(path)
-    return np.concatenate([np.load(path) for path in paths])
+
+    def simulate(batch):
+        simulator = Simulator(data, 2, [2, batch, 3], _SMALL)
+        return np.float32([_row(simulator, name) for _ in range(_BATCH)])
+
+    return kept_rows(folder / "trials", batches, simulate)
 
 
 def lost(shares, terms):

@@ -39,7 +39,7 @@ def straightened(
     variances: np.ndarray,
     clipped: np.ndarray,
     correlation: np.ndarray,
-    doubt: float = 0.0,
+    doubt: float,
 ) -> Noise:
     """The `Noise` closest to a measured curve. Levels with a `clipped` share of pixels count little.
 

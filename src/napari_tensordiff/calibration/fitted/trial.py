@@ -47,10 +47,7 @@ def trial_features(before: np.ndarray, after: np.ndarray, reading: Reading) -> n
     energy = np.mean(removed[known] ** 2) + 1e-6
     removed /= math.sqrt(energy)
     squares = removed * removed
-    middle, around = (
-        kept[:, 1:-1, 1:-1],
-        [_shifted(kept, *step) for step in ((1, 0), (-1, 0), (0, 1), (0, -1))],
-    )
+    middle, *around = (_shifted(kept, *step) for step in ((0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)))
     slope = (around[0] - around[1]) ** 2 + (around[2] - around[3]) ** 2
     bend, busy = 4 * middle - sum(around), np.log(slope + 0.02)
     own, local = _shifted(removed, 0, 0), np.log(_block_means(squares) + 0.02)
