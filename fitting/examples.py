@@ -1,5 +1,6 @@
 """A scene with noise, measured as `calibrate` measures an image."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from scipy import ndimage
 
 from napari_tensordiff.calibration.fitted.meter import ALONE, CHROMA, COUPLED, INTENSITY, SILENT
 from napari_tensordiff.calibration.fitted.statistics import Statistics, blocks, measure, neighbour_correlation
+from napari_tensordiff.calibration.sample import patch_boxes
 from napari_tensordiff.calibration.screening import screen
 from napari_tensordiff.solver.colour import OPPONENT, mix
 from napari_tensordiff.solver.defects import find_padding
@@ -38,8 +40,6 @@ KINDS = {
     "pattern": (9, 6, 0.5, ANY, (0.01, 0.3)),
     "clouds": (3, 5, 0.3, ANY, (0.02, 0.7)),
 }
-
-PATCH = {2: (64, 64), 3: (16, 32, 32)}
 
 #: An error below this share of the range is as good as none, unless it is above this share of the noise's.
 _NEGLIGIBLE, _OF_NOISE = 0.002, 0.05
@@ -95,9 +95,10 @@ class Exposure(NamedTuple):
 
 
 class Simulator:
-    def __init__(self, data, ndim, seed, small=0.2):
-        """`small` is the share of images that are smaller than one and a half patches."""
-        self.random, self.ndim, self.small = np.random.default_rng(seed), ndim, small
+    def __init__(self, data, ndim, seed, small=0.2, narrow=0.0):
+        """`small` is the share of images that are smaller than one and a half patches, and `narrow` the
+        share of those that have only a few pixels along some axis."""
+        self.random, self.ndim, self.small, self.narrow = np.random.default_rng(seed), ndim, small, narrow
         self.scenes = Scenes(data, self.random)
 
     def example(self, channels=1, thick=False, kind=None):
@@ -110,7 +111,8 @@ class Simulator:
         """The image of an `example`, before it is measured."""
         random, ndim = self.random, self.ndim
         small = random.random() < self.small
-        shape = self._shape(small)
+        narrow = small and self.narrow and random.random() < self.narrow
+        shape, kept = sampling.strip(random, ndim) if narrow else (self._shape(small), None)
         spacing = np.ones(ndim)
         if ndim == 3:
             spacing[0] = between(random, 1.8, 8) if thick else max(random.uniform(0, 1.8), 1)
@@ -146,6 +148,8 @@ class Simulator:
         clean, noisy = self._exposed(kind, pixels, colour, sigma, sharp)
         if recorded != shape:
             (clean, noisy), spots = sampling.resized(random, np.stack([clean, noisy]), shape), 0.0
+        if kept:  # the noise was filtered together with that of its surroundings
+            clean, noisy, spots = clean[:, *map(slice, kept)].copy(), noisy[:, *map(slice, kept)].copy(), 0.0
         if colour:
             mix(OPPONENT, clean)
             mix(OPPONENT, noisy)
@@ -162,7 +166,7 @@ class Simulator:
         unit = np.sqrt(variance).reshape(centre.shape)
         clean, noisy = (np.float32((image - centre) / unit) for image in (clean, noisy))
 
-        cells = _cells(noisy.shape[1:], shape if small else PATCH[ndim])
+        cells = patch_boxes(noisy.shape[1:], math.inf)
         if empty:
             cells = [c for c in cells if c[-1].start >= shape[-1] or random.random() < 0.08]
         return Exposure(noisy, clean, spots, spacing, negligible / variance, cells, shape[-1])
@@ -284,14 +288,6 @@ def _measured(exposure):
 
 def _logs(variances, statistics):
     return np.maximum(np.log(variances / statistics.unit + 1e-30), SILENT).astype("f4")
-
-
-def _cells(shape, patch):
-    counts = [n // side for n, side in zip(shape, patch, strict=True)]
-    return [
-        tuple(slice(i * side, (i + 1) * side) for i, side in zip(index, patch, strict=True))
-        for index in np.ndindex(*counts)
-    ]
 
 
 def _stands_out(noisy, clean, spots):

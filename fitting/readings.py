@@ -10,7 +10,10 @@ from .examples import Simulator
 BATCH = {2: 1000, 3: 400}
 
 #: By dimensions, the share of small images, in which noise is hardest to tell from detail.
-_SMALL = {2: 0.67, 3: 0.5}
+_SMALL = {2: 0.7, 3: 0.6}
+
+#: The share of those that are strips or slabs. The statistics mirror them, which makes any noise look coarse.
+_NARROW = {2: 0.15, 3: 0.3}
 
 #: The further shares of some kinds of scene. Sharp edges or fine detail all over are what hides noise best.
 _FURTHER = {"drawing": 0.1, "pattern": 0.15, None: 0.75}
@@ -46,7 +49,7 @@ def simulated_readings(data, ndim, batches, folder):
     for batch in range(batches):
         path = folder / f"readings-{ndim}d-{batch}.npz"
         if not path.exists():
-            simulator = Simulator(data, ndim, [ndim, batch, 1], _SMALL[ndim])
+            simulator = Simulator(data, ndim, [ndim, batch, 1], _SMALL[ndim], _NARROW[ndim])
             made = Readings.of(
                 channel for _ in range(BATCH[ndim]) for channel in _example(simulator).channels
             )

@@ -1,4 +1,4 @@
-"""Images whose pixels do not suit their detail: aliased, with peaks of a pixel's width, or enlarged."""
+"""Images whose pixels do not suit their detail: aliased, with narrow peaks, enlarged, or too few."""
 
 import numpy as np
 from PIL import Image
@@ -51,6 +51,18 @@ def enlargement(random, shape):
     if choice < 0.6:
         return shape[0] if choice < 0.4 else factor, 1, 1
     return factor if choice < 0.75 else 1, factor, factor
+
+
+def strip(random, ndim):
+    """The shape of an image, and that of a part with only a few pixels along one axis or along all."""
+    least, longest, fewest = (16, 900, 1) if ndim == 2 else (8, 128, 2)
+    if random.random() < 0.2:
+        return (16,) * ndim, tuple(int(between(random, 4, 17)) for _ in range(ndim))
+    shape = [int(between(random, 16, longest)) for _ in range(ndim)]
+    axis = random.integers(ndim) if random.random() < 0.6 else 0
+    kept = shape.copy()
+    shape[axis], kept[axis] = least, int(between(random, fewest, least))
+    return tuple(shape), tuple(kept)
 
 
 def resized(random, images, shape):
