@@ -78,6 +78,14 @@ def test_noise_that_frames_have_in_common_is_not_taken_for_picture(common, least
     assert gain(clean, clean + common(np.random.default_rng(0).normal(0, 20, (30, 96, 96)))) > least
 
 
+@pytest.mark.parametrize("share", [0.35, 0.5, 0.7])
+@pytest.mark.parametrize("told", [18.5, 24])
+def test_a_lag_does_not_hide_that_the_noise_was_misjudged(share, told):
+    noisy = filmed(0 * TIME) + lagging(np.random.default_rng(0).normal(0, 20, (40, 96, 96)), share)
+    [setting] = td.calibrate(noisy, axes="TYX", temporal=True, noise=told).settings
+    assert setting.frames.grain[0] == pytest.approx((20 / told) ** 2, rel=0.1)
+
+
 def test_frames_in_which_few_pixels_have_a_photon():
     clean = filmed(0 * TIME) / 10_000
     assert gain(clean, np.random.default_rng(0).poisson(clean)) > 0

@@ -13,7 +13,8 @@ from ...models import Fitted
 from ...models.base import checked_number
 from ...solver.fitted.diffusion import FittedDiffusion
 from ...solver.motion.along_motion import AlongMotion, Removal
-from ...solver.motion.matching import NoiseFactors
+from ...solver.motion.averaging import Averager
+from ...solver.motion.matching import Comparison, NoiseFactors
 from ...solver.motion.patches import Patches, along_curve, means, totals
 from ...solver.plans import planned, stacked
 from ..fitted.meter import ALONE, coded, feature_count, features
@@ -33,6 +34,16 @@ _LEVEL_PIXELS = 65_000
 
 #: A noise is overrated if the frames differ by less than this share of its variance.
 _OVERRATED = 0.65
+
+#: The medians of a patch's mean of squared Gaussians, and of a single square.
+_MEDIAN_OF_MEAN, _MEDIAN_SQUARE = 0.95, 0.455
+
+#: Aligned frames that differ by more than the first number of variances of the noise do not measure it. They
+#: raise it by at most the second.
+_MORE_THAN_NOISE, _LARGEST_FACTOR = 1.6, 1.25
+
+#: The least and the greatest lag that a clip can measure, as the share of a frame that stays in the next.
+_LAGS = 0.2, 0.9
 
 _BOX = 1, PATCH, PATCH
 
@@ -182,18 +193,44 @@ def measured_noise_factors(operation: AlongMotion, clip: np.ndarray) -> NoiseFac
     averager, expected = operation.averager(clip), operation.noise_factors
     times = np.unique(np.linspace(0, clip.shape[1] - 2, 4).astype(int)).tolist()
     pairs = [averager.compared(0, time, (0, time + 1))[0] for time in times]
-    whole = [each.sums[:, (each.known == 1) & (each.sums[2] > 0)] for each in pairs]
+    whole = list(map(_differing, pairs))
     energy = np.concatenate([sums[2] / each.apart for sums, each in zip(whole, pairs, strict=True)])
     offset = np.concatenate(
         [sums[1] / math.sqrt(each.apart) for sums, each in zip(whole, pairs, strict=True)]
     )
     if len(energy) < 100:
         return expected
-    # The medians of a mean of many squared Gaussians, and of a single one.
-    pixel, patch = float(np.median(energy)) / 0.95, float(np.median(offset**2)) / 0.455
-    if pixel > 1.6:
+    pixel, patch = float(np.median(energy)) / _MEDIAN_OF_MEAN, float(np.median(offset**2)) / _MEDIAN_SQUARE
+    if pixel > _MORE_THAN_NOISE:
         return expected
-    return NoiseFactors(min(max(pixel, 0.3), 1.25), min(max(patch, 0.3), 1.5 * expected.patch))
+    if all(each.apart < 1 for each in pairs) and (full := _without_lag(averager, whole)):
+        pixel, patch = full, patch * full / pixel
+    return NoiseFactors(min(max(pixel, 0.3), _LARGEST_FACTOR), min(max(patch, 0.3), 1.5 * expected.patch))
+
+
+def _differing(pair: Comparison) -> Floats:
+    """Return the sums of the whole patches in which two frames differ."""
+    return pair.sums[:, (pair.known == 1) & (pair.sums[2] > 0)]
+
+
+def _without_lag(averager: Averager, neighbours: list[Floats]) -> float | None:
+    """Measure the factor on the variance between a clip's ends, if a detector lags. Otherwise return None.
+
+    Neighbours then differ by less than their noise, so they cannot tell how much of it they have in common
+    from how strong it is. A fixed pattern is no lag: it leaves distant frames as alike as near ones.
+    """
+    distance = averager.count - 1
+    ends = _differing(averager.compared(0, 0, (0, distance))[0])[2]
+    if distance < 3 or len(ends) < 100:
+        return None
+    near, far = (float(np.median(each)) / _MEDIAN_OF_MEAN for each in (np.hstack(neighbours)[2], ends))
+    # If a share r of each frame stays in the next, frames n apart differ by 1 − rⁿ of the variance.
+    shares = np.linspace(0, 1, 101)
+    share = np.interp(far / near, np.polyval(np.ones(distance), shares), shares)
+    if not _LAGS[0] < share < _LAGS[1]:
+        return None
+    factor = near / (1 - float(share))
+    return factor if factor < _LARGEST_FACTOR else None  # otherwise the scene itself has changed
 
 
 def event_features(noise: Noise, noise_factors: NoiseFactors, name: str) -> np.ndarray:
