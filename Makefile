@@ -1,11 +1,16 @@
-# Each target installs what it needs into .venv. Choose the interpreter with PYTHON=python3.13.
-PYTHON ?= python3
+# Each target installs what it needs into .venv. Choose the interpreter with PYTHON=...
+PYTHON ?= python$(shell cat .python-version)
 VENV ?= .venv
 BIN := $(VENV)/bin
 
 # Qt needs a display; on Linux the tests get a virtual one.
 ifeq ($(shell uname -s),Linux)
 DISPLAYED := xvfb-run --auto-servernum --server-args="-screen 0 1600x1200x24"
+endif
+
+# Zeiss's library writes the CZI files of the tests. It has no wheel, and is built where its needs are known.
+ifneq ($(wildcard /etc/debian_version),)
+LIBCZI := $(VENV)/.libczi
 endif
 
 .PHONY: demo quick test lint docs benchmark fit dist system-packages
@@ -23,7 +28,7 @@ QUICK := tests/test_public.py tests/test_layers.py tests/test_stored.py tests/ke
 quick: $(VENV)/.all
 	$(BIN)/python -m pytest $(QUICK)
 
-test: $(VENV)/.all system-packages
+test: $(VENV)/.all system-packages $(LIBCZI)
 	$(DISPLAYED) $(BIN)/python -m pytest
 
 lint: $(VENV)/.all
@@ -64,6 +69,10 @@ $(VENV)/.core: pyproject.toml $(VENV)/.pip
 
 $(VENV)/.docs: pyproject.toml $(VENV)/.pip
 	$(BIN)/python -m pip install --quiet --group docs
+	touch $@
+
+$(VENV)/.libczi: pyproject.toml $(VENV)/.pip | system-packages
+	CMAKE_TOOLCHAIN_FILE="$(CURDIR)/.ci/libczi/toolchain.cmake" $(BIN)/python -m pip install --quiet --group libczi
 	touch $@
 
 $(VENV)/.all: pyproject.toml $(VENV)/.pip

@@ -1,11 +1,15 @@
 import struct
+from contextlib import suppress
 
 import numpy as np
 import pytest
-from pylibCZIrw import czi
 
 from napari_tensordiff.io import open_image
+from napari_tensordiff.io.errors import FileError
 from napari_tensordiff.io.opening import Contents
+from napari_tensordiff.io.readers.czi import reader
+
+czi = pytest.importorskip("pylibCZIrw.czi", reason="it writes the files; `make test` builds it")
 
 DESCRIPTION = """<ImageDocument><Metadata><Information><Image><Dimensions>
 <Channels>
@@ -24,6 +28,13 @@ DESCRIPTION = """<ImageDocument><Metadata><Information><Image><Dimensions>
 </Items></Scaling>
 <DisplaySetting><Channels><Channel/><Channel><Color>#FFFF00FF</Color></Channel></Channels></DisplaySetting>
 </Metadata></ImageDocument>"""
+
+
+@pytest.fixture(autouse=True, params=["libCZI", "czifile"])
+def library(request, monkeypatch):
+    if request.param == "libCZI":
+        monkeypatch.setattr(reader, "find_spec", lambda name: name == "pylibCZIrw")
+    return request.param
 
 
 def save(path, tiles, compression=None, description=None):
@@ -80,6 +91,29 @@ def test_scenes_are_series_and_their_tiles_are_joined(tmp_path, noise, opens_as,
     refused(path, "0: A1", "1: B2", "--series")
     assert "without blending" in opens_as(path, "YX", first, series="A1").notes[0]
     assert opens_as(path, "YX", second, series=1).origin == (8, 7)
+
+
+@pytest.mark.parametrize("compression", [None, "zstd0:"])
+def test_a_later_tile_covers_an_earlier_one(tmp_path, noise, opens_as, compression):
+    first, second = noise(6, 7, 3), noise(6, 7, 3)
+    expected = np.zeros((9, 11, 3), "u2")
+    expected[3:, 4:], expected[:6, :7] = first, second
+    tiles = [(first[..., ::-1], {"location": (4, 3)}), (second[..., ::-1], {"location": (0, 0)})]
+    opens_as(save(tmp_path / "a.czi", tiles, compression), "YXS", expected)
+
+
+def test_shuffled_bytes_of_16_bits(tmp_path, noise, opens_as, library):
+    values = 500 * noise(6, 7, 3 if library == "czifile" else 1)
+    path = save(tmp_path / "a.czi", [(values[..., ::-1], {})], "zstd1:PreProcess=HiLoByteUnpack")
+    opens_as(path, "YXS"[: values.squeeze().ndim], values.squeeze())
+
+
+@pytest.mark.parametrize("keep", [0.01, 0.1, 0.5, 0.8, 0.97])
+def test_a_file_that_is_cut_anywhere_is_refused_or_whole(tmp_path, noise, truncate, keep):
+    values = noise(4, 60, 70)
+    path = truncate(save(tmp_path / "a.czi", planes(values, "Z")), keep)
+    with suppress(FileError):
+        np.testing.assert_array_equal(open_image(path).pixels[...], values)
 
 
 def test_channels_of_different_depths_and_a_subset_that_starts_late(tmp_path, noise, opens_as):

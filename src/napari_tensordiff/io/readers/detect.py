@@ -40,7 +40,6 @@ _ENDINGS = {
     "mrc": (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali"),
 }
 _LIBRARIES = {
-    "czi": "pylibCZIrw",
     "dicom": "pydicom",
     "flim.ptu": "ptufile",
     "flim.sdt": "sdtfile",
@@ -55,7 +54,7 @@ _LIBRARIES = {
 _PROMISES = {".ims": "Imaris", ".nhdr": "NRRD"} | {
     f".{name.lower()}": name for name in ("CZI", "ND2", "LIF", "NRRD", "PTU", "AVI", "MP4", "MKV")
 }
-_PACKAGES = ("dicom", "tiff", "video")
+_PACKAGES = ("czi", "dicom", "tiff", "video")
 _KNOWN = (
     "TIFF, zarr, CZI, ND2, LIF, Imaris, SDT, PTU, DICOM, NIfTI, NRRD, MRC, HDF5, .npy, video, PNG or JPEG"
 )

@@ -1,110 +1,87 @@
-"""Zeiss CZI, through libCZI. Each scene is a series, and its tiles are put together."""
+"""Open a Zeiss CZI. Each scene is a series, and its tiles are put together."""
 
 import glob
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import ModuleType
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from pylibCZIrw.czi import CziReader
 
-from ...regions import Region, extent, positions
-from ..errors import COPY_AGAIN, FileError, check_claim, check_planes, refusal
-from ..image import Image, dimensions
-from ..pixels import LazyPixels
-from ..source import Source
-from ..units import positive
-from .channels import Channel, hex_color, is_spectral, with_channels
-from .czi_attachments import attached_stamps
-from .geometry import at_stage, calibrated, in_well
-from .request import Request
-from .timing import cut_short_note, timed, unrecorded_note
+from ....regions import Region, extent, positions, shifted
+from ...errors import FileError, check_claim, check_planes, refusal, require
+from ...image import Image, dimensions
+from ...pixels import LazyPixels
+from ...source import Source
+from ...units import positive
+from ..channels import Channel, hex_color, is_spectral, with_channels
+from ..geometry import at_stage, calibrated, in_well
+from ..request import Request
+from ..timing import cut_short_note, timed, unrecorded_note
+from .attachments import attached_stamps
+from .tiles import SERIES, STACK, Place, Tile
 
-_STACK = "TCZ"
-_SERIES = {"S": "scene", "B": "block", "V": "view", "I": "illumination", "R": "rotation", "H": "phase"}
 _TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2"}
 _COMPRESSIONS = (0, 4, 5, 6)  # none, JPEG XR, and two kinds of Zstandard
 _SET_ID, _HEADER_BYTES = slice(48, 64), 84
 _EXPORT = "export it from ZEN as OME-TIFF"
 
 
-class Tile(NamedTuple):
-    """A stored piece of a plane, at full resolution."""
+def _library(path: str) -> ModuleType:
+    """Return the module that lists and reads tiles.
 
-    plane: tuple[int, ...]  #: along `_STACK`
-    top: int
-    left: int
-    height: int
-    width: int
-    kind: str
-
-
-Place = tuple[tuple[str, int], ...]  #: along the axes of `_SERIES` that the file has
-
-
-@contextmanager
-def _opened(path: str) -> Iterator[Any]:
-    try:
-        reader = CziReader(path)
-    except RuntimeError as error:  # its message is of no use to anyone
-        raise refusal(path, "truncated or damaged: its list of planes cannot be read", COPY_AGAIN) from error
-    try:
-        yield reader
-    except RuntimeError as error:
-        if "Not enough data" not in str(error):
-            raise
-        raise refusal(
-            path, "truncated: it ends before its planes or their description", COPY_AGAIN
-        ) from error
-    finally:
-        reader.close()
+    czifile goes first, as pylibCZIrw 6.1 garbles 16-bit colour whose bytes were shuffled for Zstandard.
+    """
+    if find_spec("pylibCZIrw") and not find_spec("czifile"):
+        return import_module(".with_libczi", __package__)
+    require("czifile", f"{path}: reading this format")
+    return import_module(".with_czifile", __package__)
 
 
 class CziPixels(LazyPixels):
     """The planes of one series. Along T, C and Z they lie at the file's own `steps`."""
 
-    def __init__(self, path: str, place: Place, tiles: list[Tile]) -> None:
-        self.place = dict(place)
-        steps = zip(_STACK, zip(*(tile.plane for tile in tiles), strict=True), strict=True)
+    def __init__(self, path: str, tiles: list[Tile]) -> None:
+        self.planes = defaultdict[tuple[int, ...], list[Tile]](list)
+        for each in tiles:
+            self.planes[each.plane].append(each)
+        steps = zip(STACK, zip(*self.planes, strict=True), strict=True)
         self.steps = {axis: range(min(used), max(used) + 1) for axis, used in steps}
-        self.kinds = {tile.plane[1]: tile.kind for tile in tiles}
+        kinds = {tile.kind for tile in tiles}
         self.top, self.left = min(tile.top for tile in tiles), min(tile.left for tile in tiles)
         plane = [
             max(t.top + t.height for t in tiles) - self.top,
             max(t.left + t.width for t in tiles) - self.left,
         ]
-        if not set(self.kinds.values()) <= _TYPES.keys():
-            raise refusal(path, f"its pixels are {' and '.join(sorted(set(self.kinds.values())))}", _EXPORT)
-        if len({kind[:3] for kind in self.kinds.values()}) > 1:
+        if not kinds <= _TYPES.keys():
+            raise refusal(path, f"its pixels are {' and '.join(sorted(kinds))}", _EXPORT)
+        if len({kind[:3] for kind in kinds}) > 1:
             raise refusal(
                 path, "it mixes grey and colour channels", "split them with ZEN's Create Image Subset"
             )
         samples = [3] if tiles[0].kind.startswith("Bgr") else []
-        self.stack = "".join(axis for axis in _STACK if len(self.steps[axis]) > 1)
+        self.stack = "".join(axis for axis in STACK if len(self.steps[axis]) > 1)
         self.axes = self.stack + "YX" + "S" * len(samples)
         stack = [len(self.steps[axis]) for axis in self.stack]
         check_planes(path, math.prod(stack))
         tile = [max(tile.height for tile in tiles), max(tile.width for tile in tiles)]
-        dtype = np.result_type(*(_TYPES[kind] for kind in self.kinds.values()))
+        dtype = np.result_type(*(_TYPES[kind] for kind in kinds))
         super().__init__(path, stack + plane + samples, dtype, [1] * len(stack) + tile + samples)
 
     def read(self, region: Region) -> np.ndarray:
-        out, split = np.empty(extent(region), self.dtype), len(self.stack)
-        rows, columns, *samples = region[split:]
-        box = (self.left + columns.start, self.top + rows.start, *extent((columns, rows)))
-        with _opened(self.path) as reader:
+        out, split = np.zeros(extent(region), self.dtype), len(self.stack)
+        box, samples = shifted(region[split : split + 2], (self.top, self.left)), region[split + 2 :]
+        with _library(self.path).painter(self.path) as paint:
             for here, there in positions(region[:split]):
                 wanted = dict(zip(self.stack, there, strict=True))
-                plane = self.place | {axis: steps[wanted.get(axis, 0)] for axis, steps in self.steps.items()}
-                scene, kind = plane.pop("S", None), self.kinds.get(plane["C"])
-                values = reader.read(box, plane, scene, pixel_type=kind) if kind else np.zeros((1, 1, 3))
-                out[here] = values[..., ::-1][..., samples[0] if samples else 0]
+                plane = tuple(steps[wanted.get(axis, 0)] for axis, steps in self.steps.items())
+                if tiles := self.planes.get(plane):
+                    out[here] = paint(tiles, box)[..., samples[0] if samples else 0]
         return out
 
 
@@ -118,7 +95,7 @@ def read(request: Request) -> Image:
     chosen = request.choose(names, details)
     place = places[chosen]
     tiles, notes = _complete(series[place])
-    pixels = CziPixels(path, place, tiles)
+    pixels = CziPixels(path, tiles)
     image = Image(pixels, pixels.axes, notes=notes + _gaps(pixels, tiles))
     metres = {
         item.get("Id", ""): item.findtext("Value") for item in root.iterfind(".//Scaling/Items/Distance")
@@ -138,9 +115,8 @@ def read(request: Request) -> Image:
 def _directory(path: str) -> tuple[dict[Place, list[Tile]], Element, np.ndarray | None]:
     """The tiles of each series, the description, and the attached time stamps (None if they are damaged)."""
     _check_single(path)
-    with _opened(path) as reader:
-        series = _series(path, reader)
-        root = ElementTree.fromstring(reader.raw_metadata)
+    tiles, description = _library(path).contents(path)
+    series, root = _series(path, tiles), ElementTree.fromstring(description or "<ImageDocument/>")
     try:
         return series, root, attached_stamps(path)
     except FileError:  # the planes are sound without them
@@ -148,7 +124,7 @@ def _directory(path: str) -> tuple[dict[Place, list[Tile]], Element, np.ndarray 
 
 
 def _check_single(path: str) -> None:
-    """Refuse a part of a multi-file CZI. libCZI would look in this file for the planes of the others."""
+    """Refuse a part of a multi-file CZI. It lists planes that lie in the others."""
     file, head = Path(path), Source(path).head(_HEADER_BYTES)
     others = (
         Source(str(other)).head(_HEADER_BYTES)
@@ -158,26 +134,16 @@ def _check_single(path: str) -> None:
         raise refusal(path, "it is one of a set of CZI files", "save the set from ZEN as a single file")
 
 
-def _series(path: str, reader: Any) -> dict[Place, list[Tile]]:
-    series: dict[Place, list[Tile]] = defaultdict(list)
-    compressions: set[int] = set()
-
-    def add(index: int, block: Any) -> bool:
-        box, at = block.logicalRect, block.coordinate.to_dict()
-        if (box.w, box.h) == (block.physicalSize.w, block.physicalSize.h):  # the others are a pyramid's
-            plane = tuple(at.get(axis, 0) for axis in _STACK)
-            place = tuple((axis, at[axis]) for axis in _SERIES if axis in at)
-            series[place].append(Tile(plane, box.y, box.x, box.h, box.w, block.pixelType.name))
-            compressions.add(block.compressionModeRaw)
-        return True
-
-    reader.enumerate_subblocks(add)
-    if not series:
+def _series(path: str, tiles: list[Tile]) -> dict[Place, list[Tile]]:
+    if not tiles:
         raise refusal(path, "it holds no plane at the resolution that its header gives", _EXPORT)
-    if unknown := compressions.difference(_COMPRESSIONS):
+    if unknown := {tile.compression for tile in tiles}.difference(_COMPRESSIONS):
         raise refusal(path, f"its compression (number {min(unknown)}) cannot be read", _EXPORT)
-    for size in {(tile.height, tile.width) for tiles in series.values() for tile in tiles}:
+    for size in {(tile.height, tile.width) for tile in tiles}:
         check_claim(path, size, "u1", at_once=True)
+    series: dict[Place, list[Tile]] = defaultdict(list)
+    for tile in tiles:
+        series[tile.place].append(tile)
     return series
 
 
@@ -192,7 +158,7 @@ def _titles(places: list[Place], root: Element) -> list[str]:
     scenes = _scenes(root)
     own = {("S", index): scene.get("Name") for index, scene in scenes.items()}
     words = (
-        [own.get(at) or f"{_SERIES[at[0]]} {at[1]}" for at in place if at not in shared] for place in places
+        [own.get(at) or f"{SERIES[at[0]]} {at[1]}" for at in place if at not in shared] for place in places
     )
     return [" ".join(title) or "the only image" for title in words]
 
@@ -208,7 +174,7 @@ def _complete(tiles: list[Tile]) -> tuple[list[Tile], tuple[str, ...]]:
 
 
 def _gaps(pixels: CziPixels, tiles: list[Tile]) -> tuple[str, ...]:
-    """Notes on where libCZI gives zeros for what was never recorded, and on the joining of tiles."""
+    """Notes on the zeros that stand for what was never recorded, and on the joining of tiles."""
     counts, notes = Counter(tile.plane for tile in tiles), []
     planes = math.prod(map(len, pixels.steps.values()))
     if len(counts) < planes:

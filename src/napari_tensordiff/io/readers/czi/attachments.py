@@ -1,4 +1,4 @@
-"""The time stamps that confocal microscopes attach to a CZI. pylibCZIrw does not give attachments."""
+"""The time stamps that confocal microscopes attach to a CZI. libCZI does not give attachments."""
 
 import struct
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..errors import COPY_AGAIN, check_length, refusal
+from ...errors import COPY_AGAIN, check_length, refusal
 
 _DIRECTORY_POINTER = 104  # in the file's header
 _SEGMENT_HEADER, _FIXED_PART = 32, 256  # the bytes before a segment's entries or content

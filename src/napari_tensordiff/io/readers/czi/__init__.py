@@ -1,0 +1,1 @@
+"""Zeiss CZI. `reader.read` opens a file, through czifile or else Zeiss's libCZI."""
