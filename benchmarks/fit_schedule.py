@@ -62,7 +62,15 @@ def setting(kind, x, sigma):
     rows = x[:-3].reshape(kind.phases, 4)
     shares, contrasts = np.exp(rows[:, 0]) / np.exp(rows[:, 0]).sum(), np.exp(rows[:, 1] - rows[0, 1])
     schedule = tuple(
-        map(Phase, shares, contrasts, rows[:, 2], rows[:, 3], 1.0 * (np.arange(kind.phases) >= kind.plain))
+        map(
+            Phase,
+            shares,
+            contrasts,
+            rows[:, 2],
+            rows[:, 3],
+            1.0 * (np.arange(kind.phases) >= kind.plain),
+            strict=False,
+        )
     )
     model = AnnealedLog(1.0, np.exp(rows[0, 1]) * sigma * (sigma / kind.sigmas[1]) ** x[-1], schedule)
     chroma = np.exp(x[-3:-1]) if kind.colour else (None, None)

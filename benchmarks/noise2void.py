@@ -106,7 +106,9 @@ def compare(name, pairs, mask, budget):
     ours = [td.denoise(image, workers=1) for image in images]
     seconds = time.process_time() - start
     blurred = [best_blur(*pair, fitted_psnr) for pair in zip(images, references, strict=True)]
-    scores = np.array([list(map(fitted_psnr, each, references)) for each in (blurred, theirs, ours)])
+    scores = np.array(
+        [list(map(fitted_psnr, each, references, strict=True)) for each in (blurred, theirs, ours)]
+    )
     lead = scores[2] - scores[1]
     table_row(
         f"`{name}`",

@@ -190,7 +190,7 @@ class Simulator:
             most = max(4, 220 // max(shape)) if kind == "photograph" else 4
             factor = int(between(random, 2, most + 1)) if cheap else 2
         fine = tuple(factor * n for n in shape)
-        made = tuple(map(max, fine, least))
+        made = tuple(map(max, fine, least, strict=True))
         if count == 3 and self.ndim == 2 and random.random() < 0.88:
             pixels, spots = self.scenes.colour(made)
         else:

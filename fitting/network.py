@@ -26,7 +26,8 @@ class Grid:
         ndim = len(shape)
         self.coarse = tuple(n // 2 if half else n for n, half in zip(shape, halved, strict=True))
         up, cells = (
-            reduce(sparse.kron, map(line, shape, self.coarse)).tocsr() for line in (_bilinear, _nearest)
+            reduce(sparse.kron, map(line, shape, self.coarse, strict=True)).tocsr()
+            for line in (_bilinear, _nearest)
         )
         up.eliminate_zeros()
         self.up, self.down = lanes.Resampling(up), lanes.Resampling(0.5 ** sum(halved) * up.T)

@@ -34,7 +34,7 @@ def peaks(random, shape):
         if streaks:
             sides[along] = between(random, 3, 60)
         corner = random.integers(shape)
-        part = image[tuple(map(slice, corner, corner + sides))]
+        part = image[tuple(map(slice, corner, corner + sides, strict=True))]
         part += between(random, 0.03, 1) * random.lognormal(0, between(random, 0.05, 0.8), part.shape)
     if random.random() < 0.65:
         image = ndimage.gaussian_filter(image, between(random, 0.3, 1.5))

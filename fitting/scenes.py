@@ -155,7 +155,7 @@ class Scenes:
             elif kind < 0.8:
                 steps = [np.sort(random.integers(0, n, random.integers(2, 12))) for n in shape]
                 indices = np.ogrid[tuple(map(slice, shape))]
-                inside = sum(map(np.searchsorted, steps, indices)) % random.integers(2, 4) == 0
+                inside = sum(map(np.searchsorted, steps, indices, strict=True)) % random.integers(2, 4) == 0
             else:
                 inside = (self.fibres(shape, spacing, 0.3) if kind < 0.92 else self._points(shape, 3e-3)) > 0
             pixels[inside] = random.uniform(0.1, 1)

@@ -62,5 +62,6 @@ def test_an_interrupted_run_is_finished(release, tmp_path, caplog):
     frames, recipe = original(release, "sequence-0.4.ome.zarr"), td.Recipe.load(release / "interrupted.json")
     result = td.process(frames, tmp_path / "interrupted.ome.zarr", recipe)
     assert "Starting afresh" in caplog.text or "Continued" in "".join(result.notes)
-    np.testing.assert_array_equal(result.data, td.denoise(frames, recipe))
+    # The finished block may come from a processor that rounds otherwise.
+    np.testing.assert_allclose(result.data, td.denoise(frames, recipe), rtol=0, atol=1e-3)
     assert not (tmp_path / folder).exists()

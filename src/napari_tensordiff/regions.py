@@ -49,7 +49,7 @@ def pieces(region: Region, unit: Sequence[int]) -> Iterator[Region]:
         starts = range(part.start // n * n, part.stop, n)
         return [slice(max(at, part.start), min(at + n, part.stop)) for at in starts]
 
-    return product(*map(parts, region, unit))
+    return product(*map(parts, region, unit, strict=True))
 
 
 def positions(region: Region) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:

@@ -17,11 +17,11 @@ def save(path, values, codec, pixels=None, times=None, options=None, rate=30, **
     given = "rgb24" if values.ndim == 4 else "gray" if values.itemsize == 1 else "gray16le"
     with av.open(str(path), "w", container_options=options or {}) as file:
         stream = file.add_stream(codec, rate, {name: str(value) for name, value in settings.items()})
-        stream.height, stream.width = values.shape[1:3]
-        stream.pix_fmt = pixels or STORED.get(codec, "yuv420p")
-        stream.codec_context.thread_count = 1
+        stream.cctx.height, stream.cctx.width = values.shape[1:3]
+        stream.cctx.pix_fmt = pixels or STORED.get(codec, "yuv420p")
+        stream.cctx.thread_count = 1
         if times is not None:
-            stream.codec_context.time_base = Fraction(1, 1000)
+            stream.cctx.time_base = Fraction(1, 1000)
         for number, picture in enumerate(values):
             frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(picture), given)
             frame.pts = number if times is None else times[number]
@@ -74,7 +74,8 @@ def test_seeking_gives_what_playing_gives(tmp_path, film, opens_as, monkeypatch,
 
 @pytest.mark.parametrize(("name", "codec"), [("a.mp4", "libx264"), ("a.mkv", "libx264"), ("a.avi", "ffv1")])
 def test_only_the_frames_near_a_read_are_decoded(tmp_path, film, monkeypatch, name, codec):
-    path, count, decode = save(tmp_path / name, film, codec, g=8, **OPEN_GOP), [], frames._decoded
+    settings = OPEN_GOP if codec == "libx264" else {"g": 8}
+    path, count, decode = save(tmp_path / name, film, codec, **settings), [], frames._decoded
     monkeypatch.setattr(
         frames, "_decoded", lambda *args: (count.append(1) or frame for frame in decode(*args))
     )

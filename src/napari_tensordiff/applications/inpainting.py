@@ -75,7 +75,10 @@ class Inpainting(Job):
         starts, stops = np.maximum(near[:, 0, 0], low), np.minimum(near[:, 0, 1], high)
         inside = (starts < stops).all(axis=1)
         return [
-            Tile(tuple(map(slice, start, stop)), self._of_both(tuple(map(slice, *window))))
+            Tile(
+                tuple(map(slice, start, stop, strict=True)),
+                self._of_both(tuple(map(slice, *window, strict=True))),
+            )
             for start, stop, window in zip(
                 starts[inside].tolist(), stops[inside].tolist(), near[inside, 1].tolist(), strict=True
             )
@@ -88,7 +91,7 @@ class Inpainting(Job):
         sides = tuple(
             min(n + 2 * h, size) for n, h, size in zip(block, self.halo, self.layout.shape, strict=True)
         )
-        return [sides, tuple(map(min, sides, self.mask_shape))]
+        return [sides, tuple(map(min, sides, self.mask_shape, strict=True))]
 
     def _of_both(self, window: Region) -> tuple[Region, Region]:
         return window, collapsed(window, self.mask_shape)

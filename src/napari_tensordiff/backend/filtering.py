@@ -56,7 +56,7 @@ class Filtering(Job):
         )
         if self.halo_rule not in (None, "exact"):
             depths[:] = self.halo_rule
-        along = zip(self.layout.along_spatial(depths), self.layout.shape, strict=True)
+        along = zip(self.layout.along_spatial(depths.tolist()), self.layout.shape, strict=True)
         return tuple(min(depth, size - 1) for depth, size in along)
 
     @cached_property
@@ -149,7 +149,7 @@ class Filtering(Job):
             return [self]
         return [self._round(k, k + length, last=k + length >= stages) for k in range(0, stages, length)]
 
-    def _round(self, start: int, stop: int, last: bool) -> "Filtering":
+    def _round(self, start: int, stop: int, last: bool) -> Filtering:
         parts = {id(operation): self._part(operation, start, stop) for operation in self._distinct}
         operations = tuple(parts[id(operation)] for operation in self.operations)
         return dataclasses.replace(self, operations=operations, dtype=self.dtype if last else np.dtype("f4"))

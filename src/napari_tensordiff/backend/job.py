@@ -86,7 +86,7 @@ class Job(ABC):
         """How long a region takes, compared with others."""
         return math.prod(extent(self.window(region)))
 
-    def rounds(self, widest: int | None = None) -> list["Job"]:
+    def rounds(self, widest: int | None = None) -> list[Job]:
         """The job as a chain of jobs with halos up to `widest`, each reading the result of the last."""
         return [self]
 

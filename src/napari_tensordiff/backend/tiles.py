@@ -99,5 +99,7 @@ def tiles(
         return [slice(*pair) for pair in pairwise(edges)]
 
     return [
-        tile for image in layout.images(region) for tile in product(*map(parts, range(len(image)), image))
+        tile
+        for image in layout.images(region)
+        for tile in product(*map(parts, range(len(image)), image, strict=True))
     ]

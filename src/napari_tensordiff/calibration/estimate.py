@@ -59,7 +59,7 @@ def estimate(
     part = geometry.part(sum(each is not None for each in statistics))
     readings = [each and _as_counted(meter.read(each, name, part)) for each in statistics]
     measured = [_noise(reading, geometry) for reading in readings]
-    noise = tuple(map(_overridden, measured, readings, given))
+    noise = tuple(map(_overridden, measured, readings, given, strict=True))
 
     channels, profiles = noisy_channels(noise, colour), dict[int, Profile]()
     kind, part = geometry.kind(len(channels)), geometry.part(len(channels))
@@ -74,7 +74,7 @@ def estimate(
                 profiles[k] = Profile(kind, profiles[k].code, *curve, round(reading.doubt, 3))
         else:
             profiles[k] = Profile(kind, told_code(noise[k], part_played, geometry, name, part))
-    typical = tuple(map(_typical, noise, readings))
+    typical = tuple(map(_typical, noise, readings, strict=True))
     understated = any(typical[k] * _AGREEMENT**2 < _typical(measured[k], readings[k]) for k in channels)
     return Estimate(noise, tuple(map(profiles.get, range(len(noise)))), typical, understated, tuple(readings))
 

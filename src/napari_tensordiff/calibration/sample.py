@@ -60,7 +60,7 @@ def _patch_shape(sizes: Sequence[int]) -> tuple[list[int], int]:
 def patch_boxes(sizes: Sequence[int], pixels: float) -> list[Region]:
     """Where the evenly spread patches of an image lie, which have about this many pixels at most."""
     shape, most = _patch_shape(sizes)
-    starts = list(map(_starts, sizes, shape))
+    starts = list(map(_starts, sizes, shape, strict=True))
     count = math.ceil(min(most, pixels / math.prod(shape)))
     corners = ([starts[k][i] for k, i in enumerate(cell)] for cell in _spread(tuple(map(len, starts)), count))
     return [tuple(slice(at, at + n) for at, n in zip(corner, shape, strict=True)) for corner in corners]

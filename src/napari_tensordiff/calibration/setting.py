@@ -152,7 +152,7 @@ class Setting:
         )
         return AlongMotion(frames, spacing, noise_factors, codes, stronger)
 
-    def following_motion(self, spacing: tuple[float, ...], coefficients: str) -> "Setting":
+    def following_motion(self, spacing: tuple[float, ...], coefficients: str) -> Setting:
         """Return this setting for a temporal run, assuming that the noise is independent between frames."""
         noise_factors = expected_noise_factors(self.noise[0], Patches.of([64] * len(spacing), spacing))
         return dataclasses.replace(self, frames=Frames(coefficients, noise_factors))

@@ -75,7 +75,7 @@ def reading(path: object) -> Iterator[None]:
     """Turn whatever a library raises on a damaged file into one line."""
     try:
         yield
-    except (FileError, ImportError, MemoryError):
+    except FileError, ImportError, MemoryError:
         raise
     except Exception as error:
         if isinstance(error, OSError) and error.errno:

@@ -1,7 +1,5 @@
 """`Image`, which every reader returns and every writer takes."""
 
-from __future__ import annotations
-
 import json
 import math
 import re

@@ -36,7 +36,7 @@ def from_labelled(array: Any, pixels: Any, axes: str | None = None) -> Image | N
             name=str(getattr(array, "name", None) or Image.name),
             same_scene_axis=spectral_axis(names, letters.upper()),
         )
-    except (ValueError, TypeError, AttributeError):  # left to the checks that a bare array gets
+    except ValueError, TypeError, AttributeError:  # left to the checks that a bare array gets
         return None
     known = getattr(array, "coords", {})
     coords = {axis: known[name] for axis, name in zip(image.axes, names, strict=True) if name in known}

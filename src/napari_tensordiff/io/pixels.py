@@ -45,7 +45,7 @@ class LazyPixels(ABC):
         self.shape = tuple(map(int, shape))
         self.ndim = len(self.shape)
         self.dtype = np.dtype(dtype).newbyteorder("=")
-        self.chunks = None if chunks is None else tuple(map(min, map(int, chunks), self.shape))
+        self.chunks = None if chunks is None else tuple(map(min, map(int, chunks), self.shape, strict=False))
         if self.dtype.kind not in "buifc":
             raise refusal(
                 path, f"its pixels are {self.dtype}", "save them as integers, real or complex numbers"

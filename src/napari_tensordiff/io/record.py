@@ -61,7 +61,7 @@ def find_record(holder: str | bytes | Mapping[str, Any] | None) -> Record:
     """The record in JSON text or in attributes; empty if they hold something else."""
     try:
         parsed = json.loads(holder) if isinstance(holder, str | bytes) else holder
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         return {}
     record = parsed.get(KEY) if isinstance(parsed, Mapping) else None
     return _migrated(record) if isinstance(record, dict) else {}

@@ -87,7 +87,7 @@ def cached(compiler: Callable[[bool], Any], function: Callable[..., Any], tag: s
     function.__qualname__ += "_" + hashlib.sha1(_sources() + (_target() + tag).encode()).hexdigest()[:10]
     try:
         return compiler(True)(function)
-    except (RuntimeError, OSError):
+    except RuntimeError, OSError:
         return compiler(False)(function)
 
 

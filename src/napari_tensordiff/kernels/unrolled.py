@@ -41,7 +41,7 @@ class Index:
     builder: Any
     value: Any
 
-    def like(self, other: "Index | int") -> "Index":
+    def like(self, other: Index | int) -> Index:
         return other if isinstance(other, Index) else Index(self.builder, _INDEX(other))
 
     __add__ = __radd__ = _method("add")
@@ -53,17 +53,17 @@ class Index:
         _method("ashr"),
     )
 
-    def between(self, start: "Index", stop: "Index") -> Any:
+    def between(self, start: Index, stop: Index) -> Any:
         """A condition for `branches`. As in a range, `stop` is not included."""
         compare = self.builder.icmp_signed
         both = self.builder.and_(compare(">=", self.value, start.value), compare("<", self.value, stop.value))
         return Index(self.builder, both)
 
-    def is_true(self) -> "Index":
+    def is_true(self) -> Index:
         """A condition for `branches`: whether the number is not 0."""
         return Index(self.builder, self.builder.icmp_signed("!=", self.value, _INDEX(0)))
 
-    def clamped(self, count: "Index") -> "Index":
+    def clamped(self, count: Index) -> Index:
         """The nearest number from 0 to count − 1."""
         builder, last = self.builder, (count - 1).value
         value = builder.select(builder.icmp_signed("<", self.value, _INDEX(0)), _INDEX(0), self.value)
@@ -84,7 +84,7 @@ class Vector:
     def _integers(self, values: Sequence[int]) -> Any:
         return ir.VectorType(_INT, self.lanes)(list(values))
 
-    def like(self, other: "Vector | float") -> "Vector":
+    def like(self, other: Vector | float) -> Vector:
         if isinstance(other, Vector):
             return other
         return Vector(self.builder, self.value.type([_FLOAT(other)] * self.lanes))
@@ -94,49 +94,47 @@ class Vector:
     __sub__, __rsub__ = _method("fsub", flags=["contract"]), _method("fsub", True, flags=["contract"])
     __truediv__, __rtruediv__ = _method("fdiv"), _method("fdiv", True)
 
-    def if_less(
-        self, limit: "Vector | float", then: "Vector | float", otherwise: "Vector | float"
-    ) -> "Vector":
+    def if_less(self, limit: Vector | float, then: Vector | float, otherwise: Vector | float) -> Vector:
         """`then` in the lanes that are below the limit, `otherwise` in the rest and where either is NaN."""
         less = self.builder.fcmp_ordered("<", self.value, self.like(limit).value)
         return Vector(
             self.builder, self.builder.select(less, self.like(then).value, self.like(otherwise).value)
         )
 
-    def at_most(self, limit: "Vector | float") -> "Vector":
+    def at_most(self, limit: Vector | float) -> Vector:
         return self.if_less(limit, self, limit)
 
-    def at_least(self, limit: "Vector | float") -> "Vector":
+    def at_least(self, limit: Vector | float) -> Vector:
         return self.like(limit).if_less(self, self, limit)
 
-    def sqrt(self) -> "Vector":
+    def sqrt(self) -> Vector:
         kind = ir.FunctionType(self.value.type, [self.value.type])
         function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.sqrt.v{self.lanes}f32")
         return Vector(self.builder, self.builder.call(function, [self.value]))
 
-    def log2(self) -> "Vector":
+    def log2(self) -> Vector:
         """Approximate log₂: exact at powers of two, and a straight line between them."""
         one = self._integers([_ONE] * self.lanes)
         bits = self.builder.sub(self.builder.bitcast(self.value, one.type), one)
         return Vector(self.builder, self.builder.sitofp(bits, self.value.type)) * (1 / _MANTISSA)
 
-    def exp2(self) -> "Vector":
+    def exp2(self) -> Vector:
         """The inverse of `log2`, for arguments within ±126."""
         one = self._integers([_ONE] * self.lanes)
         bits = self.builder.add(self.builder.fptosi((self * _MANTISSA).value, one.type), one)
         return Vector(self.builder, self.builder.bitcast(bits, self.value.type))
 
-    def _shuffled(self, other: "Vector", lanes: Sequence[int]) -> "Vector":
+    def _shuffled(self, other: Vector, lanes: Sequence[int]) -> Vector:
         return Vector(
             self.builder, self.builder.shuffle_vector(self.value, other.value, self._integers(lanes))
         )
 
-    def unzipped(self, following: "Vector") -> tuple["Vector", "Vector"]:
+    def unzipped(self, following: Vector) -> tuple[Vector, Vector]:
         """The even and the odd lanes of two vectors in a row."""
         even, odd = (self._shuffled(following, range(k, 2 * self.lanes, 2)) for k in (0, 1))
         return even, odd
 
-    def zipped(self, odd: "Vector") -> tuple["Vector", "Vector"]:
+    def zipped(self, odd: Vector) -> tuple[Vector, Vector]:
         """The inverse of `unzipped`."""
         order = [k // 2 + k % 2 * self.lanes for k in range(2 * self.lanes)]
         return self._shuffled(odd, order[: self.lanes]), self._shuffled(odd, order[self.lanes :])
@@ -157,7 +155,7 @@ class Row:
     value: Any
     lanes: int
 
-    def __add__(self, offset: Index | int) -> "Row":
+    def __add__(self, offset: Index | int) -> Row:
         step = Index(self.builder, None).like(offset).value
         return Row(self.builder, self.builder.gep(self.value, [step]), self.lanes)
 
@@ -182,7 +180,7 @@ class Row:
         """The integer at an offset, in a row of them."""
         return Index(self.builder, self.builder.load((self + offset).value))
 
-    def unless(self, condition: Index, other: "Row") -> "Row":
+    def unless(self, condition: Index, other: Row) -> Row:
         """This row where the condition is 0, and otherwise the other."""
         zero = self.builder.icmp_signed("==", condition.value, _INDEX(0))
         return Row(self.builder, self.builder.select(zero, self.value, other.value), self.lanes)

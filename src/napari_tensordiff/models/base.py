@@ -15,7 +15,7 @@ from ..kernels.pde.formula import Formula
 from .hints import Hints
 
 #: The models that have a name.
-MODELS: dict[str, type["Model"]] = {}
+MODELS: dict[str, type[Model]] = {}
 
 MAX_RHO = 50.0
 

@@ -1,9 +1,6 @@
 """What was measured about the models, apart from their equations, for the search and for halos."""
 
 from collections.abc import Mapping
-from typing import Generic, TypeVar
-
-Value = TypeVar("Value")
 
 #: Where `calibrate` starts in a grey plane: contrast / noise, and time × diffusivity in flat regions.
 STARTS = {
@@ -23,7 +20,7 @@ STARTS = {
 WINDOW_REACHES = {"coherence-enhancing": 12.0}
 
 
-class _ByName(Generic[Value]):
+class _ByName[Value]:
     """A class attribute that is a table's entry for the model's name, or for its nearest ancestor's."""
 
     def __init__(self, table: Mapping[str, Value], default: Value) -> None:

@@ -71,7 +71,7 @@ class Logbook:
             self._load(json.loads((staging.root / RUN_FILE).read()))
         except FileNotFoundError:
             self.run, self.journals = "", {}
-        except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, AttributeError):
+        except json.JSONDecodeError, UnicodeError, KeyError, TypeError, AttributeError:
             self.run, self.journals, self.samples = "", {}, {}
             self.object("has a damaged record")
 

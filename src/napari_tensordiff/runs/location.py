@@ -15,7 +15,7 @@ class Location(ABC):
     """A picklable path whose text holds no credential. A missing file raises FileNotFoundError."""
 
     @abstractmethod
-    def __truediv__(self, name: str) -> "Location":
+    def __truediv__(self, name: str) -> Location:
         """An entry of this folder. Slashes in the name lead into subfolders."""
 
     @abstractmethod
@@ -61,7 +61,7 @@ class Local(Location):
     def __str__(self) -> str:
         return str(self.path)
 
-    def __truediv__(self, name: str) -> "Local":
+    def __truediv__(self, name: str) -> Local:
         return Local(self.path / name, self.scratch)
 
     def read(self, start: int = 0, stop: int | None = None) -> bytes:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Any, Protocol
 
 from ..backend.threads import worker_count
 from ..solver.operation import Poll
@@ -16,7 +16,6 @@ from .budget import default_budget
 from .plan import Resources
 
 Task = Callable[[Any, Poll], Any]
-Found = TypeVar("Found")
 _HEARTBEAT = 0.1
 _ROUNDING = 1e-9  # of a sum of loads
 _NO_ITEM = object()
@@ -40,10 +39,10 @@ class Step:
 
 #: A procedure yields steps, each of which needs the one before. It is sent a step's results by item, or
 #: the step's first error is raised in it.
-Steps: TypeAlias = Generator[Step, dict[Any, Any], Found]
+type Steps[Found] = Generator[Step, dict[Any, Any], Found]
 
 
-def once(function: Callable[[Poll], Found], **options: Any) -> Steps[Found]:
+def once[Found](function: Callable[[Poll], Found], **options: Any) -> Steps[Found]:
     """Make a procedure that runs one task. The options are those of a `Step`."""
     results = yield Step(partial(_without_item, function), [0], **options)
     return results[0]
@@ -113,7 +112,7 @@ class Pool(ABC):
                 each.end_step()
                 each.steps.close()
 
-    def _fill(self, active: list["_Procedure"]) -> bool:
+    def _fill(self, active: list[_Procedure]) -> bool:
         """Start the tasks that fit, earlier procedures first. Returns whether all did and room is left."""
         room = 1 + _ROUNDING - sum(each.load * len(each.running) for each in active)
         for each in active:
@@ -124,7 +123,7 @@ class Pool(ABC):
                 each.start()
         return room > 2 * _ROUNDING
 
-    def run(self, steps: Steps[Found]) -> Found:
+    def run[Found](self, steps: Steps[Found]) -> Found:
         """Run one procedure, and give what it returns."""
         found: list[Found] = []
 
@@ -134,7 +133,7 @@ class Pool(ABC):
         self.follow([keeping()])
         return found[0]
 
-    def call(self, function: Callable[[Poll], Found]) -> Found:
+    def call[Found](self, function: Callable[[Poll], Found]) -> Found:
         """Run one task that writes nothing."""
         return self.run(once(function, writing=False))
 

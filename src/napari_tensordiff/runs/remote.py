@@ -131,7 +131,7 @@ class Remote(Location):
             if not (self / name).is_file():
                 raise FileNotFoundError(errno.ENOENT, "not found", str(self / name))
 
-    def copy_to(self, target: "Remote") -> None:
+    def copy_to(self, target: Remote) -> None:
         """Copy the file within the store, which does so itself if it can."""
         target._make_folder()
         try:

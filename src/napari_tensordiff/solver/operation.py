@@ -37,7 +37,7 @@ class Place:
         """Return the place of a window that is the whole image."""
         return cls((0,) * len(shape), shape, {}, tuple(slice(0, size) for size in shape))
 
-    def along(self, axes: Sequence[int]) -> "Place":
+    def along(self, axes: Sequence[int]) -> Place:
         """The place along some of the diffusing axes, in this order."""
         start, whole = (tuple(each[k] for k in axes) for each in (self.start, self.whole))
         return replace(self, start=start, whole=whole, core=tuple(self.core[k] for k in axes))
@@ -57,7 +57,7 @@ class TileLimits(NamedTuple):
     halo_cost: float = 1.0  #: the time that a pixel of the halo takes, over that of one in the core
 
     @classmethod
-    def strictest(cls, several: Iterable["TileLimits"]) -> Self:
+    def strictest(cls, several: Iterable[TileLimits]) -> Self:
         """Combine limits, so that the tiles suit all of several operations."""
         *limits, joining, halo_cost = zip(*several, strict=True)
         return cls(*map(min, limits))._replace(joining=max(joining), halo_cost=max(halo_cost))
@@ -96,7 +96,7 @@ class Operation(Protocol):
     def stage_count(self) -> int:
         """The number of stages, between which it can be split into rounds. With 1 it is never split."""
 
-    def part(self, start: int, stop: int) -> "Operation":
+    def part(self, start: int, stop: int) -> Operation:
         """The operation for some stages, applied to the result of those before. Needs several stages."""
 
     def apply(self, image: np.ndarray, place: Place, poll: Poll) -> np.ndarray:

@@ -6,11 +6,9 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from itertools import chain
-from typing import Any, TypeVar
+from typing import Any
 
 from .plans import keep_scratch
-
-Key = TypeVar("Key", bound=Hashable)
 
 
 def in_parallel(
@@ -45,7 +43,7 @@ def in_parallel(
         pool.shutdown(cancel_futures=True)
 
 
-def in_order(
+def in_order[Key: Hashable](
     needs: Mapping[Key, Collection[Key]],
     task: Callable[[Key], object],
     release: Callable[[Key], object],

@@ -64,7 +64,7 @@ class Order:
 @contextmanager
 def delivering(
     found: Survey, order: Order, writer: Writer, inputs: Sequence[Path] = (), dry: bool = False
-) -> Iterator["Delivery"]:
+) -> Iterator[Delivery]:
     """Check all that needs no pixel, lock the destinations unless `dry`, and find the recipes.
 
     `inputs` are further paths that must not be written to.

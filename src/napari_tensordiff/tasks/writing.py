@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,8 +42,6 @@ from .uncertainty import uncertainty_job
 
 logger = logging.getLogger("napari_tensordiff")
 
-Found = TypeVar("Found")
-
 
 @dataclass(frozen=True)
 class Writer:
@@ -64,7 +62,7 @@ class Writer:
     @contextmanager
     def session(
         self, image: Image, inputs: Sequence[Path] = (), dry: bool = False, sources: Sequence[Image] = ()
-    ) -> Iterator["Session"]:
+    ) -> Iterator[Session]:
         """Check all that needs no pixel, and lock the destination unless the session is `dry`.
 
         The result has the shape and geometry of `image`, and is made from it unless `sources` are given.
@@ -161,7 +159,7 @@ class Session:
     counter: Counter
     memory: int | None
 
-    def prepare(self, function: Callable[[Poll], Found]) -> Found:
+    def prepare[Found](self, function: Callable[[Poll], Found]) -> Found:
         """Call a function that reads the sources, where the blocks will run."""
         return self.pool.call(partial(in_sight, self.landmarks, function))
 
@@ -242,7 +240,7 @@ def calibrated(image: Image, method: Method, choices: Mapping[str, Any], threads
     return calibrate(image, method, workers=threads, progress=lambda done, total: poll(), **choices)
 
 
-def in_sight(marks: Sequence[Landmark], function: Callable[[Poll], Found], poll: Poll) -> Found:
+def in_sight[Found](marks: Sequence[Landmark], function: Callable[[Poll], Found], poll: Poll) -> Found:
     """Call a function that reads some sources, and fail if this process does not see them."""
     check_visible(marks)
     found = function(poll)

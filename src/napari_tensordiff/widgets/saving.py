@@ -77,7 +77,7 @@ def _write(format: str, path: str, layers: Sequence[LayerData]) -> list[str]:
 def _is_result(path: Path) -> bool:
     try:
         return open_image(path).recipe is not None
-    except (OSError, ValueError):
+    except OSError, ValueError:
         return False
 
 

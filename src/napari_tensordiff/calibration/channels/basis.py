@@ -88,7 +88,7 @@ class Basis:
         try:
             values = np.frombuffer(base64.b64decode(self.vectors, validate=True), "<f4")
             vectors = values.reshape(len(self.settings), len(self.channels)).astype(np.float32)
-        except (binascii.Error, ValueError, TypeError):
+        except binascii.Error, ValueError, TypeError:
             raise ValueError("the vectors of the basis are damaged, or do not fit its channels") from None
         channels, means, deviations = map(np.array, (self.channels, self.means, self.deviations))
         gains = np.array(self.gains, np.float32)

@@ -153,7 +153,7 @@ class Spectrum(NamedTuple):
     powers: np.ndarray  #: for each frequency of the cosine transform; their mean is 1
 
     @classmethod
-    def of(cls, sample: ChannelSample, vectors: Floats) -> "Spectrum":
+    def of(cls, sample: ChannelSample, vectors: Floats) -> Spectrum:
         """Measure the spectrum on the residuals of differences of adjacent pixels, which lack signal."""
         count = len(sample.values)
         (first, second), number = _neighbours(sample, 1_000_000 // count), min(count // 4, _BANDS)

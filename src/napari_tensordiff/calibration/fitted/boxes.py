@@ -2,7 +2,7 @@
 
 import math
 from functools import cache, lru_cache, reduce
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Boxes(NamedTuple):
         ]
         places = [np.pad(np.arange(n), (0, side), "symmetric")[:side] for n in shape[1:]]
         corners, offsets = (
-            reduce(np.add.outer, map(np.multiply, along, strides[-len(along) :])).ravel()
+            reduce(np.add.outer, map(np.multiply, along, strides[-len(along) :], strict=True)).ravel()
             for along in (starts, places)
         )
         return cls(len(corners), np.pad(corners, (0, -len(corners) % WIDTH)), offsets, len(places))
@@ -69,7 +69,8 @@ class Boxes(NamedTuple):
 def cosines(ndim: int, side: int) -> Floats:
     """The orthonormal cosine transform of a box, as (pixel, frequency)."""
     line = np.cos(np.pi / side * np.outer(np.arange(side) + 0.5, np.arange(side)))
-    return np.asfortranarray(reduce(np.kron, [line / np.linalg.norm(line, axis=0)] * ndim), np.float32)
+    lines: list[Any] = [line / np.linalg.norm(line, axis=0)] * ndim
+    return np.asfortranarray(reduce(np.kron, lines), np.float32)
 
 
 def chosen(values: np.ndarray, used: np.ndarray) -> np.ndarray:

@@ -210,7 +210,7 @@ class _Scaled(NamedTuple):
     marks: np.ndarray  #: for each pixel, whether it is `REPEATED`, `LOWEST` or `HIGHEST`
 
     @classmethod
-    def of(cls, patches: np.ndarray) -> "_Scaled | None":
+    def of(cls, patches: np.ndarray) -> _Scaled | None:
         """Scale some patches, unless they are all holes."""
         lines = np.ascontiguousarray(patches, np.float64).reshape(-1, patches.shape[-1] or 1)
         low, high = (float(end.reduce(lines, None, initial=np.nan)) for end in (np.fmin, np.fmax))

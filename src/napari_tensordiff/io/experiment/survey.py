@@ -18,7 +18,7 @@ class Member:
     error: Exception | None = None
     acquisition: Any = None  #: in a plate, the identifier of the run that took it
     label: Mapping[str, Any] | None = None  #: for a label image, its "image-label" attributes
-    labels: tuple["Member", ...] = ()  #: the label images that belong to it
+    labels: tuple[Member, ...] = ()  #: the label images that belong to it
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Survey:
     notes: tuple[str, ...] = ()  #: on what the source holds besides
 
     @classmethod
-    def of_image(cls, image: Image) -> "Survey":
+    def of_image(cls, image: Image) -> Survey:
         """Make the survey of a single image, without labels or a plate."""
         return cls((Member(image.name, image),))
 
@@ -41,7 +41,7 @@ class Survey:
         """All images that could be opened, label images included."""
         return [each.image for member in self.members for each in (member, *member.labels) if each.image]
 
-    def without_labels(self, reason: str | None = None) -> "Survey":
+    def without_labels(self, reason: str | None = None) -> Survey:
         """Drop the label images. With a `reason`, a note names them."""
         names = list(dict.fromkeys(label.name for member in self.members for label in member.labels))
         notes = (f"The label images ({listed(names)}) are not copied: {reason}.",) if names and reason else ()

@@ -93,7 +93,7 @@ def _one_set(request: Request, paths: list[Path]) -> Image | None:
 def _is_one_set(request: Request, paths: list[Path]) -> bool:
     try:
         return {path.name for path in paths} <= _files_of_set(request, paths[0])
-    except (ValueError, OSError):  # which is reported if that file is wanted
+    except ValueError, OSError:  # which is reported if that file is wanted
         return False
 
 

@@ -127,6 +127,6 @@ def _channel(facts: dict[str, str]) -> Channel:
 def _stamps(facts: dict[str, str], frames: int) -> list[float]:
     try:
         times = [datetime.fromisoformat(facts[f"TimePoint{index + 1}"]) for index in range(frames)]
-    except (KeyError, ValueError):
+    except KeyError, ValueError:
         return []
     return [(time - times[0]).total_seconds() for time in times]

@@ -55,5 +55,5 @@ def _echo_times(path: Path) -> list[float]:
     try:
         times = json.loads(small_text(path))["EchoTime"]
         return [1e3 * float(time) for time in times] if isinstance(times, list) else []
-    except (ValueError, TypeError, KeyError, RecursionError):
+    except ValueError, TypeError, KeyError, RecursionError:
         return []

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
-from typing import Any, TypeVar
+from typing import Any
 
 from ..errors import SeveralSeriesError, UnknownAxesError, refusal
 from ..image import checked_axes
@@ -21,7 +21,6 @@ _NAMES = {
 }
 _SPECTRAL = ("band", "bands", "wavelength")
 _LETTERS = {name: letter for letter, names in _NAMES.items() for name in names.split()}
-Parsed = TypeVar("Parsed")
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Request:
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)  #: for fsspec
     parsed: dict[Hashable, Any] = field(default_factory=dict, repr=False)  #: the cache behind `once`
 
-    def once(self, key: Hashable, parse: Callable[[], Parsed]) -> Parsed:
+    def once[Parsed](self, key: Hashable, parse: Callable[[], Parsed]) -> Parsed:
         """Call `parse`, unless the opening of another series of this path has done so under the same key."""
         if (self.path, key) not in self.parsed:
             self.parsed[self.path, key] = parse()

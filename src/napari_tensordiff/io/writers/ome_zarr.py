@@ -46,7 +46,7 @@ class ZarrLayout:
     coupled: str = ""  #: the axis of channels, if all of a pixel's are written at the same time
 
     @classmethod
-    def of(cls, image: Image, count: int | None = None, coupled: str = "") -> "ZarrLayout":
+    def of(cls, image: Image, count: int | None = None, coupled: str = "") -> ZarrLayout:
         """The layout for an image, of which only the shape, axes and spacing are used.
 
         `count` is the number of levels, which by default follows from the size.
@@ -157,13 +157,15 @@ def create_level(
 ) -> Any:
     """Add one empty level to a zarr group. Shards need zarr 3."""
     shape = layout.levels[index].shape
-    chunks = tuple(map(min, chunks or layout.chunks, shape))
+    chunks = tuple(map(min, chunks or layout.chunks, shape, strict=True))
     return group.create_array(
         str(index),
         shape=shape,
         dtype=np.dtype(dtype).newbyteorder("="),
         chunks=chunks,
-        shards=tuple(map(_whole_chunks, map(min, layout.shards, shape), chunks)) if sharded else None,
+        shards=tuple(map(_whole_chunks, map(min, layout.shards, shape, strict=True), chunks, strict=True))
+        if sharded
+        else None,
         fill_value=0,
         **_encoding(group.metadata.zarr_format, layout.axes),
     )

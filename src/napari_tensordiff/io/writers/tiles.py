@@ -30,7 +30,7 @@ def tile_shape(shape: Shape) -> tuple[int, int]:
     return rows, columns
 
 
-def level_tiles(pixels: Any, scratch: Path) -> Generator[Iterator[np.ndarray], None, None]:
+def level_tiles(pixels: Any, scratch: Path) -> Generator[Iterator[np.ndarray]]:
     """For each level, its tiles. Take all of one level before the next.
 
     The pixels are read once. While a level passes by, its halved tiles go to a temporary file in the folder

@@ -157,7 +157,7 @@ def _analyse(ndim: int, w: Any, level: Any, rings: Any, part: Any, at: Any) -> N
         own = rows[0, 0][x]
         differences: Iterator[Vector] = (rows[dz, dy][x + dx] - own for dz, dy, dx in links)
         if not solid:
-            differences = map(mul, _link_weights(ndim, masses, x), differences)
+            differences = map(mul, _link_weights(ndim, masses, x), differences, strict=True)
         for k, response in product_of_values(w.filters, differences, filters, held):
             target[x * filters + k * WIDTH] = response
             target.prefetch((x + _AHEAD) * filters + k * WIDTH, soon=True)

@@ -5,12 +5,11 @@ eigenvalue `value`, where `spectrum` is the tuple of all two or three, largest f
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 Formula = Callable[..., Any]
-_Part = TypeVar("_Part", bound=Formula)
 
 #: Numba takes the literal 1 for a 64-bit number, which would halve the speed of a formula.
 ONE = np.float32(1)
@@ -21,7 +20,7 @@ DECAY_LIMIT = 30
 PARTS: list[Formula] = []
 
 
-def formula_part(function: _Part) -> _Part:
+def formula_part[Part: Formula](function: Part) -> Part:
     """Let formulas call a function. It stays an ordinary function for Python."""
     PARTS.append(function)
     return function

@@ -22,7 +22,7 @@ class Scales(NamedTuple):
     knots: tuple[int, ...]  #: the distance between the knots of a trend; 1 where each plane has its own
 
     @classmethod
-    def of(cls, spacing: Sequence[float], temporal: bool = False) -> "Scales":
+    def of(cls, spacing: Sequence[float], temporal: bool = False) -> Scales:
         """Choose about 25 pixels for a box and 1,000 for a knot. If `temporal`, the first axis is time."""
         geometry = Geometry.of(spacing[temporal:])
         if geometry.ndim == 3 and geometry.thickness < THICK:

@@ -31,7 +31,7 @@ class Window(NamedTuple):
 
     @classmethod
     def of_numbers(cls, numbers: tuple[int, ...]) -> Self:
-        parts = tuple(map(slice, numbers[3::2], numbers[4::2]))
+        parts = tuple(map(slice, numbers[3::2], numbers[4::2], strict=True))
         return cls(numbers[:3], parts[:3], parts[3:6], parts[6:])
 
 

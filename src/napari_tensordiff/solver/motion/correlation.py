@@ -41,7 +41,7 @@ class Spectrum(NamedTuple):
         limited, reach = _limited(guide)
         return cls(fft.rfftn(limited), limited.shape, reach, guide.patches)
 
-    def shift(self, other: "Spectrum") -> Floats:
+    def shift(self, other: Spectrum) -> Floats:
         """Return the shift to another frame, in pixels. It is 0 if the correlation has no clear peak."""
         correlation, (z, y, x) = fft.irfftn(self.values.conj() * other.values, self.size), self.reach
         scores = correlation[

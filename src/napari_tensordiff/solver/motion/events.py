@@ -65,12 +65,12 @@ def events(removed: Floats, start: Floats, name: str, code: tuple[float, ...], d
     # This is the root of their depth only for whole slabs and white noise.
     before, after = (each.mean(axis=(2, 3), keepdims=True) for each in (_slabs(abs(known), deep), abs(slabs)))
     factor = np.maximum(before / (after + 1e-6), 1)
-    thick = _in_planes(slabs * factor, _slabs(start, deep), name, code) / factor
+    thick: np.ndarray = _in_planes(slabs * factor, _slabs(start, deep), name, code) / factor
     places = np.clip((np.arange(removed.shape[1]) + 0.5) / deep - 0.5, 0, thick.shape[1] - 1).tolist()
     thick = np.stack(
         [(1 - z % 1) * thick[:, int(z)] + z % 1 * thick[:, math.ceil(z)] for z in places], axis=1
     )
-    thin = _in_planes(removed - thick, start, name, code)
+    thin: np.ndarray = _in_planes(removed - thick, start, name, code)
     energy = smoothed(np.mean(np.nan_to_num(thin) ** 2, axis=0), 1.0, deep=False) ** 2
     return thick + thin * energy / (energy + _FAINT**4)
 

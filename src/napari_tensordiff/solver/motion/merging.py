@@ -60,7 +60,7 @@ class Merger:
 
     @staticmethod
     @lru_cache(64)
-    def of(fitted: FittedDiffusion, patches: Patches, noise_factors: NoiseFactors) -> "Merger":
+    def of(fitted: FittedDiffusion, patches: Patches, noise_factors: NoiseFactors) -> Merger:
         """Return the same object for the same values, so that its recorded plans are found quickly."""
         return Merger(fitted, patches, noise_factors)
 

@@ -44,4 +44,5 @@ def judged(features: Floats, name: str, function: str) -> Floats:
 
 
 def logistic(values: Floats) -> Floats:
-    return 0.5 + 0.5 * np.tanh(0.5 * values)
+    half = np.float32(0.5)
+    return half + half * np.tanh(half * values)

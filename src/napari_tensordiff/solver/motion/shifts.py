@@ -125,7 +125,7 @@ class Guide(NamedTuple):
         in_frame = weights / (1 + contrast / _BRIGHT)
         return guide._replace(cells=stacked([precision, contrast, tolerated, weights, in_frame, *tensor]))
 
-    def _probed(self, other: "Guide", shifts: Floats, scales: Floats, tensor: bool = False) -> Floats:
+    def _probed(self, other: Guide, shifts: Floats, scales: Floats, tensor: bool = False) -> Floats:
         out, spare = empty(scales.shape), empty((len(scales), scales.shape[3] * PATCH))
         shifts, half, deep = contiguous(shifts), self.patches.half, _deep(self.patches)
         PROBE[_ndim(self.patches)](self.band, other.band, shifts, half, deep, tensor, scales, spare, out)
@@ -136,11 +136,11 @@ class Guide(NamedTuple):
         shifts[...] = shift if isinstance(shift, int) else shift.reshape(3, 1, 1, 1)
         return shifts
 
-    def _fit(self, other: "Guide", shifts: Floats) -> Fit:
+    def _fit(self, other: Guide, shifts: Floats) -> Fit:
         sums = self._probed(other, shifts, self.scales)
         return Fit(shifts, sums[0], sums[1:])
 
-    def _refined(self, other: "Guide", fit: Fit, width: float) -> Fit:
+    def _refined(self, other: Guide, fit: Fit, width: float) -> Fit:
         """One step of Lucas and Kanade's method within a window, which may be infinite."""
         n, whole, tensor = _ndim(self.patches), width == math.inf, self.cells[_TENSOR:]
         usual, weights = self.cells[_IN_FRAME if whole else _IN_WINDOW], empty(fit.misfit.shape)
@@ -156,7 +156,7 @@ class Guide(NamedTuple):
         solve(rows(system), inertia, rows(shifts[-n:]))
         return self._fit(other, self._uniform(shifts) if whole else shifts)
 
-    def _whole_frame(self, other: "Guide", shift: Floats, steps: int) -> Fit:
+    def _whole_frame(self, other: Guide, shift: Floats, steps: int) -> Fit:
         """Fit one shift for all cells, and refine it until it hardly changes."""
         fit, change = self._fit(other, self._uniform(shift)), empty(1)
         change[...] = math.inf
@@ -168,7 +168,7 @@ class Guide(NamedTuple):
                     old[...] = new
         return fit
 
-    def candidates(self, other: "Guide", stage: int, expected: Motion | Floats) -> Candidates:
+    def candidates(self, other: Guide, stage: int, expected: Motion | Floats) -> Candidates:
         """Return the candidates for the motion from this frame to another, after `stage` stages of averaging.
 
         If only a shift of the whole frame is expected, the cells' motion is searched for.
@@ -207,7 +207,7 @@ class Guide(NamedTuple):
         inner = (slice(m, n - m) for m, n in zip(_margins(self.patches), self.band.shape, strict=True))
         return means(self.band[*inner], (self.patches.sides[0] // self.patches.half[0], 2, 2))
 
-    def _searched(self, other: "Guide", whole: Floats) -> list[Floats]:
+    def _searched(self, other: Guide, whole: Floats) -> list[Floats]:
         """Search for each cell's best shift by whole patches, in the wide and in the narrow window.
 
         It is the frame's shift where no other is clearly better.

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial, wraps
 from operator import itemgetter
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,8 +15,6 @@ from .recording import Buffer, Recorder, StandIn
 from .scratch import LINE, drop_plan_scratch, plan_scratch
 from .ufuncs import NoLoopError
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
 #: A function is recorded after this many calls with the same shapes. Recording costs as much as a few save.
 #: By then its kernels are compiled, and whatever it caches is there.
 _PLAIN_CALLS = 2
@@ -24,15 +22,12 @@ _PLAIN_CALLS = 2
 #: With an array of more values than this, Python's share is too small to need a plan.
 LARGEST_PLANNED = 2_600_000
 
-#: Before 2.3, NumPy sums a long row one buffer at a time. A plan sums it at once, which rounds otherwise.
-_SUMS_IN_PIECES = np.lib.NumpyVersion(np.__version__) < "2.3.0"
-
 #: How many plans, and counts of calls, are kept.
 _KEPT = 256
 
 _NESTS = tuple, list
 
-_known: dict[Any, "int | _Plan | None"] = {}
+_known: dict[Any, int | _Plan | None] = {}
 _lock = threading.Lock()
 
 
@@ -56,7 +51,7 @@ def forget_plans() -> None:
         _known.clear()
 
 
-def planned(function: Function) -> Function:
+def planned[Function: Callable[..., Any]](function: Function) -> Function:
     """Record a function's calls once its arrays keep their shapes, and then repeat them without Python.
 
     Arrays may come in lists and named tuples. All other arguments are fixed, and hashable. The package's
@@ -78,10 +73,7 @@ def planned(function: Function) -> Function:
                 with suppress(NoLoopError):
                     _known[key] = plan = _Plan(function, arguments, arrays)
                     return plan.run(arrays)
-            with np.errstate():  # it restores the buffer size
-                if _SUMS_IN_PIECES:
-                    np.setbufsize(1 << 22)  # more than `LARGEST_PLANNED`
-                result = function(*_rebuilt(arguments, iter(arrays)))
+            result = function(*_rebuilt(arguments, iter(arrays)))
         finally:
             _thread.within = False
         if max(array.size for array in arrays) <= LARGEST_PLANNED:

@@ -81,7 +81,7 @@ class StandIn(np.ndarray):
             else self
         )
 
-    def mean(self, axis: Any = None, keepdims: bool = False) -> Any:  # type: ignore[override]
+    def mean(self, axis: Any = None, keepdims: Any = False) -> Any:  # type: ignore[override]
         total = self.sum(axis=axis, keepdims=keepdims)
         return total / (self.size // total.size)
 

@@ -30,7 +30,7 @@ class Step(NamedTuple):
 class _Watcher(QObject):
     """Passes Qt's events of showing, hiding, focus and closing to a `Dock`, which is no QObject."""
 
-    def __init__(self, dock: "Dock") -> None:
+    def __init__(self, dock: Dock) -> None:
         super().__init__(dock.native)
         self._dock = dock
         dock.native.installEventFilter(self)

@@ -159,7 +159,7 @@ def _stem(path: Path) -> str:
 def _kind(path: Path) -> str | None:
     try:
         return identify(path)
-    except (OSError, ValueError):
+    except OSError, ValueError:
         return "unreadable"
 
 

@@ -114,7 +114,7 @@ class Treatment:
                     break
             else:
                 return _other_recipe(first.recipe if first else None, wanted)
-        except (OSError, ValueError):
+        except OSError, ValueError:
             return "it cannot be opened"
         source = item.members[index].image or item.images[0]
         dtype = result_dtype(self.dtype or default_dtype(source, self.ending), source.dtype)

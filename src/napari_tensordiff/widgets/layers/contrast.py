@@ -39,7 +39,7 @@ class ChannelContrasts:
         self._image = image
         self._found: dict[int, Contrast | None] = {}
 
-    def __deepcopy__(self, memo: object) -> "ChannelContrasts":
+    def __deepcopy__(self, memo: object) -> ChannelContrasts:
         return self
 
     def __getitem__(self, index: int) -> Contrast | None:

@@ -33,7 +33,7 @@ class File:
     def path(self) -> str:
         return self.image.files[0]
 
-    def named(self, series: str) -> "File":
+    def named(self, series: str) -> File:
         """With the name of its series, unless the reader gave it that."""
         name = self.image.name
         return self if series in name else replace(self, image=replace(self.image, name=f"{name} {series}"))

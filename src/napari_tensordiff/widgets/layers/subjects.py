@@ -21,7 +21,7 @@ class Subject:
     channel_axis: int | None = None  #: of `image`, along which the layers lie
 
     @classmethod
-    def of(cls, *layers: Any) -> "Subject":
+    def of(cls, *layers: Any) -> Subject:
         if len(layers) == 1:
             return cls(layers, layer_image(layers[0]))
         images, axis = [layer_image(layer) for layer in layers], known(layers[0]).channel_axis

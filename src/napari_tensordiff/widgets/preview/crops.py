@@ -41,7 +41,7 @@ class Crop(NamedTuple):
     def nbytes(self) -> int:
         return sum(array.nbytes for part in (self.before, self.after, self.error) for array in part.values())
 
-    def part(self, region: Region) -> "Crop":
+    def part(self, region: Region) -> Crop:
         box = within(region, self.region)
         before, after, error = (
             {layer: array[box] for layer, array in each.items()}
@@ -57,7 +57,7 @@ class Need(NamedTuple):
     stack: Sequence[Any]  #: the layers that mix on the screen
     error: bool = False
 
-    def met_by(self, other: "Need") -> bool:
+    def met_by(self, other: Need) -> bool:
         return (
             contains(other.region, self.region)
             and {*other.stack} >= {*self.stack}

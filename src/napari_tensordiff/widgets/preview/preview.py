@@ -38,7 +38,7 @@ class Preview:
     """Follows the state, the camera and the sliders. Only the latest request is finished."""
 
     #: Those of all widgets, with the one that was used last at the end. In each viewer, only one draws.
-    _all: ClassVar[list["Preview"]] = []
+    _all: ClassVar[list[Preview]] = []
 
     def __init__(self, viewer: Any, state: State, verb: str) -> None:
         self._viewer, self._state, self._verb = viewer, state, verb

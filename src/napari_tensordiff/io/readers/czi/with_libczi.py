@@ -34,7 +34,9 @@ def contents(path: str) -> tuple[list[Tile], str]:
     def add(index: int, block: Any) -> bool:
         box, at = block.logicalRect, located(block.coordinate.to_dict())
         if (box.w, box.h) == (block.physicalSize.w, block.physicalSize.h):  # the others are a pyramid's
-            tiles.append(Tile(*at, box.y, box.x, box.h, box.w, block.pixelType.name, block.compressionModeRaw))
+            tiles.append(
+                Tile(*at, box.y, box.x, box.h, box.w, block.pixelType.name, block.compressionModeRaw)
+            )
         return True
 
     with _opened(path) as reader:

@@ -32,7 +32,7 @@ class Place(NamedTuple):
     def normal(self) -> np.ndarray:
         return np.cross(self.orientation[:3], self.orientation[3:])
 
-    def moved(self, shift: np.ndarray) -> "Place":
+    def moved(self, shift: np.ndarray) -> Place:
         return self._replace(position=tuple((self.position + shift).tolist()))
 
 

@@ -47,7 +47,7 @@ def numbers(value: Any) -> np.ndarray:
     """A tag's numbers: none if it is absent, empty or malformed."""
     try:
         values = np.ravel(() if value is None else value).astype(float)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         return np.empty(0)
     return values if np.isfinite(values).all() else np.empty(0)
 

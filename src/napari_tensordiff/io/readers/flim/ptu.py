@@ -73,10 +73,9 @@ class _Sorted(Unpacked):
 
 @contextmanager
 def _opened(path: str) -> Iterator[Any]:
-    with unlogged("ptufile"), ptufile.PtuFile(path) as file:
+    with unlogged("ptufile"), ptufile.PtuFile(path, memmap=True) as file:
         needed = file.record_offset + max(file.number_records, 1) * _RECORD_BYTES
         check_length(path, Path(path).stat().st_size, needed)
-        file.read_records(memmap=True)  # which later calls reuse, in place of a copy in memory
         yield file
 
 

@@ -47,7 +47,7 @@ class TiffSet:
         return [] if self.ome is None else ome_xml.images(self.ome)
 
     @contextmanager
-    def reopened(self) -> Iterator["TiffSet"]:
+    def reopened(self) -> Iterator[TiffSet]:
         """Use the set again after it was closed, with all that has been parsed of it."""
         self.tiff.filehandle.open()
         try:
@@ -62,7 +62,7 @@ def page_run(tiff: Any) -> Any:
     tiff.pages.useframes = True
     pages, first = list(tiff.pages), tiff.pages.first
     shape, axes = (len(pages), *first.shape), "I" + first.axes
-    return tifffile.TiffPageSeries(pages, shape, first.dtype, axes, kind="generic", squeeze=False)
+    return tifffile.TiffPageSeries(pages, shape, first.dtype, axes, kind="generic")
 
 
 def next_page(tiff: Any) -> int:
@@ -156,7 +156,7 @@ def _described(path: Path, tiff: Any) -> TiffSet:
             int(facts["Summary"].get(name, 1)) for name in ("Channels", "Slices", "Frames", "Positions")
         )
         listed = (int(last) + 1 for last in facts["IndexMap"][:, :4].max(0, initial=0))
-        check_planes(path, math.prod(map(max, planned, listed)))
+        check_planes(path, math.prod(map(max, planned, listed, strict=False)))
     if not tiff.ome_metadata:
         note = (
             "The file is cut short and its description is lost; check its axes and spacing, or copy it again."

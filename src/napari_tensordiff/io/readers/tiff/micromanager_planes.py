@@ -31,7 +31,7 @@ def read_facts(file: BufferedReader, offset: int, length: int) -> Facts:
         facts = json.loads(
             file.read(min(max(length, 0), _LONGEST_FACTS)).rstrip(b"\0 ").decode(errors="replace")
         )
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         return {}
     return facts if isinstance(facts, dict) else {}
 
@@ -82,7 +82,8 @@ def summarised(image: Image, summary: Facts, page: Any, facts_at: FactsAt) -> Im
     names = summary.get("ChNames", ())
     colors = [color_of((int(argb) % 2**24).to_bytes(3, "big")) for argb in summary.get("ChColors", ())]
     image = with_channels(
-        at_stage(image, stage_of(first)), list(map(Channel, names, colors + [None] * len(names)))
+        at_stage(image, stage_of(first)),
+        list(map(Channel, names, colors + [None] * len(names), strict=False)),
     )
     return _timed(image, seconds(summary.get("Interval_ms"), "ms"), facts_at)
 
@@ -104,7 +105,7 @@ def _number(facts: Facts, *names: str) -> float:
     for name in names:
         try:
             return float(facts[name])
-        except (KeyError, TypeError, ValueError):
+        except KeyError, TypeError, ValueError:
             continue
     return np.nan
 

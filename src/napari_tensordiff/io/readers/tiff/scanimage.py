@@ -88,7 +88,7 @@ def _offsets(tiff: Any) -> tuple[np.ndarray, bool] | None:
             if not is_one_run(page):
                 return None
             offsets.append(page.dataoffsets[0])
-    except (struct.error, tifffile.TiffFileError):  # the file ends within a page's tags
+    except struct.error, tifffile.TiffFileError:  # the file ends within a page's tags
         return np.array(offsets), False
     return np.array(offsets), not is_cut(tiff)
 

@@ -28,7 +28,7 @@ def settings_of(tiff: Any) -> Settings:
     """Read the settings that follow the header of a BigTIFF, or else those in the first page's tags."""
     try:
         stored = tifffile.read_scanimage_metadata(tiff.filehandle)[0]
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         stored = {}
     if stored:
         return {name.removeprefix("SI."): value for name, value in stored.items()}

@@ -26,7 +26,7 @@ def opened(path: str) -> Iterator[Any]:
     """Open a video, and turn FFmpeg's errors into one line."""
     kind = container_of(path)
     try:
-        with av.open(path, format=kind, metadata_errors="replace") as file:
+        with av.open(Path(path), format=kind) as file:
             yield file
     except av.FFmpegError as error:
         cause = "truncated, or its recording was not finished" if is_cut(path) else "damaged or unsupported"

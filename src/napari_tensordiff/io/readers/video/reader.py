@@ -135,7 +135,8 @@ def _streams(path: str) -> tuple[list[Stream], Record, bool]:
             if (context := stream.codec_context) is None:
                 raise refusal(path, "its codec cannot be read", "export it as FFV1 or as a TIFF stack")
             check_claim(path, (context.height or 1, context.width or 1, 8), "u1", at_once=True)
-            name = labelled(stream.metadata.get("title"), f"stream {len(streams)}")
+            title = stream.metadata.get("title", "").encode(errors="replace").decode()  # it may not be UTF-8
+            name = labelled(title, f"stream {len(streams)}")
             rate = stream.guessed_rate or stream.average_rate
             step = float(1 / rate) if rate else None
             streams.append(
