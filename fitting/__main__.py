@@ -16,7 +16,7 @@ _PLANE = (0, 1, 2, 3, 2, 1, 1, 0, 0)
 PLANS = {
     "plane": Plan(2, _PLANE, 154_000, 180),
     "colour": Plan(2, _PLANE, 8_000, 80, coupled=1.0, start="plane"),
-    "volume": Plan(3, (1, 2, 1, 1, 0, 0, 0), 27_000, 55, coupled=0.1),
+    "volume": Plan(3, (1, 2, 1, 1, 0, 0, 0), 27_000, 140, coupled=0.1),
     "sequence": Plan(2, (0, 1, 2, 3, 2, 1, 0), 60_000),
 }
 

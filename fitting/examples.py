@@ -22,6 +22,7 @@ from .scenes import Scenes
 ANY = {noises.white: 3, noises.photons: 4, noises.graded: 2, noises.speckle: 1, noises.single_photons: 0.4}
 LIGHT = {noises.white: 1.2, noises.photons: 8, noises.graded: 0.8, noises.single_photons: 1.1}
 MEDICAL = {noises.white: 5, noises.graded: 2, noises.rician: 2, noises.speckle: 1, noises.photons: 1}
+MAGNITUDE = {noises.rician: 4, noises.graded: 1, noises.photons: 1}
 COHERENT = {noises.coherence: 6, noises.speckle: 2.5, noises.white: 1, noises.graded: 0.5}
 SOFT = {**ANY, noises.coherence: 1.2}
 
@@ -39,6 +40,7 @@ KINDS = {
     "drawing": (5, 5, 0.3, ANY, (0.004, 0.2)),
     "pattern": (9, 6, 0.5, ANY, (0.01, 0.3)),
     "clouds": (3, 5, 0.3, ANY, (0.02, 0.7)),
+    "tissue": (0, 6, 0.1, MAGNITUDE, (0.01, 0.15)),
 }
 
 #: An error below this share of the range is as good as none, unless it is above this share of the noise's.

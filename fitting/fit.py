@@ -51,7 +51,7 @@ class Fit:
     def __init__(self, plan, data, seed, folder):
         """`folder` keeps the meter's examples."""
         self.plan, self.data, self.folder, self.step, self.new = plan, data, folder, 0, True
-        self.simulator = Simulator(data, plan.ndim, seed, small=0.1, narrow=0.25)
+        self.simulator = Simulator(data, plan.ndim, seed, small=0.08)
         self.random, self.pools, self.meter_fitted, self.harm = self.simulator.random, {}, False, 0.0
         [channel] = self.simulator.example().channels
         self.meter = Meter(Readings.of([channel]))

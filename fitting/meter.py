@@ -16,8 +16,11 @@ from .optimiser import Soap, descend, pace_at
 from .readings import Readings
 
 #: Against the decibels that a misreading loses: the weight of those by which the result is worse than the
-#: input, and that of the misreading itself. The first trades safety against gain on doubtful images.
-HARM, _HARM_IF_LARGE, MISFIT = 6.0, 0.7, 0.9
+#: input, in a small and in a large sample, by dimensions. It trades safety against gain on doubtful images.
+HARM = {2: (6.0, 0.7), 3: (10.0, 2.0)}
+
+#: The weight of the misreading itself.
+MISFIT = 0.9
 
 #: The overall feature that is half the logarithm of the number of blocks over 1000, and at most 0.
 _BLOCK_COUNT = -5
@@ -78,13 +81,14 @@ def cost(costs, errors):
     return torch.lerp(low, high, share).exp().sum(1)
 
 
-def _harm_weight(overall):
-    """It falls from `HARM`, for 64 blocks or fewer, to `_HARM_IF_LARGE`, for a full sample.
+def _harm_weight(batch):
+    """It falls from the first of `HARM`, for 64 blocks or fewer, to the second, for a full sample.
 
     A large image with fine grain all over is far more often noisy than the simulator's mix suggests.
     """
-    smallness = (overall[:, _BLOCK_COUNT] / (math.log(64 / 1000) / 2)).clamp(max=1)
-    return _HARM_IF_LARGE + (HARM - _HARM_IF_LARGE) * smallness
+    small, large = HARM[batch.correlation.shape[1]]
+    smallness = (batch.overall[:, _BLOCK_COUNT] / (math.log(64 / 1000) / 2)).clamp(max=1)
+    return large + (small - large) * smallness
 
 
 def _loss(meter, batch):
@@ -97,7 +101,7 @@ def _loss(meter, batch):
     misfit = ((logs - batch.logs).square() + 0.02**2).sqrt()
     lost = cost(batch.costs, logs - batch.logs).log()
     return (
-        (lost + _harm_weight(batch.overall) * torch.log1p(lost.relu())).mean()
+        (lost + _harm_weight(batch) * torch.log1p(lost.relu())).mean()
         # Errors that no statistic could avoid must not outweigh the last few per cent of the rest.
         + MISFIT * torch.log1p(misfit).mean()
         + MISFIT * ((correlation - batch.correlation).square() + 0.05**2).sqrt().mean()

@@ -189,6 +189,14 @@ class Scenes:
             pixels[outside] = self.random.choice([0, 0.3])
         return Scene(pixels)
 
+    def tissue(self, shape, spacing):
+        """A finely mottled body in air. Only the air shows bare noise, which in MRI is weaker there."""
+        random = self.random
+        mottle = between(random, 0.01, 0.15) * field(random, shape, between(random, 0.9, 2) / spacing)
+        widths = [between(random, 10, 100), *[between(random, 8, 30)] * 2][-len(shape) :]
+        inside = field(random, shape, widths / spacing) > random.uniform(-1, 0.5)
+        return Scene(blurred(inside * (0.5 + mottle), between(random, 0.1, 0.8) / spacing).clip(0))
+
     def specimen(self, shape, spacing):
         """Spots, fibres, bodies, rods and membranes under a microscope's blur and haze."""
         random = self.random

@@ -11,7 +11,7 @@ from ..solver.fitted.diffusion import Geometry
 from .fitted import meter
 from .fitted.curve import LEAST_CORRELATION, straightened
 from .fitted.profile import Profile, floored, noisy_channels, role, told_code
-from .fitted.statistics import measure
+from .fitted.statistics import is_mirrored, measure
 from .noise import Noise
 
 #: A given noise within this factor of the measured deviation is taken as a correction of it.
@@ -68,10 +68,13 @@ def estimate(
         if reading and _agrees(noise[k], measured[k], reading):
             levels = reading.statistics.levels
             factors = np.clip(reading.variances / floored(measured[k], levels), 1e-12, 1e12)
-            profiles[k] = Profile(kind, meter.code(reading, part_played, geometry.thickness, name, part))
+            code = meter.code(reading, part_played, geometry.thickness, name, part)
+            if is_mirrored(patches.shape[2:]):  # its spectra would tell the stages of a coarse noise
+                code = told_code(noise[k], part_played, geometry, name, part)
+            profiles[k] = Profile(kind, code)
             if given[k] is None:
                 curve = tuple(levels.tolist()), tuple(factors.tolist())
-                profiles[k] = Profile(kind, profiles[k].code, *curve, round(reading.doubt, 3))
+                profiles[k] = Profile(kind, code, *curve, round(reading.doubt, 3))
         else:
             profiles[k] = Profile(kind, told_code(noise[k], part_played, geometry, name, part))
     typical = tuple(map(_typical, noise, readings, strict=True))

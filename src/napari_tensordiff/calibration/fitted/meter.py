@@ -24,10 +24,6 @@ SILENT = -7.0
 #: How many of the `features`, at their start, the set 2026a lacks: the doubt and those of the windows.
 WINDOW_FEATURES = 85
 
-#: A meter that is fitted to do no harm reads too low in finely textured volumes, such as tissue in MRI. With
-#: less than this doubt it follows the meter of the first set, by at most this much in the log variance.
-_SURE, _BOLDER, _MOST_RAISED = 0.25, "2026a", 0.4
-
 #: Planes further apart than this were not simulated.
 _THICKEST = 8
 
@@ -87,8 +83,6 @@ def read(statistics: Statistics, name: str, part: str) -> Reading:
     doubt = 0.0
     if "meter.doubt.weight" in stored:
         doubt = np.exp(min(layer(stored, "meter.doubt", np.r_[summary, hidden.mean(axis=0)], True)[0], 3))
-        if part == "volume" and doubt < _SURE:
-            logs += np.clip(read(statistics, _BOLDER, part).logs - logs, 0, _MOST_RAISED)
     return Reading(statistics, logs, layer(stored, "meter.correlation", summary, True), float(doubt), summary)
 
 

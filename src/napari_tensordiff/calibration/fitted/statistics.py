@@ -80,11 +80,16 @@ def neighbour_correlation(noise: np.ndarray) -> np.ndarray:
     return np.array(products, noise.dtype) / (np.mean(noise * noise) + 1e-30)
 
 
+def is_mirrored(shape: tuple[int, ...]) -> bool:
+    """Whether patches of a shape are narrower than a block, so that `measure` must mirror them."""
+    return min(shape) < len(BANDS[len(shape)])
+
+
 def blocks(patches: np.ndarray) -> np.ndarray:
     """Cut `(patch, *spatial)` into `(patch, block, pixel)`. Axes shorter than a block are mirrored."""
     ndim = patches.ndim - 1
     side = len(BANDS[ndim])
-    if min(patches.shape[1:]) < side:
+    if is_mirrored(patches.shape[1:]):
         patches = np.pad(patches, [(0, 0), *((0, max(side - n, 0)) for n in patches.shape[1:])], "symmetric")
     counts = [n // side for n in patches.shape[1:]]
     whole = patches[(slice(None), *(slice(count * side) for count in counts))]
