@@ -273,9 +273,10 @@ def dry_runs(folder, found):
         (np.tile(found[PLANE][0], (3, 3)), "YX", (1024, 1024), []),
         (np.tile(found[VOLUME][0], (2, 2, 2)), "ZYX", (64, 128, 128), []),
         (np.tile(found[MOTION][0], (6, 1, 1)), "TYX", (1, 512, 512), ["--temporal"]),
+        (np.tile(found[MOTION][0], (1, 2, 2)), "TYX", (1, 1024, 1024), ["--temporal", "--memory=800MB"]),
     )
-    for pixels, axes, chunks, flags in cases:
-        source = stored(folder / f"{axes}.zarr", pixels, axes, chunks)
+    for number, (pixels, axes, chunks, flags) in enumerate(cases):
+        source = stored(folder / f"dry-{number}.zarr", pixels, axes, chunks)
         command = [
             sys.executable,
             "-m",
@@ -289,7 +290,7 @@ def dry_runs(folder, found):
         said = int(re.search(r"about (\d+) s", run([*command, *flags, "--dry-run"]).stdout)[1])
         elapsed = timed(partial(run, [*command, *flags]))[1]
         table_row(
-            f"{axes} {'×'.join(map(str, pixels.shape))}",
+            " ".join([axes, "×".join(map(str, pixels.shape)), *(f"`{flag}`" for flag in flags)]),
             f"{said} s",
             f"{elapsed:.1f} s",
             f"{said / elapsed:.2f}",

@@ -27,6 +27,9 @@ _TILE_PIXELS = 320_000_000
 #: channel what is held because a further thread works ahead.
 _BUSY, _BUSY_BESIDES, _AHEAD = 45, 35, 20
 
+#: The time for a frame of the halo over that for a wanted one. It is tracked and averaged, but not smoothed.
+_HALO_COST = 0.33
+
 #: What the plans take, and for each frame the order of the work.
 _PLAN_BYTES, _ORDER_BYTES = 2_000_000, 8000
 
@@ -65,7 +68,7 @@ class AlongMotion(SingleStage, WritesInPlace):
         channels = self.frames.fitted.channels
         joining = (_BUSY + _AHEAD) * channels + _BUSY_BESIDES
         return TileLimits(
-            _TILE_PIXELS / channels, shortest=2, threads=_THREADS, joining=joining, halo_cost=0.25
+            _TILE_PIXELS / channels, shortest=2, threads=_THREADS, joining=joining, halo_cost=_HALO_COST
         )
 
     def scratch_bytes(self, shape: tuple[int, ...], core: tuple[int, ...]) -> int:
