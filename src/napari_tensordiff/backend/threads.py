@@ -81,7 +81,7 @@ def run_block(
         out = converted(data[0][within(region, held[0])], job.dtype)
     else:
         out = np.empty(extent(region), job.dtype)
-    work = np.array([math.prod(extent(tile.windows[0])) for tile in tiles], float)
+    work = [float(math.prod(extent(tile.windows[0]))) for tile in tiles]
     shares = [0.0] * len(tiles)
 
     def run(number: int, check: Callable[[], None]) -> None:
@@ -95,6 +95,6 @@ def run_block(
         shares[number] = 1
 
     # With the largest first, the threads end together and the later tiles fit in the scratch of the earlier.
-    order = np.argsort(-work, kind="stable").tolist()
-    in_parallel(run, order, at_once, lambda _: poll((work * shares).sum() / max(work.sum(), 1)))
+    order, total = sorted(range(len(tiles)), key=work.__getitem__, reverse=True), max(sum(work), 1)
+    in_parallel(run, order, at_once, lambda _: poll(math.sumprod(work, shares) / total))
     return out

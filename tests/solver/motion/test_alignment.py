@@ -14,6 +14,7 @@ from napari_tensordiff.calibration.motion.sequence import event_code
 from napari_tensordiff.kernels.motion.boxes import fit_lighting
 from napari_tensordiff.kernels.motion.equations import assemble, solve
 from napari_tensordiff.kernels.motion.evidence import cheapest, distances, normalise_sums, price, rank
+from napari_tensordiff.kernels.motion.peaks import locate_peak
 from napari_tensordiff.models.fitted import SETS, coefficients
 from napari_tensordiff.solver.fitted.diffusion import Tuning
 from napari_tensordiff.solver.motion.correlation import Spectrum
@@ -109,6 +110,26 @@ def test_a_curve_is_interpolated_and_its_ends_are_held():
     curve, levels = np.float32([[-1, 0, 0, 0.5, 2], [3, 1, 1, 4, 5]]), 2 * noise(7, 33)
     levels[0, :3] = np.nan, 0, 2
     np.testing.assert_allclose(along_curve(levels, curve), np.interp(levels, *curve), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("centre", "height", "expected"),
+    [
+        ((0, -2.3, 3.4), 50, (0, -9.2, 13.6)),
+        ((0, 1.2, -6), 50, (0, 4.8, -20)),  # beyond the reach
+        ((0, 0.3, 0), 50, (0, 0, 0)),
+        ((0, -2.3, 3.4), 1, (0, 0, 0)),
+    ],
+)
+def test_a_clear_peak_of_a_correlation_is_placed_between_the_boxes(centre, height, expected):
+    shifts = np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in (1, 60, 64)), indexing="ij")
+    squares = sum((shift - at) ** 2 for shift, at in zip(shifts, centre, strict=True))
+    scores, out = (
+        np.where(squares < 9, height * (1 - squares / 9), 0.5 * (-1) ** shifts[1]),
+        np.empty(3, "f4"),
+    )
+    locate_peak(np.float32(scores), (0, 5, 5), (1, 4, 4), 4.5, out)
+    np.testing.assert_allclose(out, expected, atol=1e-3)
 
 
 def test_the_cheapest_shift():

@@ -5,6 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import fft
 
+from ...kernels.motion.boxes import Sides
+from ...kernels.motion.peaks import locate_peak
 from ...kernels.simd import Floats
 from ..plans import empty, planned
 from .patches import Patches
@@ -18,7 +20,7 @@ _CLEAR = 4.5
 
 
 @planned
-def _limited(guide: Guide) -> tuple[Floats, list[int]]:
+def _limited(guide: Guide) -> tuple[Floats, Sides]:
     """Return a frame's patch means with limited contrast, padded for a shift, and how far that may reach."""
     own = guide.coarse()
     reach = search_reach(guide.patches, own.shape, _SEARCH)
@@ -33,7 +35,7 @@ class Spectrum(NamedTuple):
 
     values: np.ndarray
     size: tuple[int, ...]
-    reach: list[int]  #: for each axis, how many patches are searched
+    reach: Sides  #: for each axis, how many patches are searched
     patches: Patches
 
     @classmethod
@@ -43,19 +45,6 @@ class Spectrum(NamedTuple):
 
     def shift(self, other: Spectrum) -> Floats:
         """Return the shift to another frame, in pixels. It is 0 if the correlation has no clear peak."""
-        correlation, (z, y, x) = fft.irfftn(self.values.conj() * other.values, self.size), self.reach
-        scores = correlation[
-            np.arange(-z, z + 1)[:, None, None], np.arange(-y, y + 1)[:, None], np.arange(-x, x + 1)
-        ]
-        rest, column = divmod(int(scores.argmax()), 2 * x + 1)
-        peak = *divmod(rest, 2 * y + 1), column
-        shift = [float(index - most) for index, most in zip(peak, self.reach, strict=True)]
-        if not any(shift) or scores[peak] < _CLEAR * correlation.std():
-            return np.zeros(3, np.float32)
-        for k, (index, most) in enumerate(zip(peak, self.reach, strict=True)):
-            if 0 < index < 2 * most:
-                before, at, after = scores[*peak[:k], index - 1 : index + 2, *peak[k + 1 :]]
-                shift[k] += float((after - before) / (2 * (2 * at - before - after) + 1e-9))
-        return np.array(
-            [each * side for each, side in zip(shift, self.patches.sides, strict=True)], np.float32
-        )
+        correlation, out = fft.irfftn(self.values.conj() * other.values, self.size), np.empty(3, np.float32)
+        locate_peak(correlation, self.reach, self.patches.sides, _CLEAR, out)
+        return out

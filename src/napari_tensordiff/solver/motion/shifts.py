@@ -257,10 +257,11 @@ def _noise_in_tensor(patches: Patches) -> float:
     return slope / (2 * level) * sum(span**-2 for span in _spans(patches))
 
 
-def search_reach(patches: Patches, shape: Sequence[int], most: int) -> list[int]:
+def search_reach(patches: Patches, shape: Sequence[int], most: int) -> Sides:
     """Return for each axis how many patches are searched. Depth drifts less than the plane."""
     limits = most // 2 * (_ndim(patches) - 2), most, most
-    return [min(limit, size // 3) for limit, size in zip(limits, shape, strict=True)]
+    z, y, x = (min(limit, size // 3) for limit, size in zip(limits, shape, strict=True))
+    return z, y, x
 
 
 def chained(first: Motion, second: Motion, patches: Patches) -> Motion:
