@@ -119,15 +119,17 @@ class Simulator:
         if ndim == 3:
             spacing[0] = between(random, 1.8, 8) if thick else max(random.uniform(0, 1.8), 1)
         colour = count == 3 and ndim == 2
-        odds = np.array([row[ndim - 2] for row in KINDS.values()], float)
-        kind = "photograph" if colour else kind or random.choice(list(KINDS), p=odds / odds.sum())
-        sharp = random.random() < (0.45 if small else 0.2 * (ndim == 2))
-        if sharp and ndim == 2 and kind != "pattern" and random.random() < 0.45:
-            kind = "photograph"
         enlarged = random.random() < (0.02 if small else 0.07 * (ndim - 1))
         zoom = sampling.enlargement(random, shape) if enlarged else 1
         recorded = tuple(np.ceil(np.divide(shape, zoom)).astype(int).tolist())
-        pixels, spots = self._scene(kind, count, recorded, spacing, sharp)
+        own = 2 if recorded[0] == 1 else ndim  # a slice that is repeated can be any picture
+        odds = np.array([row[own - 2] for row in KINDS.values()], float)
+        kind = "photograph" if colour else kind or random.choice(list(KINDS), p=odds / odds.sum())
+        sharp = random.random() < (0.45 if small else 0.2 * (own == 2))
+        if sharp and own == 2 and kind != "pattern" and random.random() < 0.45:
+            kind = "photograph"
+        pixels, spots = self._scene(kind, count, recorded[-own:], spacing[-own:], sharp, colour)
+        pixels = pixels.reshape(count, *recorded)
         if ndim == 3 and random.random() < 0.15:  # a file's spacing is not always known
             spacing[0] = spacing[0] if thick else 1
 
@@ -183,17 +185,17 @@ class Simulator:
         sides = np.clip(side * np.exp(random.normal(0, 0.2, 2)), 16, longest).astype(int).tolist()
         return (int(between(random, 3, 24)), *sides)[-self.ndim :]
 
-    def _scene(self, kind, count, shape, spacing, sharp):
+    def _scene(self, kind, count, shape, spacing, sharp, colour):
         """The channels and their spots. A `sharp` scene has detail that is finer than its pixels."""
-        random, least = self.random, (48, 48) if self.ndim == 2 else (12, 32, 32)
+        random, least = self.random, (48, 48) if len(shape) == 2 else (12, 32, 32)
         factor = 1
         if sharp:
-            cheap = self.ndim == 2 and (kind in ("photograph", "fluorescence") or max(shape) < 50)
+            cheap = len(shape) == 2 and (kind in ("photograph", "fluorescence") or max(shape) < 50)
             most = max(4, 220 // max(shape)) if kind == "photograph" else 4
             factor = int(between(random, 2, most + 1)) if cheap else 2
         fine = tuple(factor * n for n in shape)
         made = tuple(map(max, fine, least, strict=True))
-        if count == 3 and self.ndim == 2 and random.random() < 0.88:
+        if colour and random.random() < 0.88:
             pixels, spots = self.scenes.colour(made)
         else:
             pixels, spots = self._channels(kind, count, made, spacing)

@@ -276,7 +276,7 @@ def exposed(random, clean, sigma, families):
     noisy = family(random, clean, sigma)
     for change, chance in (
         (uneven, 0.28),
-        (correlated, 0.48 * (family not in (speckle, coherence))),
+        (correlated, 0.48 * (family not in (speckle, coherence) and noisy.noise.std() > 0)),
         (patterned, 0.08),
     ):
         if random.random() < chance:
