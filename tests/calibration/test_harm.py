@@ -94,3 +94,19 @@ def test_sparse_counts_are_denoised_in_spite_of_doubt():
     field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(256, 256)), 5)
     clean = 0.001 + 0.3 * np.clip(field / field.std() - 1.5, 0, None)
     assert gain(np.random.default_rng(1).poisson(clean).astype(np.float32), clean) > 13
+
+
+@pytest.mark.parametrize("rows", [2, 4, 7])
+def test_a_strip_of_a_few_rows_is_denoised_and_not_harmed(rows):
+    clean = data.camera()[150 : 150 + rows].astype(float)
+    for strip in clean, clean.T:
+        assert gain(ref.noisy(strip, 20), strip) > 4
+        assert gain(ref.noisy(strip, 2), strip) > -1
+
+
+@pytest.mark.parametrize("axis", [0, 2])
+def test_a_stack_of_two_planes_is_denoised_and_not_harmed(axis):
+    scene = ndimage.gaussian_filter(np.float32(data.camera()), 1)
+    clean = np.stack([scene[100 + k : 200 + k, 200:300] for k in range(2)], axis)
+    assert gain(ref.noisy(clean, 20), clean) > 6
+    assert gain(ref.noisy(clean, 2), clean) > 0

@@ -9,6 +9,7 @@ from PIL import Image
 from fitting import noises
 from fitting.clip_examples import ClipSimulator
 from fitting.examples import Simulator
+from fitting.readings import Readings
 from napari_tensordiff.models.fitted import SETS
 
 
@@ -41,6 +42,15 @@ def test_examples_are_finite_and_in_units_of_their_noise(data, ndim, channels, c
             parts = channel.clean, channel.statistics.overall, channel.statistics.local, channel.variances
             assert all(np.isfinite(part).all() for part in parts)
             assert np.nanmean((channel.noisy - channel.clean) ** 2) < 3
+
+
+@pytest.mark.parametrize(("ndim", "count"), [(2, 30), (3, 8)])
+def test_strips_and_slabs_have_few_pixels_across_and_can_be_measured(data, ndim, count):
+    simulator = Simulator(data, ndim, seed=0, small=1, narrow=1)
+    channels = [simulator.example().channels[0] for _ in range(count)]
+    assert all(np.isfinite(each).all() for each in Readings.of(channels))
+    sides = [min(channel.noisy.shape) for channel in channels]
+    assert min(sides) < 4 < max(sides) <= 16
 
 
 def test_the_frames_of_clips_are_finite_and_gain_from_averaging(data):
