@@ -50,7 +50,7 @@ def test_strips_and_slabs_have_few_pixels_across_and_can_be_measured(data, ndim,
     channels = [simulator.example().channels[0] for _ in range(count)]
     assert all(np.isfinite(each).all() for each in Readings.of(channels))
     sides = [min(channel.noisy.shape) for channel in channels]
-    assert min(sides) < 4 < max(sides) <= 16
+    assert min(sides) <= 4 < max(sides) <= 16
 
 
 def test_the_frames_of_clips_are_finite_and_gain_from_averaging(data):

@@ -29,7 +29,7 @@ OUTPUTS = {
 
 
 def source(axes, shape):
-    stripes = sum(np.indices(shape, sparse=True)) // 7 % 2
+    stripes = np.indices(shape)[-2:].sum(axis=0) // 13 % 2
     pixels = np.random.default_rng(0).normal(80 + 80 * stripes, 15).clip(0, 255).astype(np.uint8)
     spacing = (2.0, 0.5, 0.5) if "Z" in axes else (0.5, 0.5)
     return td.Image(pixels, axes, spacing, ("micrometer",) * len(spacing))
