@@ -68,9 +68,10 @@ def estimate(
         if reading and _agrees(noise[k], measured[k], reading):
             levels = reading.statistics.levels
             factors = np.clip(reading.variances / floored(measured[k], levels), 1e-12, 1e12)
-            code = meter.code(reading, part_played, geometry.thickness, name, part)
             if is_mirrored(patches.shape[2:]):  # its spectra would tell the stages of a coarse noise
                 code = told_code(noise[k], part_played, geometry, name, part)
+            else:
+                code = meter.code(reading, part_played, geometry.thickness, name, part)
             profiles[k] = Profile(kind, code)
             if given[k] is None:
                 curve = tuple(levels.tolist()), tuple(factors.tolist())

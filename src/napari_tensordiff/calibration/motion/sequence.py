@@ -219,9 +219,10 @@ def _without_lag(averager: Averager, neighbours: list[Floats]) -> float | None:
     Neighbours then differ by less than their noise, so they cannot tell how much of it they have in common
     from how strong it is. A fixed pattern is no lag: it leaves distant frames as alike as near ones.
     """
-    distance = averager.count - 1
+    if (distance := averager.count - 1) < 3:
+        return None
     ends = _differing(averager.compared(0, 0, (0, distance))[0])[2]
-    if distance < 3 or len(ends) < 100:
+    if len(ends) < 100:
         return None
     near, far = (float(np.median(each)) / _MEDIAN_OF_MEAN for each in (np.hstack(neighbours)[2], ends))
     # If a share r of each frame stays in the next, frames n apart differ by 1 − rⁿ of the variance.

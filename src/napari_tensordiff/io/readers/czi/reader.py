@@ -37,7 +37,7 @@ def _library(path: str) -> ModuleType:
 
     czifile goes first, as pylibCZIrw 6.1 garbles 16-bit colour whose bytes were shuffled for Zstandard.
     """
-    if find_spec("pylibCZIrw") and not find_spec("czifile"):
+    if not find_spec("czifile") and find_spec("pylibCZIrw"):
         return import_module(".with_libczi", __package__)
     require("czifile", f"{path}: reading this format")
     return import_module(".with_czifile", __package__)
@@ -175,10 +175,10 @@ def _complete(tiles: list[Tile]) -> tuple[list[Tile], tuple[str, ...]]:
 
 def _gaps(pixels: CziPixels, tiles: list[Tile]) -> tuple[str, ...]:
     """Notes on the zeros that stand for what was never recorded, and on the joining of tiles."""
-    counts, notes = Counter(tile.plane for tile in tiles), []
+    recorded, notes = len(pixels.planes), []
     planes = math.prod(map(len, pixels.steps.values()))
-    if len(counts) < planes:
-        notes.append(unrecorded_note(planes - len(counts), planes))
+    if recorded < planes:
+        notes.append(unrecorded_note(planes - recorded, planes))
     if len({(tile.top, tile.left, tile.height, tile.width) for tile in tiles}) > 1:
         size = dimensions([max(tile.height for tile in tiles), max(tile.width for tile in tiles)])
         notes.append(
